@@ -1,0 +1,25 @@
+"""The two ways a call can fail."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input is wrong. The message names the parameter, key or file at fault."""
+
+
+class SolveError(RuntimeError):
+    """No verified answer was reached. The message says why, and what to try."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one as a suggestion."""
+    choices = list(known)
+    nearest = get_close_matches(str(name), choices, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from: {', '.join(choices) or '(none)'}"
+    return InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """The error for a feature whose optional packages are not installed."""
+    return InputError(f"{purpose} needs the {extra!r} extra: pip install 'pdecredit[{extra}]'")
