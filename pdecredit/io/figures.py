@@ -1,0 +1,61 @@
+"""Making and saving figures, with no pyplot and no global state."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pdecredit.errors import InputError, missing_extra
+from pdecredit.io.atomic import check_writable, replacing
+from pdecredit.io.source import FilePath, as_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import NDArray
+
+_FORMATS = ("png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
+_PANEL_INCHES = (5.0, 3.6)
+_DOTS_PER_INCH = 150
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, projection: str | None = None
+) -> tuple[Figure, NDArray[Any]]:
+    """A figure of `size` inches and its axes, always as a (rows, columns) array."""
+    width, height = _PANEL_INCHES
+    figure = _figure_class()(figsize=size or (width * columns, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": projection})
+
+
+def literal(text: object) -> str:
+    """A label that is drawn as typed: `$` starts no formula, and a leading `_` does not hide it from a legend."""
+    label = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
+
+
+def check_figure_path(path: FilePath) -> None:
+    """Raise `InputError` now if a figure could not be drawn and saved at `path` later."""
+    _format(path)
+    _figure_class()
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    """Save in the format that the suffix names, replacing `path` only once the file is complete."""
+    image_format = _format(path)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=image_format, dpi=_DOTS_PER_INCH)
+
+
+def _figure_class() -> type[Figure]:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise missing_extra("plotting", "plot") from None
+    return Figure
+
+
+def _format(path: FilePath) -> str:
+    suffix = as_path(path).suffix[1:].lower()
+    if suffix not in _FORMATS:
+        raise InputError(f"{path}: a figure's file name must end in one of: .{', .'.join(_FORMATS)}")
+    return suffix
