@@ -2,9 +2,10 @@
 
 import codecs
 import os
+import re
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -20,8 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
+# Western words seldom string more accented letters together; whole words of them mean another code page.
+_LONGEST_ACCENTED_RUN = 3
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # around text copied from a Markdown page
 
 
 def as_path(path: FilePath) -> Path:
@@ -83,28 +86,44 @@ def decode(data: bytes, path: FilePath, what: str) -> str:
     """The text, with newline as its only line end and no byte-order mark."""
     if data.startswith(HDF5_SIGNATURE):
         raise InputError(f"{path}: is an HDF5 file, not {what}")
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-            break
-        except UnicodeDecodeError as error:
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-    else:
-        raise InputError(f"{path}, line {line}: not UTF-8, UTF-16 or Windows-1252 text; save {what} as UTF-8")
+    encoding = _unicode_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{path}: the {encoding.upper()} text is cut or damaged at byte {error.start}") from None
+        text = _windows_text(data, path, what)
     # Files joined end to end carry a mark in the middle; some tools end a file with Ctrl-Z or padding.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file, so it cannot be {what}")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: holds a NUL character, so it is not a text file and cannot be {what}")
+    return _CODE_FENCE.sub("", text) if text.lstrip().startswith("```") else text
 
 
-def _likely_encodings(data: bytes) -> tuple[str, ...]:
+def _unicode_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return encoding
     # Unmarked UTF-16 shows as zeros in every other byte.
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
-        return ("utf-16-le" if odd > even else "utf-16-be",)
-    return ("utf-8", "cp1252")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def _windows_text(data: bytes, path: FilePath, what: str) -> str:
+    """Windows-1252, alone or pasted into UTF-8. Each run of non-ASCII bytes is taken as the one or the other."""
+
+    def as_utf8(run: re.Match[bytes]) -> bytes:
+        with suppress(UnicodeDecodeError):
+            return run[0].decode("utf-8").encode()
+        with suppress(UnicodeDecodeError):
+            if len(set(run[0])) <= _LONGEST_ACCENTED_RUN:
+                return run[0].decode("cp1252").encode()
+        line = len(data[: run.end()].splitlines())
+        raise InputError(f"{path}, line {line}: not UTF-8, UTF-16 or Windows-1252 text; save {what} as UTF-8")
+
+    return re.sub(rb"[\x80-\xff]+", as_utf8, data).decode()

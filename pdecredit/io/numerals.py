@@ -1,0 +1,81 @@
+"""Numbers as spreadsheets write them: either decimal mark, grouped digits, percentages and currency signs."""
+
+import re
+from collections.abc import Iterable
+
+from pdecredit.io.names import trimmed
+
+POINT, COMMA = ".", ","
+
+_PLAIN = re.compile(r"-?(?:0(?:\.\d++)?|[1-9]\d*+(?:\.(?!\d{3}$)\d++)?)")
+_LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2019: "'"}
+_LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_DRESSED = re.compile(
+    r"""
+    (?P<sign>[+-]?)\ ?[$€£¥]?\ ?(?P<inner_sign>[+-]?)
+    (?P<digits>[.,]?\d(?:[\d.,']|\ (?=\d))*+)
+    (?:[eE](?P<exponent>[+-]?\d{1,4}))?
+    \ ?(?:(?P<percent>%)|[$€£¥])?
+    """,
+    re.VERBOSE,
+)
+
+
+def _digits_pattern(mark: str, separators: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<gap>[{separators}])\d{{3}}(?:(?P=gap)\d{{3}})*"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == POINT else ""
+    return re.compile(rf"(?P<whole>\d*|{thousands}{lakhs})(?:[{mark}](?P<fraction>\d*))?")
+
+
+_DIGITS = {POINT: _digits_pattern(POINT, ", '"), COMMA: _digits_pattern(COMMA, ". '")}
+_NO_SEPARATORS = str.maketrans("", "", "., '")
+
+
+class Exact(str):
+    """The text of a cell that a workbook stores as a number, so that its meaning is not in doubt."""
+
+    __slots__ = ()
+
+
+def is_plain(text: str) -> bool:
+    """Whether `float(text)` is the only reading. True of most cells, which then need no further look."""
+    return type(text) is Exact or _PLAIN.fullmatch(text) is not None
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that fits it. Empty if it is not a number."""
+    if type(text) is Exact:
+        return dict.fromkeys(_DIGITS, float(text))
+    text = trimmed(text)
+    if not text.isascii():
+        text = text.translate(_LOOKALIKES)
+    if text.startswith('="') and text.endswith('"'):  # two ways to make a spreadsheet keep digits as text
+        text = text[2:-1]
+    text = text.removeprefix("'")
+    if text.startswith("(") and text.endswith(")"):  # an accountant's minus
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    parts = _DRESSED.fullmatch(text)
+    if parts is None or (parts["sign"] and parts["inner_sign"]):
+        return {}
+    sign = parts["sign"] + parts["inner_sign"]
+    exponent = int(parts["exponent"] or 0) - (2 if parts["percent"] else 0)
+    found = {}
+    for mark, pattern in _DIGITS.items():
+        digits = pattern.fullmatch(parts["digits"])
+        if digits and not (digits["gap"] and parts["exponent"]):
+            whole = digits["whole"].translate(_NO_SEPARATORS)
+            found[mark] = float(f"{sign}{whole}.{digits['fraction'] or ''}e{exponent}")
+    return found
+
+
+def marks_shown(cells: Iterable[str]) -> frozenset[str]:
+    """The decimal marks that some cell can only be read with."""
+    marks: set[str] = set()
+    for cell in set(cells):
+        if POINT not in cell and COMMA not in cell:
+            continue
+        if type(cell) is not Exact and cell[-1] not in ".," and len(found := readings(cell)) == 1:
+            marks.update(found)
+    return frozenset(marks)
