@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import io
+import mmap
 import re
+import struct
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 from urllib.parse import quote, unquote
 
 from pdecredit import limits
@@ -26,6 +28,8 @@ _WHAT = "a saved result"
 _OWN_ATTRIBUTES = ("format_version", "pdecredit_version", "kind")
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 _UNSAFE_IN_NAME = re.compile(r"[%/\x00-\x1f\x7f]|^\.$| $")
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_HEAP_HEADER = struct.Struct("<H6xQ")  # an object's index and size; a heap's own header has its size in the same place
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ def read(path: FilePath) -> Stored:
         try:
             with h5py.File(stream, "r") as raw:
                 _check_origin(path, raw.attrs)
+                _check_heaps(stream)
                 _check_content(path, raw)
             with h5netcdf.File(stream, "r", decode_vlen_strings=True) as file:
                 root = _load(file)
@@ -161,6 +166,24 @@ def _check_origin(path: FilePath, attributes: Mapping[str, Any]) -> None:
         )
     if not isinstance(version, Integral) or int(version) < 1 or "kind" not in attributes:
         raise foreign
+
+
+def _check_heaps(stream: BinaryIO) -> None:
+    """Walk the global heaps, which hold text and have no checksum: HDF5 can loop for ever on a damaged one."""
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as image:
+        end = 0
+        while (start := image.find(_HEAP_SIGNATURE, end)) >= 0:
+            end = start + _HEAP_HEADER.unpack_from(image, start)[1]
+            position = start + _HEAP_HEADER.size
+            while position + _HEAP_HEADER.size <= end <= len(image):
+                index, size = _HEAP_HEADER.unpack_from(image, position)
+                # Objects are padded to 8 bytes. Index 0 is free space, whose size includes its header.
+                step = _HEAP_HEADER.size + (size + 7) // 8 * 8 if index else size
+                if step < _HEAP_HEADER.size:
+                    break
+                position += step
+            if not 0 <= end - position < _HEAP_HEADER.size:
+                raise ValueError(f"broken heap at byte {start}")
 
 
 def _check_content(path: FilePath, file: Any) -> None:

@@ -8,6 +8,8 @@ from pdecredit.io.names import trimmed
 POINT, COMMA = ".", ","
 
 _PLAIN = re.compile(r"-?(?:0(?:\.\d++)?|[1-9]\d*+(?:\.(?!\d{3}$)\d++)?)")
+_PLAIN_COMMA = re.compile(_PLAIN.pattern.replace(r"\.", ","))
+_EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2019: "'"}
 _LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _DRESSED = re.compile(
@@ -42,6 +44,18 @@ def is_plain(text: str) -> bool:
     return type(text) is Exact or _PLAIN.fullmatch(text) is not None
 
 
+def quick_value(text: str, mark: str) -> float | None:
+    """The value of bare digits whose one separator is a decimal mark, by their form or because it is `mark`.
+
+    None for anything else. This is a shortcut past `readings` for the bulk of a large table.
+    """
+    if is_plain(text):
+        return float(text)
+    if _PLAIN_COMMA.fullmatch(text) or (mark and mark in text and _EITHER_WAY.fullmatch(text)):
+        return float(text.replace(COMMA, POINT))
+    return None
+
+
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that fits it. Empty if it is not a number."""
     if type(text) is Exact:
@@ -73,9 +87,13 @@ def readings(text: str) -> dict[str, float]:
 def marks_shown(cells: Iterable[str]) -> frozenset[str]:
     """The decimal marks that some cell can only be read with."""
     marks: set[str] = set()
-    for cell in set(cells):
-        if POINT not in cell and COMMA not in cell:
+    for cell in cells:
+        if (POINT not in cell and COMMA not in cell) or type(cell) is Exact or _EITHER_WAY.fullmatch(cell):
             continue
-        if type(cell) is not Exact and cell[-1] not in ".," and len(found := readings(cell)) == 1:
+        if is_plain(cell):
+            marks.add(POINT)
+        elif _PLAIN_COMMA.fullmatch(cell):
+            marks.add(COMMA)
+        elif cell[-1] not in ".," and len(found := readings(cell)) == 1:
             marks.update(found)
     return frozenset(marks)

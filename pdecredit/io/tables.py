@@ -15,7 +15,7 @@ from pdecredit.io import delimited, workbook
 from pdecredit.io.atomic import check_writable, replacing
 from pdecredit.io.layout import Record, header_key, is_blank
 from pdecredit.io.names import trimmed
-from pdecredit.io.numerals import COMMA, POINT, is_plain, marks_shown, readings
+from pdecredit.io.numerals import COMMA, POINT, marks_shown, quick_value, readings
 from pdecredit.io.source import FilePath, as_path, decode, quoted, read_bytes
 
 _WHAT = "a table"
@@ -34,15 +34,15 @@ class Table:
     lines: list[int] = field(repr=False)
     _point_by_default: bool = field(default=False, repr=False)
     _marks: dict[int, frozenset[str]] = field(default_factory=dict, repr=False, compare=False)
+    _settled_marks: dict[int, str] = field(default_factory=dict, repr=False, compare=False)
 
     def number(self, row_index: int, column_index: int) -> float | None:
         """The cell as a finite number, or None if it is empty. An unreadable cell raises `InputError`."""
         cell = self.rows[row_index][column_index]
-        if is_plain(cell):
-            value = float(cell)
-        elif not trimmed(cell):
-            return None
-        else:
+        value = quick_value(cell, self._settled_marks.get(column_index, ""))
+        if value is None:
+            if not trimmed(cell):
+                return None
             found = readings(cell)
             if not found:
                 formula = cell.startswith("=")
@@ -63,7 +63,8 @@ class Table:
             if self._point_by_default and POINT in self.rows[row_index][column_index]:
                 marks |= {POINT}
         if len(marks) == 1:
-            return next(iter(marks))
+            self._settled_marks[column_index] = next(iter(marks))
+            return self._settled_marks[column_index]
         small, large = sorted((found[POINT], found[COMMA]), key=abs)
         reason = "the file uses both decimal marks" if marks else "no other number shows the decimal mark"
         padded = re.sub(r"[.,]\d{3}", r"\g<0>0", trimmed(self.rows[row_index][column_index]))

@@ -32,6 +32,11 @@ def path(original, tmp_path):
     return tmp_path / "result.h5"
 
 
+def zero_a_heap_object(data):
+    start = data.index(b"GCOL") + 16
+    return data[:start] + bytes(16) + data[start + 16 :]
+
+
 def test_round_trip(path):
     stored = hdf5.read(path)
     path.write_bytes(b"")
@@ -58,6 +63,7 @@ def test_other_readers_open_it(path):
         (lambda data: data[: len(data) // 2], "truncated"),
         (lambda data: data[:5], "truncated"),
         (lambda data: data.replace(np.float64(3.25).tobytes(), np.float64(3.5).tobytes()), "damaged"),
+        (zero_a_heap_object, "broken heap"),
         (lambda data: b"", "empty"),
         (lambda data: b"firm,tax\n", "not an HDF5 file"),
     ],

@@ -60,6 +60,11 @@ def test_headers_and_lines_are_those_of_the_file(read):
     assert (table.headers, table.keys, table.lines) == (["", "Firm", "Tax "], ["column_1", "firm", "tax"], [4, 7])
 
 
+def test_one_decimal_mark_serves_a_whole_column(read):
+    table = read("a;tax\n0,5;1,234\n1;1.234\n1;2,345\n1;2.345\n")
+    assert [table.number(row, 1) for row in range(4)] == [1.234, 1234, 2.345, 2345]
+
+
 def test_a_header_written_as_a_comment(read):
     assert read("# tax,# of bonds\n0.1,2\n").keys == ["tax", "#_of_bonds"]
 
@@ -113,7 +118,7 @@ def test_a_bad_cell_fails_alone(read, content, message):
         ("1,2\n3,4\n", "no header"),
         ("Tax,tax \n1,2\n", "line 1: two columns"),
         ("firm,Tax (%)\nA,25\n", "line 1: .*adds a unit to 'tax'"),
-        ("firm,tax\nГазпром,1\n".encode("cp1251"), "line 2: .*as UTF-8"),
+        (b"firm,tax\n" + "Газпром".encode("cp1251") + b",1\n", "line 2: .*as UTF-8"),
         ("firm,tax\nA,0,25\n", "line 2: more cells"),
         ("firm,tax,\nA,0,25\n", "line 2: more cells"),
         ('firm,tax\n"A,1\nB,2\n', "line 2: a quote"),
