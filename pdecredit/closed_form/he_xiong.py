@@ -88,7 +88,7 @@ def _bond_yield(price: float, coupon: float, face: float, maturity: float) -> fl
         return coupon * maturity * exprel(-bond_yield * maturity) + face * exp(-bond_yield * maturity) - price
 
     zero_coupon = np.log(face / price) / maturity
-    low, high = zero_coupon - 0.01, max(2 * coupon / price, zero_coupon + np.log(2) / maturity) + 0.01
+    low, high = zero_coupon - 0.01 / maturity, max(2 * coupon / price, zero_coupon + np.log(2) / maturity) + 0.01
     return brentq(excess, low, high, xtol=1e-16, rtol=1e-15)
 
 
