@@ -1,0 +1,36 @@
+"""The command line. Commands import the library only when they run, so that --help is instant."""
+
+from typing import Any
+
+import click
+
+from pdecredit._version import __version__
+from pdecredit.cli.catalogue import models
+from pdecredit.cli.solve import show, solve
+from pdecredit.errors import InputError, SolveError
+
+_BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except (InputError, SolveError) as error:
+            click.echo(f"error: {error}", err=True)
+            context.exit(_BAD_INPUT if isinstance(error, InputError) else _NO_SOLUTION)
+        except MemoryError:
+            click.echo("error: out of memory; loosen tol, or ask for fewer states, horizons or regimes", err=True)
+            context.exit(_NO_SOLUTION)
+        except KeyboardInterrupt:
+            click.echo("interrupted", err=True)
+            context.exit(_INTERRUPTED)
+
+
+@click.group(cls=_Commands, commands=[solve, models, show], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="pdecredit")
+def main() -> None:
+    """Solve structural credit models, with an error estimate for every number.
+
+    Exit status: 0 on success, 2 for bad input, 3 if there is no verified solution.
+    """

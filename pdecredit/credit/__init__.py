@@ -1,0 +1,1 @@
+"""Credit quantities on any solved problem: default curves, bonds, risk premia, simulation and optimal choices."""

@@ -1,0 +1,97 @@
+"""Default probabilities and the legs of bonds, for every horizon and state from one march."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.credit.process import Process
+from pdecredit.errors import InputError
+from pdecredit.estimate import Estimate
+from pdecredit.problem.boundaries import SIDES
+from pdecredit.problem.claims import Claim
+from pdecredit.problem.view import Coefficient
+from pdecredit.solvers.solved import Part, Solved, checked_horizons, checked_states, shaped
+
+
+class Curves:
+    """Claims marched on a process, read at given states and horizons."""
+
+    def __init__(
+        self, process: Process, terms: Mapping[str, dict[str, Any]], at: ArrayLike, horizons: ArrayLike, measure: str
+    ) -> None:
+        self.process = process
+        self.points, self.times = checked_states(process.problem, at), checked_horizons(horizons)
+        maturity = float(self.times.max(initial=0.0)) or 1.0
+        claims = {name: Claim(maturity=maturity, far_slope=0.0, **fields) for name, fields in terms.items()}
+        self.solved = Solved(process.with_claims(claims, measure), process.numerics, self.points, self.times)
+
+    def read(self, name: str, part: Part = "value") -> Estimate:
+        points, times = self.points.ravel(), self.times.ravel()
+        curve = self.solved.over_time(name, points, times, part)
+        if shift := self.process.boundary_error():
+            # Moving the boundaries is, to first order, like moving the state the other way.
+            slope = np.nan_to_num(self.solved.over_time(name, points, times, part, 1).value)
+            curve.error += np.abs(slope) * shift * (points[:, None, None] if self.process.problem.state.positive else 1)
+        return shaped(self.solved.problem, curve, self.points, self.times)
+
+
+def _pays(side: int, amount: Coefficient) -> dict[str, Any]:
+    return {f"at_{SIDES[side]}": amount}
+
+
+def default_probability(process: Process, horizons: ArrayLike, at: ArrayLike, measure: str, side: int) -> Estimate:
+    curves = Curves(process, {"default": {"discount": 0.0, **_pays(side, 1.0)}}, at, horizons, measure)
+    return as_probability(curves.read("default"), curves.times)
+
+
+def as_probability(curve: Estimate, times: Array) -> Estimate:
+    """Remove the errors that take a cumulative probability out of [0, 1] or make it fall with the horizon."""
+    value, error = np.minimum(np.maximum(curve.value, 0.0), 1.0), curve.error
+    if times.ndim:
+        order = times.argsort()
+        value[..., order] = np.maximum.accumulate(value[..., order], axis=-1)
+    return Estimate(value, np.maximum(error, np.abs(value - curve.value)), curve.axes)
+
+
+def hazard_rate(process: Process, horizons: ArrayLike, at: ArrayLike, measure: str, side: int) -> Estimate:
+    terms = {"default": {"discount": 0.0, **_pays(side, 1.0)}, "alive": {"discount": 0.0, "at_maturity": 1.0}}
+    curves = Curves(process, terms, at, positive_horizons(horizons, "a hazard rate"), measure)
+    return np.maximum(curves.read("default", "rate"), 0.0) / unless_ended(curves.read("alive"))  # type: ignore[return-value]
+
+
+class Legs(NamedTuple):
+    """Per unit of face: 1 at the horizon or at an exit that is not default, 1 a year until any of those or
+    default, and the recovery paid at default."""
+
+    principal: Estimate
+    annuity: Estimate
+    recovery: Estimate
+
+
+def bond_legs(
+    process: Process, horizons: ArrayLike, at: ArrayLike, rate: Coefficient, recovery: Coefficient, side: int
+) -> Legs:
+    exits = {key: 1.0 for other in process.problem.boundaries if other != side for key in _pays(other, 1.0)}
+    terms = {
+        "alive": {"discount": rate, "at_maturity": 1.0},
+        "recovery": {"discount": rate, **_pays(side, recovery)},
+        **({"exit": {"discount": rate, **exits}} if exits else {}),
+    }
+    curves = Curves(process, terms, at, horizons, "q")
+    principal = curves.read("alive") + curves.read("exit") if exits else curves.read("alive")
+    return Legs(principal, curves.read("alive", "integral"), curves.read("recovery"))
+
+
+def positive_horizons(horizons: ArrayLike, what: str) -> Array:
+    times = checked_horizons(horizons)
+    if (times == 0).any():
+        raise InputError(f"horizons must be above 0 for {what}")
+    return times
+
+
+def unless_ended(leg: Estimate) -> Estimate:
+    """A leg to divide by: undefined where the firm has already stopped."""
+    return Estimate(np.where(leg.value > 0, leg.value, np.nan), leg.error, leg.axes)

@@ -1,0 +1,126 @@
+"""The state of a solved problem as a plain process: its boundaries fixed and its policy frozen."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, Reflecting, Within
+from pdecredit.problem.claims import Claim
+from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.jumps import Jumps
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.view import State, evaluate
+from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.layout import Layout, given_edges, in_order
+from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.solved import Solved
+
+Measure = Literal["q", "p"]
+
+
+class Process:
+    """`solved` is None for a problem with no claims, whose boundaries are all given."""
+
+    def __init__(self, problem: Problem, numerics: Numerics, solved: Solved | None) -> None:
+        self.problem, self.numerics, self.solved = problem, numerics, solved
+        layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.layout
+        assert layout is not None
+        self.layout = layout
+
+    def dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
+        """The state and the regimes under the risk-neutral measure "q" or the physical measure "p"."""
+        problem, physical = self.problem, self.problem.physical
+        if measure not in ("q", "p"):
+            raise unknown_name("measure", measure, ("q", "p"))
+        state, regimes = problem.state, problem.regimes
+        if measure == "p":
+            if physical is None:
+                raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
+            state = physical.state or state
+            if physical.generator is not None:
+                regimes = Regimes(regimes.names, generator=physical.generator)
+        inputs = [*state._inputs().values(), state.jumps and state.jumps.rate]
+        if self.solved is not None and any(map(callable, inputs)):
+            if self.solved.main.task.plan.motion_reads & {"time_left", *self._timed_controls()}:
+                raise InputError("the state's motion depends on the time left, so it has no curves of its own")
+            state = _Frozen(state, problem.state, self.solved.main)
+        return state, regimes
+
+    def _timed_controls(self) -> list[str]:
+        claims = self.problem.claims
+        return [name for name, control in self.problem.controls.items() if claims[control.chosen_by].maturity]
+
+    def default_side(self, default_at: str | None) -> int:
+        """Which boundary means default: the one named, or else the first of lower, upper and stop that stops."""
+        sides = [side for side, rule in self.problem.boundaries.items() if not isinstance(rule, Reflecting)]
+        names = [SIDES[side] for side in sides]
+        if not sides:
+            raise InputError("the problem has no stopping boundary, so it never defaults")
+        if default_at is not None and default_at not in names:
+            raise unknown_name("default boundary", default_at, names)
+        return sides[0 if default_at is None else names.index(default_at)]
+
+    def levels(self, side: int) -> Array:
+        never = (0.0 if self.problem.state.positive else -math.inf) if side == LOWER else math.inf
+        levels = np.full(len(self.problem.regimes), never)
+        for edge in self.layout.edges:
+            if edge.side == side:
+                levels[edge.regime] = edge.position
+        return levels
+
+    def with_claims(self, claims: Mapping[str, Claim], measure: str) -> Problem:
+        """A problem for other claims on this process."""
+        boundaries: dict[str, Any] = {}
+        for side, rule in self.problem.boundaries.items():
+            if side == STOP:
+                ends = [[e.position for e in self.layout.edges if e[:2] == (regime, STOP)] for regime in self._each()]
+                boundaries["stop"] = Within([list(zip(row[::2], row[1::2], strict=True)) for row in ends])
+            else:
+                levels = self.levels(side)
+                boundaries[SIDES[side]] = Reflecting(levels) if isinstance(rule, Reflecting) else levels
+        state, regimes = self.dynamics(measure)
+        kinks = [edge.position for edge in self.layout.edges if edge.side == CONTINUE]
+        if isinstance(state, _Frozen):
+            kinks += state.iterate.task.kinks(state.iterate.scalars)
+        elif self.solved is None and not callable(self.problem.kinks):
+            kinks += list(self.problem.kinks)
+        return Problem(state, regimes if self.problem.has_regimes else None, claims=claims, kinks=kinks, **boundaries)
+
+    def _each(self) -> range:
+        return range(len(self.problem.regimes))
+
+    def boundary_error(self) -> float:
+        """The largest error in a chosen boundary, relative to it if the state is positive."""
+        if self.solved is None:
+            return 0.0
+        errors = [0.0]
+        for index, edge in enumerate(self.layout.edges):
+            if edge.free and edge.side in (LOWER, UPPER, STOP) and math.isfinite(edge.position):
+                errors.append(
+                    float(self.solved.position(index).error) / (edge.position if self.problem.state.positive else 1)
+                )
+        return max(errors)
+
+
+class _Frozen(Diffusion):
+    """Dynamics whose functions read the claims and policy of a finished solve, whatever problem they now serve."""
+
+    def __init__(self, dynamics: Diffusion, like: Diffusion, iterate: Iterate) -> None:
+        self.dynamics, self.iterate = dynamics, iterate
+        jumps = dynamics.jumps
+        if jumps is not None and callable(rate := jumps.rate):
+            jumps = Jumps(lambda state: evaluate(rate, self._seen_from(state), "the jump rate"), jumps.size)
+        super().__init__(
+            0.0, 0.0, positive=like.positive, limits=like.limits, jumps=jumps, start=like.start, name=like.name
+        )
+
+    def _seen_from(self, state: State) -> State:
+        return self.iterate.state_at(state.x[:, 0])
+
+    def coefficients(self, state: State) -> tuple[Array, Array]:
+        return self.dynamics.coefficients(self._seen_from(state))

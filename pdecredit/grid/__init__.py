@@ -1,0 +1,1 @@
+"""Nodes, stencils, interpolation and banded matrices. Knows nothing of claims."""

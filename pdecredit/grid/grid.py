@@ -1,0 +1,124 @@
+"""A grid of nodes, with derivatives and interpolation that are exact for linear functions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.stencils import Pattern, pattern, unit_weights
+
+
+class Grid:
+    """High-order stencils on segments that meet at knots.
+
+    Derivatives are taken in the level of the state, with the metric terms from the same stencils, so the
+    linear growth of a claim far from its boundary needs no nodes.
+    """
+
+    monotone = False
+
+    def __init__(self, x: Array, layout: Pattern, logarithmic: bool) -> None:
+        self.x, self.pattern, self.logarithmic = x, layout, logarithmic
+        self.window = layout.window
+        self.stencils = self._stencils()
+        self.first, self.second, self.damping = self.stencils.transpose(1, 0, 2)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def _stencils(self) -> Array:
+        """Weights by node, kind (first derivative, second derivative, damping) and neighbour."""
+        weights = unit_weights(self.pattern.order)[self.pattern.position]
+        metric = weights @ (self.x[self.window] - self.x[:, None])[:, :, None]
+        self.spacing = metric[:, 0]
+        weights[:, 0] /= self.spacing
+        weights[:, 1:] -= weights[:, :1] * metric[:, 1:]
+        weights[:, 1] /= self.spacing**2
+        return weights
+
+    def upwinding(self, drift: Array, diffusion: Array) -> Array:
+        """How much damping keeps the scheme stable where the cell Péclet number is above 2."""
+        return np.maximum(np.abs(drift) - 2 * diffusion / self.spacing, 0.0) / self.spacing
+
+    def weights(self, derivative: int) -> Array:
+        return self.first if derivative == 1 else self.second
+
+    def apply(self, weights: Array, values: Array) -> Array:
+        """Apply stencils along the first axis. Differencing first keeps narrow segments accurate."""
+        table = values.reshape(len(values), -1)
+        return (weights[:, None] @ (table[self.window] - table[:, None])).reshape(values.shape)
+
+    def derivative(self, values: Array, derivative: int) -> Array:
+        return values if derivative == 0 else self.apply(self.weights(derivative), values)
+
+    @cached_property
+    def finest(self) -> float:
+        """The smallest spacing, relative to the state (or, if that is not positive, to the median spacing's span)."""
+        size = self.x if self.logarithmic else np.median(self.spacing) * len(self)
+        return float((self.spacing[:, 0] / size).min())
+
+    def interpolation(self, points: Array, *, extrapolate: bool = True) -> tuple[Array, Array]:
+        """Nodes and weights, along a new last axis, that give a function's value at `points`.
+
+        Past the ends of the grid the function continues in a straight line, or else stays level.
+        """
+        x = self.x
+        inside = np.minimum(np.maximum(points.ravel(), x[0]), x[-1])
+        cell = np.minimum(x.searchsorted(inside, side="right"), len(x) - 1) - 1
+        nodes, weights = self._polynomial(cell, inside)
+        # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
+        target = points.ravel() if extrapolate else inside
+        miss = np.vecdot(weights, target[:, None] - x[nodes]) / (x[cell + 1] - x[cell])
+        rows, left = np.arange(len(cell)), cell - nodes[:, 0]
+        weights[rows, left] -= miss
+        weights[rows, left + 1] += miss
+        shape = (*points.shape, nodes.shape[1])
+        return nodes.reshape(shape), weights.reshape(shape)
+
+    def _polynomial(self, cell: Array, points: Array) -> tuple[Array, Array]:
+        nodes = self.window[cell]
+        offsets = self.x[nodes] - points[:, None]
+        if self.logarithmic:
+            offsets = np.log1p(offsets / points[:, None])
+        # The barycentric formula; a point on a node gets all its weight from the tiny denominator.
+        offsets /= offsets[:, -1:] - offsets[:, :1]
+        gaps = offsets[:, :, None] - offsets[:, None, :] + np.eye(nodes.shape[1])
+        weights = 1 / (gaps.prod(axis=2) * np.where(offsets == 0, 1e-100, offsets))
+        return nodes, weights / weights.sum(axis=1, keepdims=True)
+
+    def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
+        """Values along the first axis, at a flat array of points."""
+        nodes, weights = self.interpolation(points, extrapolate=extrapolate)
+        table = values.reshape(len(values), -1)
+        return (weights[:, None] @ table[nodes]).reshape(len(points), *values.shape[1:])
+
+
+class MonotoneGrid(Grid):
+    """Three-point stencils on any increasing nodes, upwinded just enough to give an M-matrix."""
+
+    monotone = True
+
+    def __init__(self, x: Array, logarithmic: bool) -> None:
+        super().__init__(x, pattern((len(x) - 1,), 2), logarithmic)
+
+    def _stencils(self) -> Array:
+        gaps = self.x[1:] - self.x[:-1]
+        self.gap_below = np.concatenate([gaps[:1], gaps])[:, None]
+        self.gap_above = np.concatenate([gaps, gaps[-1:]])[:, None]
+        self.spacing = (self.gap_below + self.gap_above) / 2
+        below, above = gaps[:-1], gaps[1:]
+        left, right = 1 / (below * (below + above)), 1 / (above * (below + above))
+        weights = np.zeros((len(self), 3, 3))
+        weights[1:-1, 0, 0], weights[1:-1, 0, 2] = -above * left, below * right
+        weights[1:-1, 1, 0], weights[1:-1, 1, 2] = 2 * left, 2 * right
+        weights[1:-1, :, 1] = -weights[1:-1, :, 0] - weights[1:-1, :, 2]
+        weights[0, 0, :2], weights[-1, 0, 1:] = (-1 / gaps[0], 1 / gaps[0]), (-1 / gaps[-1], 1 / gaps[-1])
+        weights[:, 2] = weights[:, 1]
+        return weights
+
+    def upwinding(self, drift: Array, diffusion: Array) -> Array:
+        return np.maximum(np.maximum(drift * self.gap_above, -drift * self.gap_below) / 2 - diffusion, 0.0)
+
+    def _polynomial(self, cell: Array, points: Array) -> tuple[Array, Array]:
+        share = (points - self.x[cell]) / (self.x[cell + 1] - self.x[cell])
+        return np.stack([cell, cell + 1], axis=1), np.stack([1 - share, share], axis=1)

@@ -1,0 +1,153 @@
+"""The discretised equations of one claim: a row for each node and regime."""
+
+from enum import IntEnum
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.grid import Grid
+from pdecredit.grid.matrix import Factors, Matrix
+from pdecredit.grid.stencils import pattern
+
+
+class Row(IntEnum):
+    """What a row says."""
+
+    EQUATION = 0  # the valuation equation
+    VALUE = 1  # the value is given
+    SLOPE = 2  # the slope is given
+    STEP_UP = 3  # the value less that at the next node up is given
+    STEP_DOWN = 4  # the same with the next node down
+    JOIN = 5  # the slope equals that on the other side of the knot just below
+    STRAIGHT = 6  # no curvature, at a far edge
+
+
+class Motion(NamedTuple):
+    """The generator's coefficients by node and regime. `diffusion` is half the variance."""
+
+    drift: Array
+    diffusion: Array
+    switching: Array
+    jump_rate: Array | None = None
+    jump_matrix: Array | None = None
+
+
+class _Structure(NamedTuple):
+    kinds: Array
+    is_equation: Array
+    is_value: Array
+    equation: Array
+    given: Array
+    own_slope: Array
+    joins: Array
+    steps: Array
+    straight: Array
+    rows: Array
+    columns: Array
+    reach: int
+
+
+@lru_cache(maxsize=64)
+def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Structure:
+    """The sparsity of the rows, which stays the same while Newton's method moves the knots."""
+    window = pattern(counts, order).window
+    kinds = np.frombuffer(kind_bytes, dtype=np.int8).reshape(len(window), -1)
+    nodes, regimes = kinds.shape
+    index = np.arange(kinds.size).reshape(kinds.shape)
+    joins, join_regimes = np.nonzero(kinds == Row.JOIN)
+    up, down, straight = (index[kinds == kind] for kind in (Row.STEP_UP, Row.STEP_DOWN, Row.STRAIGHT))
+    inward = np.where(straight < regimes, regimes, -regimes)
+    pairs = [
+        (index.repeat(order + 1), window[:, None, :] * regimes + np.arange(regimes)[:, None]),
+        (index.repeat(regimes), index[:, None, :].repeat(regimes, axis=1)),
+        (index[joins, join_regimes].repeat(order + 1), window[joins - 1] * regimes + join_regimes[:, None]),
+        (up, up + regimes),
+        (down, down - regimes),
+        (straight, straight + inward),
+        (straight, straight + 2 * inward),
+    ]
+    rows, columns = (np.concatenate([pair[part].ravel() for pair in pairs]) for part in (0, 1))
+    return _Structure(
+        kinds,
+        kinds == Row.EQUATION,
+        kinds == Row.VALUE,
+        (kinds == Row.EQUATION).astype(float),
+        (kinds == Row.VALUE).astype(float),
+        ((kinds == Row.SLOPE) | (kinds == Row.JOIN)).astype(float),
+        joins - 1,
+        np.full(len(up) + len(down), -1.0),
+        np.where(straight < regimes, 0, nodes - 1) + np.sign(inward) * np.arange(3)[:, None],
+        rows,
+        columns,
+        (order + bool(len(joins))) * regimes,
+    )
+
+
+class Operator:
+    """Minus the generator on equation rows, and each other row's condition.
+
+    A row is held as weights on differences u[column] - u[row]. Constants then give exactly zero, however
+    narrow a segment is, and the discount rate is all that a claim has to add.
+    """
+
+    def __init__(self, grid: Grid, kinds: Array, motion: Motion) -> None:
+        form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
+        self.kinds, self.equation, self._given = form.kinds, form.equation, form.given
+        self.is_equation, self.is_value, self.size = form.is_equation, form.is_value, kinds.size
+        factors = np.empty((*kinds.shape, 3))
+        factors[..., 0] = form.own_slope - motion.drift * form.equation
+        factors[..., 1] = -motion.diffusion * form.equation
+        factors[..., 2] = -grid.upwinding(motion.drift, motion.diffusion) * form.equation
+        stencils = factors @ grid.stencils
+        edge, inner, innermost = grid.x[form.straight]
+        ratio = (edge - inner) / (inner - innermost)
+        switches = form.equation[:, :, None] * -motion.switching
+        parts = [stencils.ravel(), switches.ravel(), -grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
+        self.rows, self.columns, self.entries = form.rows, form.columns, np.concatenate(parts)
+        self._reach: int | None = form.reach
+        if motion.jump_matrix is not None and motion.jump_rate is not None:
+            self._add_jumps(motion.jump_rate * form.equation, motion.jump_matrix)
+        self._row_sums = np.bincount(self.rows, self.entries, self.size)
+        self._factors: dict[bytes, Factors] = {}
+
+    def _add_jumps(self, rate: Array, matrix: Array) -> None:
+        regimes = rate.shape[1]
+        origin, landing = np.nonzero(matrix)
+        columns = np.arange(regimes)
+        self.rows = np.append(self.rows, origin[:, None] * regimes + columns)
+        self.columns = np.append(self.columns, landing[:, None] * regimes + columns)
+        self.entries = np.append(self.entries, -rate[origin] * matrix[origin, landing][:, None])
+        self._reach = None
+
+    def diagonal(self, discount: Array) -> Array:
+        """What the matrix has on its diagonal besides the triplets."""
+        return (discount * self.equation + self._given).ravel() - self._row_sums
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return Matrix(self.rows, self.columns, self.entries, self.size, self._reach)
+
+    def factorise(self, discount: Array) -> Factors:
+        return self._matrix.factorise(self.diagonal(discount))
+
+    def shared_factors(self, discount: Array) -> Factors:
+        """The same, kept for the other claims that have this discount rate."""
+        key = discount.tobytes()
+        if key not in self._factors:
+            self._factors[key] = self.factorise(discount)
+        return self._factors[key]
+
+    def apply(self, values: Array, discount: Array) -> Array:
+        """The left-hand side of every row."""
+        if values.dtype.kind == "c":
+            spread = self._differences(values.real) + 1j * self._differences(values.imag)
+        else:
+            spread = self._differences(values)
+        return spread + (discount * self.equation + self._given) * values
+
+    def _differences(self, values: Array) -> Array:
+        flat = values.ravel()
+        weighted = self.entries * (flat[self.columns] - flat[self.rows])
+        return np.bincount(self.rows, weighted, self.size).reshape(values.shape)

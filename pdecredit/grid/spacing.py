@@ -1,0 +1,56 @@
+"""Placing nodes: close together in the layer beside each knot, and geometrically further apart beyond it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.stencils import Pattern
+
+# The spacing is proportional to (layer width + GRADING * distance from the knot). At 0.5 the errors of a
+# decaying exponential are about equal at the knot and in its tail.
+GRADING = 0.5
+# Towards the far edge of a positive state, the grading levels off over this many logs.
+_LEVELLING = 8.0
+
+
+class Segment(NamedTuple):
+    """The stretch between two knots, graded from `origin`. `length` is signed, and in logs for a positive state."""
+
+    origin: float
+    end: float
+    length: float
+    near: float
+    far: float
+    levelling: float
+    stretch: float
+
+    @property
+    def layers(self) -> float:
+        """The length in local layer widths; times the nodes a layer, this is the number of intervals."""
+        return self.stretch / GRADING
+
+
+def segment(low: float, high: float, low_layer: float, high_layer: float, logarithmic: bool) -> Segment:
+    """Grade the span from `low` to `high`. An infinite layer marks a far edge, where nothing happens."""
+    length = math.log1p((high - low) / low) if logarithmic else high - low
+    if low_layer > high_layer:
+        low, high, low_layer, high_layer, length = high, low, high_layer, low_layer, -length
+    levelling = _LEVELLING if logarithmic and high_layer == math.inf else 1e3 * abs(length)
+    span = levelling * math.expm1(abs(length) / levelling)
+    near, far = low_layer / GRADING, high_layer / GRADING
+    stretch = math.log1p(span / near) + math.log1p(span / far)
+    return Segment(low, high, length, near, far + span, levelling, stretch)
+
+
+def place_nodes(segments: Sequence[Segment], layout: Pattern, logarithmic: bool) -> Array:
+    """The nodes of every segment. They move smoothly with the knots, so solutions do too."""
+    table = np.array(segments)
+    origin, _, length, near, far, levelling, stretch = table[layout.segment].T
+    grown = near * np.expm1(stretch * np.where(length > 0, layout.fraction, 1 - layout.fraction))
+    distance = np.copysign(levelling * np.log1p(grown / (1 + (grown + near) / far) / levelling), length)
+    x = origin * np.exp(distance) if logarithmic else origin + distance
+    x[layout.first], x[layout.last] = table[:, :2].min(axis=1), table[:, :2].max(axis=1)
+    return x

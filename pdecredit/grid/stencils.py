@@ -1,0 +1,58 @@
+"""Finite-difference weights on unit spacing, and where each node's stencil lies."""
+
+from functools import cache, lru_cache
+from math import comb, factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+
+ORDERS = (2, 4, 6, 8)
+
+
+@cache
+def unit_weights(order: int) -> Array:
+    """Weights by node within the window, kind (first derivative, second derivative, damping) and neighbour."""
+    from findiff import coefficients  # takes half a second to import
+
+    width, middle = order + 1, order // 2
+    weights = np.zeros((width, 3, width))
+    for derivative in (1, 2):
+        for node in range(width):
+            offsets = list(range(-node, width - node))
+            weights[node, derivative - 1] = coefficients(derivative, offsets=offsets)["coefficients"]
+    # The exact weights are whole multiples of 1/order!, so this removes the rounding of findiff's linear solve.
+    weights = np.round(weights * factorial(order)) / factorial(order)
+    # Added to the centred first derivative, this much of the highest difference makes it lean upwind.
+    highest = [(-1) ** (neighbour - middle + 1) * comb(order, neighbour) for neighbour in range(width)]
+    weights[middle, 2] = abs(weights[middle, 0, 0]) * np.array(highest)
+    return weights
+
+
+class Pattern(NamedTuple):
+    """The part of a grid that depends only on the number of intervals in each segment.
+
+    Each segment owns both of its end nodes, so a knot appears twice and no stencil crosses it.
+    """
+
+    counts: tuple[int, ...]
+    order: int
+    first: Array
+    last: Array
+    segment: Array
+    fraction: Array
+    position: Array
+    window: Array
+
+
+@lru_cache(maxsize=256)
+def pattern(counts: tuple[int, ...], order: int) -> Pattern:
+    intervals = np.array(counts)
+    last = np.cumsum(intervals + 1) - 1
+    first = last - intervals
+    segment = np.repeat(np.arange(len(counts)), intervals + 1)
+    node = np.arange(len(segment))
+    start = np.minimum(np.maximum(node - order // 2, first[segment]), last[segment] - order)
+    fraction = (node - first[segment]) / intervals[segment]
+    return Pattern(counts, order, first, last, segment, fraction, node - start, start[:, None] + np.arange(order + 1))

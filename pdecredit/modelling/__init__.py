@@ -1,0 +1,1 @@
+"""Defining a model: named, validated parameters, the problem they give, and the values to report."""

@@ -1,0 +1,33 @@
+"""The shipped models. Each uses only the public interface, so each is also an example of writing your own."""
+
+from importlib import import_module as _import_module
+from typing import Any
+
+from pdecredit.errors import unknown_name as _unknown_name
+
+_HOMES = {
+    "merton": "merton.Merton",
+    "leland": "leland.Leland",
+    "leland-toft": "he_xiong.LelandToft",
+    "he-xiong": "he_xiong.HeXiong",
+    "regime-rollover": "regime_rollover.RegimeRollover",
+    "chen-xu-yang": "chen_xu_yang.ChenXuYang",
+    "chen-xu-yang-lumpy": "chen_xu_yang.ChenXuYangLumpy",
+}
+
+MODEL_NAMES = tuple(_HOMES)
+
+
+def model_class(name: str) -> Any:
+    """The class of the shipped model with this name, such as "chen-xu-yang"."""
+    if not isinstance(name, str) or name not in _HOMES:
+        raise _unknown_name("model", str(name), _HOMES)
+    module, _, attribute = _HOMES[name].rpartition(".")
+    return getattr(_import_module(f"pdecredit.models.{module}"), attribute)
+
+
+def __getattr__(attribute: str) -> Any:
+    for name, home in _HOMES.items():
+        if home.endswith(f".{attribute}"):
+            return model_class(name)
+    raise AttributeError(f"module 'pdecredit.models' has no attribute {attribute!r}")

@@ -1,0 +1,37 @@
+"""What the models of a firm with debt and equity have in common."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import pdecredit as pc
+
+_IN_CURRENCY = ("debt", "equity", "firm_value", "new_bond")
+_DIFFERENCED = ("liquidity_beta",)
+_NEVER_ZERO = ("default_boundary", "coupon", "coupon_rate", "principal")
+
+
+def firm_values(solution: pc.Solution, request: pc.Request, debt: pc.Estimate | None = None) -> dict[str, pc.Estimate]:
+    """The boundary, debt, equity and leverage, and the risk-neutral default curve if there are horizons."""
+    debt = solution["debt"](request.at) if debt is None else debt
+    equity = solution["equity"](request.at)
+    leverage = pc.propagate(lambda owed, owned: owed / (owed + owned), debt, equity)
+    values = {"default_boundary": solution.lower, "debt": debt, "equity": equity, "leverage": leverage}
+    if len(request.horizons):
+        values["default_probability_q"] = solution.default_probability(request.horizons, request.at)
+    return values
+
+
+def sized(values: Mapping[str, pc.Estimate], face: float) -> pc.Values:
+    """Claims near zero are held to `tol` of the debt's face, and ratios to `tol` of 1."""
+    sizes = dict.fromkeys(_IN_CURRENCY, face) | dict.fromkeys(_DIFFERENCED, math.inf) | dict.fromkeys(_NEVER_ZERO, 0.0)
+    return {name: pc.Value(value, sizes.get(name, 1.0)) for name, value in values.items()}
+
+
+def at_optimum(optimum: pc.Optimum, report: Callable[..., Mapping[str, pc.Estimate]]) -> pc.Values:
+    """The report at the best choice. On a flat objective that choice, and all that follows from it, may miss `tol`."""
+    return {name: pc.Value(value, math.inf) for name, value in optimum.evaluate(report).items()}
+
+
+def tighter_for_curves(request: pc.Request) -> float:
+    """A default curve magnifies the boundary's error by about its slope in logs."""
+    return 10.0 if len(request.horizons) else 1.0

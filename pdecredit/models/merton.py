@@ -1,0 +1,36 @@
+"""Merton (1974)."""
+
+import numpy as np
+
+import pdecredit as pc
+from pdecredit.models._shared import sized
+
+
+class Merton(pc.Model):
+    """Merton (1974): one zero-coupon bond, with default only at its maturity.
+
+    Equity is the call on the assets; it does not include the payouts made before maturity.
+    """
+
+    name = "merton"
+    state = "asset_value"
+
+    asset_value: float = pc.parameter(100.0, "V: the value of the assets", above=0)
+    rate: float = pc.parameter(0.05, "r: the riskless rate", at_least=-0.2, at_most=1)
+    payout: float = pc.parameter(0.0, "delta: the share of the assets paid out a year", at_least=0, at_most=1)
+    volatility: float = pc.parameter(0.2, "sigma: the volatility of the assets", above=0, at_most=3)
+    principal: float = pc.parameter(60.0, "B: the face value of the bond", above=0)
+    maturity: float = pc.parameter(5.0, "T: years to maturity", at_least=1e-4, at_most=200)
+
+    def problem(self) -> pc.Problem:
+        assets = pc.GeometricBrownian(self.rate - self.payout, self.volatility, name="asset_value")
+        face, rate, maturity = self.principal, self.rate, self.maturity
+        debt = pc.Claim(discount=rate, maturity=maturity, at_maturity=lambda s: np.minimum(s.x, face))
+        equity = pc.Claim(discount=rate, maturity=maturity, at_maturity=lambda s: np.maximum(s.x - face, 0))
+        return pc.Problem(assets, claims={"debt": debt, "equity": equity}, kinks=[face])
+
+    def values(self, request: pc.Request) -> pc.Values:
+        solution = request.solve(self.problem())
+        debt = solution["debt"](request.at)
+        spread = pc.bond_yield(debt / self.principal, maturity=self.maturity) - self.rate
+        return sized({"debt": debt, "equity": solution["equity"](request.at), "credit_spread": spread}, self.principal)

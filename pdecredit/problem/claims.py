@@ -1,0 +1,92 @@
+"""The things solved for: claims, the controls they choose, and unknown scalars."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pdecredit.errors import InputError
+from pdecredit.limits import MAX_HORIZON
+from pdecredit.problem.view import Coefficient, State
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Claim:
+    """A value u with discount * u = flow + (the expected change in u a year).
+
+    `at_lower`, `at_upper` and `at_stop` are what the claim gets once the state is at or past that boundary.
+    `far_slope` is its slope as the state goes to infinity, for when the flow does not imply one.
+
+    With a `maturity` the claim ends by paying `at_maturity`. Until then its holder may sell it for
+    `put_price`, and its issuer may buy it back for `call_price`.
+    """
+
+    discount: Coefficient
+    flow: Coefficient = 0.0
+    at_lower: Coefficient = 0.0
+    at_upper: Coefficient = 0.0
+    at_stop: Coefficient = 0.0
+    far_slope: ArrayLike | None = None
+    maturity: float | None = None
+    at_maturity: Coefficient | None = None
+    put_price: Coefficient | None = None
+    call_price: Coefficient | None = None
+
+    def __post_init__(self) -> None:
+        if self.maturity is None:
+            for name in ("at_maturity", "put_price", "call_price"):
+                if getattr(self, name) is not None:
+                    raise InputError(f"{name} needs a maturity; a perpetual claim stops at a ChosenBy boundary")
+        elif not (isinstance(self.maturity, int | float) and 0 < self.maturity <= MAX_HORIZON):
+            raise InputError(f"maturity must be one number, above 0 and at most {MAX_HORIZON:g}, not {self.maturity}")
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A choice made at every state so as to maximise the claim `chosen_by`.
+
+    Give the interval it lies `between`, or the values it is `among`, or a `rule`: the first-order condition
+    solved for the control, as a function of `s.slope(...)` and the like. A rule is clipped to `between`.
+    `guess` is the policy that the iteration starts from.
+    """
+
+    chosen_by: str
+    _: KW_ONLY
+    between: tuple[float, float] | None = None
+    among: Sequence[float] | None = None
+    rule: Callable[[State], Any] | None = None
+    guess: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.among is None) == (self.between is None and self.rule is None):
+            raise InputError("a Control needs either `among`, or `between`, `rule` or both")
+        if self.among is not None and not (len(self.among) and all(map(math.isfinite, self.among))):
+            raise InputError(f"among must list finite values, not {self.among}")
+        if self.between is not None:
+            low, high = self.between
+            if not low < high or (self.rule is None and not math.isfinite(high - low)):
+                raise InputError(f"between must be (low, high), and finite unless there is a rule, not {self.between}")
+
+    @property
+    def first_policy(self) -> float:
+        if self.guess is not None:
+            return float(self.guess)
+        if self.among is not None:
+            return float(self.among[0])
+        low, high = self.between or (-math.inf, math.inf)
+        return float(min(max(0.0, low), high))
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A scalar, or a short list of them, that makes `condition(s)` zero: a par coupon, say.
+
+    The condition reads claims at given states, as in `s.value("debt", at=1.0) - principal`, and returns as
+    many numbers as `guess` has.
+    """
+
+    condition: Callable[[State], Any]
+    _: KW_ONLY
+    guess: ArrayLike

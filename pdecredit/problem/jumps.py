@@ -1,0 +1,106 @@
+"""Jumps in the state. Sizes are in logs for a positive state, and in levels for any other."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.view import Coefficient
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Normally distributed jump sizes. A volatility of 0 gives jumps of one fixed size."""
+
+    mean: float
+    volatility: float
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.mean) and 0 <= self.volatility < math.inf):
+            raise InputError("a normal jump needs a finite mean and a volatility of at least 0")
+
+    @property
+    def width(self) -> float:
+        """The shortest distance over which the density changes."""
+        return self.volatility
+
+    @property
+    def mean_square(self) -> float:
+        return self.mean**2 + self.volatility**2
+
+    @property
+    def mean_growth(self) -> float:
+        """E[exp(size)] - 1: the mean proportional change in a positive state."""
+        return math.expm1(self.mean + self.volatility**2 / 2)
+
+    def support(self) -> tuple[float, float]:
+        """Sizes beyond these have a probability under 1e-15."""
+        return self.mean - 8 * self.volatility, self.mean + (8 + self.volatility) * self.volatility
+
+    def density(self, size: Array) -> Array:
+        return np.exp(-0.5 * ((size - self.mean) / self.volatility) ** 2) / (self.volatility * math.sqrt(2 * math.pi))
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array:
+        return generator.normal(self.mean, self.volatility, count)
+
+
+@dataclass(frozen=True)
+class DoubleExponential:
+    """Kou's (2002) jump sizes: up with `up_probability` and mean size `up_mean`, else down by `down_mean`."""
+
+    up_probability: float
+    up_mean: float
+    down_mean: float
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.up_probability <= 1 and 0 < self.up_mean < math.inf and 0 < self.down_mean < math.inf):
+            raise InputError("double-exponential jumps need up_probability in [0, 1] and positive mean sizes")
+
+    @property
+    def width(self) -> float:
+        """The shortest distance over which the density changes."""
+        return min(self.up_mean, self.down_mean)
+
+    @property
+    def mean(self) -> float:
+        return self.up_probability * self.up_mean - (1 - self.up_probability) * self.down_mean
+
+    @property
+    def mean_square(self) -> float:
+        return 2 * (self.up_probability * self.up_mean**2 + (1 - self.up_probability) * self.down_mean**2)
+
+    @property
+    def mean_growth(self) -> float:
+        """E[exp(size)] - 1: the mean proportional change in a positive state."""
+        if self.up_probability and self.up_mean >= 1:
+            raise InputError("up_mean must be below 1, or the mean of the state is infinite after a jump")
+        up = self.up_probability / (1 - self.up_mean) if self.up_probability else 0.0
+        return up + (1 - self.up_probability) / (1 + self.down_mean) - 1
+
+    def support(self) -> tuple[float, float]:
+        """Sizes beyond these have a probability under 1e-14, even when weighted by the state they lead to."""
+        up = 33 * self.up_mean / max(1 - self.up_mean, 0.1)
+        return -33 * self.down_mean * (self.up_probability < 1), up * (self.up_probability > 0)
+
+    def density(self, size: Array) -> Array:
+        up, distance = self.up_probability, np.abs(size)
+        mean = np.where(size > 0, self.up_mean, self.down_mean)
+        return np.where(size > 0, up, 1 - up) / mean * np.exp(-distance / mean)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array:
+        means = np.where(generator.random(count) < self.up_probability, self.up_mean, -self.down_mean)
+        return means * generator.exponential(size=count)
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """Jumps that arrive at `rate` a year. They are not compensated: the state's drift is used as given."""
+
+    rate: Coefficient
+    size: Normal | DoubleExponential
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.size, Normal | DoubleExponential):
+            raise InputError("the size of jumps must be Normal(...) or DoubleExponential(...)")

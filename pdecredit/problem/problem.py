@@ -1,0 +1,130 @@
+"""A complete problem, checked once so that the solvers can trust it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.problem.boundaries import (
+    LOWER,
+    SIDES,
+    STOP,
+    UPPER,
+    Boundary,
+    ChosenBy,
+    Reflecting,
+    SetBy,
+    Within,
+    chooser,
+)
+from pdecredit.problem.claims import Claim, Control, Unknown
+from pdecredit.problem.dynamics import Diffusion, Physical
+from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.view import State, constant
+
+_ONE_REGIME = Regimes(generator=[[0.0]])
+_RESERVED = {"x", "regime", "time_left", "value", "slope", "curvature", "average", *SIDES.values()}
+_COEFFICIENTS = ("discount", "flow", "at_lower", "at_upper", "at_stop", "at_maturity", "put_price", "call_price")
+
+
+class Problem:
+    """Claims on one state variable, under the risk-neutral measure.
+
+    Everything stops at the `lower` and `upper` boundaries, and in the region `stop`, which may be any union
+    of intervals. `scalars` are named numbers that functions read as `s.name`: each is given, or `Unknown`.
+    `kinks` lists the states at which a coefficient or payoff kinks or jumps (or is a function of the scalars
+    that returns them); the grid puts a node on each. Without `regimes`, results have no regime axis.
+    With no claims, the problem is just a process and its boundaries, on which credit curves can be priced.
+    """
+
+    def __init__(
+        self,
+        state: Diffusion,
+        regimes: Regimes | None = None,
+        *,
+        claims: Mapping[str, Claim] | None = None,
+        lower: Boundary | None = None,
+        upper: Boundary | None = None,
+        stop: ChosenBy | Within | None = None,
+        controls: Mapping[str, Control] | None = None,
+        scalars: Mapping[str, ArrayLike | Unknown] | None = None,
+        kinks: Sequence[float] | Array | Callable[[State], Any] = (),
+        physical: Physical | None = None,
+    ) -> None:
+        _require(state, Diffusion, "the state")
+        self.state = state
+        self.has_regimes = regimes is not None
+        self.regimes = _ONE_REGIME if regimes is None else _require(regimes, Regimes, "regimes")
+        self.claims = dict(claims or {})
+        self.controls = dict(controls or {})
+        self.scalars = dict(scalars or {})
+        self.kinks = kinks
+        self.physical = None if physical is None else _require(physical, Physical, "physical")
+        self.lower, self.upper, self.stop = lower, upper, stop
+        given = {LOWER: lower, UPPER: upper, STOP: stop}
+        self.boundaries: dict[int, Any] = {side: rule for side, rule in given.items() if rule is not None}
+        self._check_names()
+        self._check_coefficients()
+        for side, rule in self.boundaries.items():
+            self._check_boundary(side, rule)
+
+    def describe(self, regime: int, x: float) -> str:
+        """A place in the problem, for messages."""
+        where = f"{self.state.name} = {x:.6g}"
+        return f"{where} in regime {self.regimes.names[regime]!r}" if self.has_regimes else where
+
+    def per_regime(self, value: Any, what: str, *, infinite: bool = False) -> Array:
+        return constant(value, len(self.regimes), what, infinite=infinite)
+
+    def _check_names(self) -> None:
+        names = [*self.claims, *self.controls, *self.scalars]
+        for name in names:
+            if not isinstance(name, str) or name in _RESERVED or name == self.state.name or names.count(name) > 1:
+                raise InputError(f"the name {name!r} is taken; give each claim, control and scalar its own")
+        for name, claim in self.claims.items():
+            _require(claim, Claim, f"claim {name!r}")
+        for name, control in self.controls.items():
+            if _require(control, Control, f"control {name!r}").chosen_by not in self.claims:
+                raise unknown_name("claim", control.chosen_by, self.claims)
+
+    def _check_coefficients(self) -> None:
+        for state in (self.state, self.physical.state if self.physical else None):
+            if state is None:
+                continue
+            inputs = state._inputs() | ({"the jump rate": state.jumps.rate} if state.jumps else {})
+            for what, value in inputs.items():
+                if not callable(value) and self.per_regime(value, what).min() < 0 and what not in ("drift", "growth"):
+                    raise InputError(f"{what} must not be negative, but is {value}")
+        for name, claim in self.claims.items():
+            for field in _COEFFICIENTS:
+                value = getattr(claim, field)
+                if not (value is None or callable(value) or (type(value) is float and abs(value) < np.inf)):
+                    self.per_regime(value, f"the {field} of {name!r}", infinite=field.endswith("price"))
+        generator = self.physical.generator if self.physical else None
+        if generator is not None and len(Regimes(generator=generator)) != len(self.regimes):
+            raise InputError("the physical generator must be of the same size as the risk-neutral one")
+
+    def _check_boundary(self, side: int, rule: object) -> None:
+        what = SIDES[side]
+        if side == STOP and not (isinstance(rule, Within) or (isinstance(rule, ChosenBy) and rule.covenant is None)):
+            raise InputError("stop must be ChosenBy(claim); put a covenant or a fixed level in lower or upper")
+        for name in [chooser(rule), *(rule.slopes if isinstance(rule, Reflecting) else ())]:
+            if name is not None and name not in self.claims:
+                raise unknown_name("claim", name, self.claims)
+        if (name := chooser(rule)) and self.claims[name].maturity is not None:
+            raise InputError(f"{name!r} matures, so it cannot choose {what}; give it a put_price or call_price")
+        if callable(rule):
+            raise InputError(f"{what} cannot be a function; use SetBy(condition, guess=...)")
+        levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
+        for level in levels if isinstance(rule, ChosenBy | Reflecting | SetBy | Within) else [rule]:
+            if level is not None and self.per_regime(level, what, infinite=True).min() < 0 and self.state.positive:
+                raise InputError(f"{what} is negative, but {self.state.name} is always positive")
+
+
+def _require(value: Any, kind: type, what: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be a {kind.__name__}, not a {type(value).__name__}")
+    return value

@@ -1,0 +1,81 @@
+"""The Markov chain of regimes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.limits import MAX_REGIMES
+
+_ROW_SUM_ROUNDING = 1e-9
+
+
+class Regimes:
+    """A continuous-time Markov chain. `generator[i][j]` is the yearly rate of switching from i to j."""
+
+    def __init__(self, names: Sequence[str] | None = None, *, generator: ArrayLike) -> None:
+        self.generator = checked_generator(generator)
+        count = len(self.generator)
+        self.names = tuple(map(str, range(1, count + 1) if names is None else names))
+        if len(self.names) != count or len(set(self.names)) != count:
+            raise InputError(f"regimes needs {count} different names, one for each row of the generator")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Regimes({list(self.names)}, generator={self.generator.tolist()})"
+
+    def index(self, regime: str | int) -> int:
+        """The position of a regime given by name, or by its position from 0."""
+        if isinstance(regime, int | np.integer) and 0 <= regime < len(self):
+            return int(regime)
+        if regime in self.names:
+            return self.names.index(regime)
+        raise unknown_name("regime", str(regime), self.names)
+
+    def stationary(self) -> Array:
+        """The long-run share of time in each regime."""
+        equations = np.vstack([self.generator.T, np.ones(len(self))])
+        shares, _, rank, _ = np.linalg.lstsq(equations, np.eye(len(self) + 1)[-1])
+        if rank < len(self):
+            raise InputError("the generator has more than one closed class, so no single long-run distribution")
+        return np.maximum(shares, 0.0)
+
+    def riskless_legs(self, rate: ArrayLike, horizons: ArrayLike) -> tuple[Array, Array]:
+        """The default-free values of 1 at each horizon and of 1 a year until then, by (regime, horizon)."""
+        from scipy.linalg import expm
+
+        count, times = len(self), np.asarray(horizons, dtype=float)
+        augmented = np.zeros((count + 1, count + 1))
+        augmented[:count, :count] = self.generator - np.diag(np.broadcast_to(rate, count))
+        augmented[:count, count] = 1.0
+        flows = expm(times[..., None, None] * augmented)
+        return flows[..., :count, :count].sum(axis=-1).T, flows[..., :count, count].T
+
+
+def checked_generator(generator: ArrayLike) -> Array:
+    try:
+        rates = np.array(generator, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("generator must be a square table of numbers") from None
+    if rates.ndim != 2 or rates.shape[0] != rates.shape[1] or not rates.size or not np.isfinite(rates).all():
+        raise InputError("generator must be a square table of finite numbers, with one row for each regime")
+    if len(rates) > MAX_REGIMES:
+        raise InputError(f"generator has {len(rates)} regimes; the limit is {MAX_REGIMES}")
+    sums, diagonal = rates.sum(axis=1), rates.diagonal().copy()
+    if (unbalanced := np.abs(sums) > _ROW_SUM_ROUNDING * (1 + np.abs(diagonal))).any():
+        row = int(unbalanced.argmax())
+        raise InputError(f"generator row {row + 1} sums to {sums[row]:.6g}; every row must sum to zero")
+    np.fill_diagonal(rates, 0.0)
+    if rates.min() < 0:
+        raise InputError("generator has a negative switching rate off its diagonal")
+    np.fill_diagonal(rates, -rates.sum(axis=1))
+    return rates
+
+
+def growth_rate(generator: Array, local_growth: Array) -> float:
+    """The long-run growth rate of the mean of a quantity that grows at `local_growth` in each regime."""
+    return float(np.linalg.eigvals(generator + np.diag(local_growth)).real.max())

@@ -1,0 +1,1 @@
+"""Running a model from a spec, and the result that comes back."""

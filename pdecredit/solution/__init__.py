@@ -1,0 +1,1 @@
+"""`solve`, and the labelled solution that users evaluate, price on, plot and save."""

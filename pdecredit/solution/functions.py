@@ -1,0 +1,68 @@
+"""A solved claim or policy as a function of the state."""
+
+from numpy.typing import ArrayLike
+
+from pdecredit.errors import InputError
+from pdecredit.estimate import Estimate
+from pdecredit.solvers.solved import Solved, checked_horizons, checked_states, shaped
+
+
+class SolvedFunction:
+    """Call it with states to get estimates ordered (regime, at, time left), less the axes they lack.
+
+    A state or time outside what was solved for triggers a new solve, so the tolerance holds there too.
+    """
+
+    def __init__(self, solved: Solved, name: str) -> None:
+        self._solved, self._name = solved, name
+
+    def __repr__(self) -> str:
+        return f"<{self._name} as a function of {self._solved.problem.state.name}>"
+
+    def __call__(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
+        """The value; for a claim that matures, at issue unless `time_left` is given."""
+        return self._read(at, time_left, 0)
+
+    def slope(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
+        return self._read(at, time_left, 1)
+
+    def curvature(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
+        return self._read(at, time_left, 2)
+
+    def average(self, at: ArrayLike) -> Estimate:
+        """A maturing claim's value averaged over every time left."""
+        problem = self._solved.problem
+        maturity = problem.claims[self._name].maturity if self._name in problem.claims else None
+        if maturity is None:
+            raise InputError(f"{self._name!r} has no maturity to average over")
+        points, times = checked_states(problem, at), checked_horizons(maturity)
+        return (
+            shaped(
+                problem, self._solved.over_time(self._name, points.ravel(), times.ravel(), "integral"), points, times
+            )
+            / maturity
+        )
+
+    def sensitivity(self, at: ArrayLike, *, to: str) -> Estimate:
+        """The derivative with respect to a given scalar, or to the fixed boundary "lower" or "upper".
+
+        Chosen boundaries and unknowns adjust. A last axis lists the scalar's entries, or the boundary's regimes.
+        """
+        problem = self._solved.problem
+        points = checked_states(problem, at)
+        found = self._solved.covering(points.ravel()).sensitivity(self._name, points.ravel(), to)
+        listed = problem.has_regimes if to in ("lower", "upper") else self._solved.main.scalars[to].ndim == 1
+        found = shaped(problem, found, points, found.value[0, 0] if listed else found.value[0, 0, 0])
+        return found.labelled(*(to if axis == "horizon" else axis for axis in found.axes or ()))
+
+    def _read(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int) -> Estimate:
+        solved, problem = self._solved, self._solved.problem
+        points = checked_states(problem, at)
+        if self._name in problem.controls and (derivative or time_left is not None):
+            raise InputError(f"the policy {self._name!r} gives only its value; for a claim that matures, at issue")
+        if time_left is None:
+            return shaped(problem, solved.table(self._name, points.ravel(), derivative), points)
+        times = checked_horizons(time_left, "time_left")
+        return shaped(
+            problem, solved.over_time(self._name, points.ravel(), times.ravel(), "value", derivative), points, times
+        )

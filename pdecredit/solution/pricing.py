@@ -1,0 +1,101 @@
+"""The credit quantities that every solution offers."""
+
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from pdecredit.credit import bonds, curves, lifetime
+from pdecredit.credit.process import Measure, Process
+from pdecredit.errors import InputError
+from pdecredit.estimate import Estimate
+
+Side = Literal["lower", "upper", "stop"]
+
+
+class Pricing:
+    """Each method gives all its horizons and states from one march, ordered (regime, at, horizon).
+
+    `at` defaults to the state's `start`. Default is the lower boundary (failing that the upper one, then the
+    stopping region) unless `default_at` names another. A bond is repaid at par at any other stop. `rate` and
+    `recovery` are one number, or one for each regime; the recovery is that of the regime of default.
+    """
+
+    _process: Process
+
+    def _states(self, at: ArrayLike | None) -> ArrayLike:
+        start = self._process.problem.state.start
+        if at is None and start is None:
+            raise InputError("say at which states with at=..., or give the state a start")
+        return at if at is not None else start  # type: ignore[return-value]
+
+    def default_probability(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        *,
+        measure: Measure = "q",
+        default_at: Side | None = None,
+    ) -> Estimate:
+        """The probability of default by each horizon, including default at a regime switch or a jump."""
+        side = self._process.default_side(default_at)
+        return curves.default_probability(self._process, horizons, self._states(at), measure, side)
+
+    def hazard_rate(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        *,
+        measure: Measure = "q",
+        default_at: Side | None = None,
+    ) -> Estimate:
+        """The rate of default at each horizon among the firms that have lasted until then."""
+        side = self._process.default_side(default_at)
+        return curves.hazard_rate(self._process, horizons, self._states(at), measure, side)
+
+    def expected_default_time(
+        self, at: ArrayLike | None = None, *, measure: Measure = "q", default_at: Side | None = None
+    ) -> Estimate:
+        """In years; infinite where default is not certain."""
+        side = self._process.default_side(default_at)
+        return lifetime.expected_default_time(self._process, self._states(at), measure, side)
+
+    def bond_price(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        *,
+        rate: ArrayLike,
+        recovery: ArrayLike,
+        coupon: ArrayLike = 0.0,
+        recovery_at: Literal["default", "maturity"] = "default",
+        default_at: Side | None = None,
+    ) -> Estimate:
+        """A bond of face 1 that matures at each horizon, with a continuous coupon. `bond_yield` gives its yield."""
+        side = self._process.default_side(default_at)
+        return bonds.bond_price(self._process, horizons, self._states(at), rate, coupon, recovery, recovery_at, side)
+
+    def par_spread(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        *,
+        rate: ArrayLike,
+        recovery: ArrayLike,
+        default_at: Side | None = None,
+    ) -> Estimate:
+        """The par coupon of a bond that recovers a share of its face at default, less the riskless par coupon."""
+        side = self._process.default_side(default_at)
+        return bonds.par_spread(self._process, horizons, self._states(at), rate, recovery, side)
+
+    def cds_premium(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        *,
+        rate: ArrayLike,
+        recovery: ArrayLike,
+        default_at: Side | None = None,
+    ) -> Estimate:
+        """The premium a year of a CDS paid continuously. `pdecredit.cds_premium` pays at the ends of periods."""
+        side = self._process.default_side(default_at)
+        return bonds.continuous_cds_premium(self._process, horizons, self._states(at), rate, recovery, side)

@@ -1,0 +1,203 @@
+"""`solve` and its result."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.credit import premia
+from pdecredit.credit.process import Process
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.estimate import Estimate, propagate
+from pdecredit.io.source import FilePath
+from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER
+from pdecredit.problem.problem import Problem
+from pdecredit.solution.functions import SolvedFunction
+from pdecredit.solution.pricing import Pricing
+from pdecredit.solvers.equations import generator_matrix
+from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.solved import Solved, checked_states, shaped
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+    from scipy.sparse import csr_array
+
+
+def solve(
+    problem: Problem,
+    numerics: Numerics | None = None,
+    *,
+    tol: float | None = None,
+    at: ArrayLike = (),
+    time_left: ArrayLike = (),
+    guess: "Solution | None" = None,
+) -> "Solution":
+    """Solve a problem, verify that the answer is an equilibrium, and refine until its error is below `tol`.
+
+    `at` and `time_left` say where values will be wanted, which saves solving again. `guess` is the solution
+    of a similar problem to start from. Raises InputError for a bad problem, and SolveError if no verified
+    answer is reached.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; a model or a spec goes to run")
+    if not isinstance(numerics, Numerics | None):
+        raise InputError(f"the second argument of solve is a Numerics, not {numerics!r}; write tol=...")
+    numerics = numerics or Numerics()
+    numerics = numerics if tol is None else replace(numerics, tol=tol)
+    solved = (
+        Solved(problem, numerics, at, time_left, guess._process.solved if guess else None) if problem.claims else None
+    )
+    return Solution(Process(problem, numerics, solved))
+
+
+class Solution(Pricing):
+    """A verified solution. `solution["equity"](x)` evaluates a claim or a policy; every number is an `Estimate`."""
+
+    def __init__(self, process: Process) -> None:
+        self._process = process
+        self.problem, self.numerics = process.problem, process.numerics
+
+    @property
+    def _solved(self) -> Solved:
+        if self._process.solved is None:
+            raise InputError("the problem has no claims, so it has only credit curves")
+        return self._process.solved
+
+    def __getitem__(self, name: str) -> SolvedFunction:
+        if name in self.problem.scalars:
+            raise InputError(f"{name!r} is a scalar; read it with solution.scalar({name!r})")
+        if name not in self.problem.claims and name not in self.problem.controls:
+            raise unknown_name("claim or control", name, [*self.problem.claims, *self.problem.controls])
+        return SolvedFunction(self._solved, name)
+
+    def scalar(self, name: str) -> Estimate:
+        """The value of an unknown or given scalar."""
+        return self._solved.scalar(name)
+
+    @property
+    def lower(self) -> Estimate:
+        """The lower boundary in each regime; the bottom of the state's range where there is none."""
+        return self._thresholds(LOWER)
+
+    @property
+    def upper(self) -> Estimate:
+        """The upper boundary in each regime; the top of the state's range where there is none."""
+        return self._thresholds(UPPER)
+
+    def _thresholds(self, side: int) -> Estimate:
+        solved = self._process.solved
+        found = solved.thresholds(side) if solved else Estimate(self._process.levels(side), 0.0, ("regime",))
+        return found if self.problem.has_regimes else found[0]
+
+    def stopping_intervals(self, regime: str | int = 0) -> Estimate:
+        """The region `stop` in one regime, as rows of (bottom, top)."""
+        ends = self._positions(STOP, regime, "")
+        return Estimate(np.clip(ends.value, *self.problem.state.limits).reshape(-1, 2), ends.error.reshape(-1, 2))
+
+    def switches(self, control: str, regime: str | int = 0) -> Estimate:
+        """The states at which a bang-bang policy switches in one regime."""
+        if control not in self.problem.controls:
+            raise unknown_name("control", control, self.problem.controls)
+        if (control, self.problem.regimes.index(regime)) not in self._process.layout.choices:
+            raise InputError(
+                f"no switches of {control!r} were fitted; evaluate the policy with solution[{control!r}](x)"
+            )
+        return self._positions(CONTINUE, regime, control)
+
+    def _positions(self, side: int, regime: str | int, control: str) -> Estimate:
+        wanted = self.problem.regimes.index(regime), side, control
+        edges = self._process.layout.edges
+        found = [self._solved.position(i) for i, edge in enumerate(edges) if (*edge[:2], edge.control) == wanted]
+        return Estimate([end.value for end in found], [end.error for end in found])
+
+    @property
+    def error(self) -> float:
+        """The largest estimated error in any claim, boundary or unknown, relative to its size."""
+        return self._solved.rungs.error
+
+    @property
+    def order(self) -> int:
+        """The order of convergence: lower than asked if the solution kinks where the grid has no knot."""
+        return self._solved.rungs.order
+
+    @property
+    def nodes(self) -> Array:
+        """The grid. Each knot appears twice, once for the segment on each side."""
+        return self._solved.main.grid.x.copy()
+
+    def generator_matrix(self) -> "csr_array":
+        """The risk-neutral generator under the solved policy. Row `node * regimes + regime` is zero where stopped."""
+        return generator_matrix(self._solved.main)
+
+    def leverage(self, at: ArrayLike | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
+        """Market leverage, debt / (debt + equity). Debt with a maturity counts as a ladder of every time left."""
+        states = self._states(at)
+        owed = self[debt].average(states) if self._matures(debt) else self[debt](states)
+        return propagate(lambda owed, owned: owed / (owed + owned), owed, self[equity](states))
+
+    def _matures(self, name: str) -> bool:
+        return name in self.problem.claims and self.problem.claims[name].maturity is not None
+
+    def sharpe_ratio(self, claim: str | Sequence[str] = "equity", at: ArrayLike | None = None) -> Estimate:
+        """The instantaneous Sharpe ratio of a claim or a sum of claims, with the risk of switches and jumps."""
+        points = checked_states(self.problem, self._states(at))
+        return shaped(
+            self.problem, premia.sharpe_ratio(self._process, self._solved, self._names(claim), points.ravel()), points
+        )
+
+    def beta(
+        self,
+        claim: str | Sequence[str] = "equity",
+        at: ArrayLike | None = None,
+        *,
+        market_volatility: ArrayLike,
+        correlation: ArrayLike,
+        market_level: ArrayLike = 1.0,
+    ) -> Estimate:
+        """The instantaneous beta of a claim or a sum of claims under the physical measure.
+
+        `correlation` is between the Brownian shocks of the market and the state. On a switch, the market's price
+        moves in proportion to `market_level`, its price-dividend ratio in each regime.
+        """
+        given = {"market_volatility": market_volatility, "correlation": correlation, "market_level": market_level}
+        market = [self.problem.per_regime(value, name) for name, value in given.items()]
+        points = checked_states(self.problem, self._states(at))
+        return shaped(
+            self.problem, premia.beta(self._process, self._solved, self._names(claim), points.ravel(), *market), points
+        )
+
+    def _names(self, claim: str | Sequence[str]) -> tuple[str, ...]:
+        names = (claim,) if isinstance(claim, str) else tuple(claim)
+        for name in set(names) - self.problem.claims.keys():
+            raise unknown_name("claim", name, self.problem.claims)
+        return names
+
+    def to_xarray(self, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
+        """Every claim, policy, boundary and scalar on labelled axes, each beside its `<name>_error`."""
+        from pdecredit.solution.surfaces import surfaces
+
+        return surfaces(self, at, time_left)
+
+    def save(self, path: FilePath) -> None:
+        """Write `to_xarray()` to HDF5. The file holds no code: `pdecredit.load` reads it, but cannot solve it again."""
+        from pdecredit.io import hdf5
+
+        hdf5.write(path, self.to_xarray(), kind="solution")
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw each claim and policy with the boundaries; save the figure if a path is given."""
+        from pdecredit.solution.plots import plot
+
+        return plot(self.to_xarray(), None, path)
+
+    def summary(self) -> str:
+        from pdecredit.solution.summary import summarise
+
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return self.summary()

@@ -1,0 +1,112 @@
+"""Where each regime stops and where each policy switches."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, ChosenBy, Reflecting, SetBy, Within
+from pdecredit.problem.problem import Problem
+
+
+class Edge(NamedTuple):
+    """One boundary in one regime. `facing` is +1 if the state continues above it and -1 if below.
+
+    STOP edges come in pairs, the bottom and top of an interval. A switch of the control named `control` has
+    the side CONTINUE.
+    """
+
+    regime: int
+    side: int
+    facing: int
+    position: float
+    free: bool
+    control: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`choices` holds, for a control that only switches, its value before, between and after a regime's switches."""
+
+    edges: tuple[Edge, ...]
+    choices: Mapping[tuple[str, int], tuple[float, ...]] = field(default_factory=dict)
+
+    def moved(self, positions: Mapping[int, float]) -> "Layout":
+        edges = list(self.edges)
+        for index, position in positions.items():
+            edges[index] = edges[index]._replace(position=position)
+        return replace(self, edges=tuple(edges))
+
+    def sides_at(self, points: Array, regimes: int, *, inclusive: bool = True) -> Array:
+        """Which boundary, if any, each point is past in each regime; `inclusive` counts the boundary itself."""
+        sides = np.zeros((len(points), regimes), dtype=np.int8)
+        before = np.less_equal if inclusive else np.less
+        for index in reversed(range(len(self.edges))):  # so that the lower boundary has the last word
+            edge = self.edges[index]
+            if edge.side == LOWER:
+                sides[before(points, edge.position), edge.regime] = LOWER
+            elif edge.side == UPPER:
+                sides[before(edge.position, points), edge.regime] = UPPER
+            elif edge.side == STOP and edge.facing < 0:
+                inside = before(edge.position, points) & before(points, self.edges[index + 1].position)
+                sides[inside, edge.regime] = STOP
+        return sides
+
+    def switches(self, control: str, regime: int) -> list[int]:
+        return [index for index, edge in enumerate(self.edges) if edge.control == control and edge.regime == regime]
+
+    def policy_at(self, control: str, regime: int, points: Array) -> Array:
+        positions = [self.edges[index].position for index in self.switches(control, regime)]
+        return np.array(self.choices[control, regime])[np.searchsorted(positions, points)]
+
+    def disorder(self) -> Edge | None:
+        """An edge that has passed the one that should lie above it, if there is one."""
+        previous: dict[tuple[int, str, bool], Edge] = {}
+        for edge in self.edges:
+            key = edge.regime, edge.control, edge.side == STOP
+            if key in previous and previous[key].position >= edge.position and math.isfinite(edge.position):
+                return edge
+            previous[key] = edge
+        return None
+
+
+def facing(side: int) -> int:
+    return 1 if side == LOWER else -1
+
+
+def threshold_edges(problem: Problem, side: int, levels: object, free: bool) -> list[Edge]:
+    """An edge for each regime, less those that are never reached."""
+    positions = problem.per_regime(levels, SIDES[side], infinite=True).tolist()
+    never = (0.0 if problem.state.positive else -math.inf) if side == LOWER else math.inf
+    return [Edge(regime, side, facing(side), at, free) for regime, at in enumerate(positions) if at != never]
+
+
+def given_edges(problem: Problem) -> list[Edge]:
+    """The edges that hold whatever the claims choose: fixed levels, covenants, and guesses for conditions."""
+    edges = []
+    for side, rule in problem.boundaries.items():
+        if isinstance(rule, Within):
+            if len(rule.intervals) != len(problem.regimes):
+                raise InputError("stop needs one list of intervals for each regime")
+            for regime, intervals in enumerate(rule.intervals):
+                for low, high in sorted(intervals):
+                    edges += [Edge(regime, STOP, -1, float(low), False), Edge(regime, STOP, 1, float(high), False)]
+        elif isinstance(rule, SetBy):
+            edges += threshold_edges(problem, side, rule.guess, True)
+        else:
+            level = (
+                rule.covenant if isinstance(rule, ChosenBy) else rule.level if isinstance(rule, Reflecting) else rule
+            )
+            edges += [] if level is None else threshold_edges(problem, side, level, False)
+    if crossed := Layout(tuple(edges)).disorder():
+        raise InputError(f"the boundaries are out of order at {problem.describe(crossed.regime, crossed.position)}")
+    return edges
+
+
+def in_order(edges: list[Edge]) -> tuple[Edge, ...]:
+    """Lower edges first, then upper ones, stopping intervals and switches, as `Layout` needs them."""
+    return tuple(sorted(edges, key=lambda edge: (edge.side == CONTINUE, edge.side)))

@@ -1,0 +1,117 @@
+"""Marching a linear claim in time to maturity with the (3, 4) Padé approximant of the exponential.
+
+The approximant is L-stable and of order 7. In partial fractions, a step is a weighted sum of implicit Euler
+steps of complex length; they come in conjugate pairs, so two solves do. Rows that are not valuation
+equations carry no time derivative, and so hold exactly after every step.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.matrix import Factors
+from pdecredit.problem.view import AVERAGE, State, evaluate
+from pdecredit.solvers.equations import Equation, System, finite
+from pdecredit.solvers.iterate import History, Iterate
+from pdecredit.solvers.numerics import STEPS_PER_HORIZON
+
+
+def _partial_fractions() -> tuple[Array, Array]:
+    """Poles p and weights w with exp(z) close to the real part of sum(w / (1 - z/p))."""
+    numerator = np.polynomial.Polynomial([math.comb(3, k) / math.perm(7, k) for k in range(4)])
+    denominator = np.polynomial.Polynomial([(-1) ** k * math.comb(4, k) / math.perm(7, k) for k in range(5)])
+    poles = np.array([root for root in denominator.roots() if root.imag > 0])
+    poles -= denominator(poles) / denominator.deriv()(poles)
+    return poles, -2 * numerator(poles) / (poles * denominator.deriv()(poles))
+
+
+POLES, WEIGHTS = _partial_fractions()
+
+
+class Step(NamedTuple):
+    length: float
+    factors: list[Factors]
+    stages: list[Array]
+
+
+class Marched(NamedTuple):
+    system: System
+    equation: Equation
+    steps: list[Step]
+
+
+def step_lengths(times: Sequence[float], steps_per_horizon: float) -> Iterator[tuple[float, int]]:
+    """The length and number of the steps up to each time.
+
+    The scheme damps the errors of early steps, so even steps of time / n serve a time as well as graded
+    ones would, whatever jumps the payoff has.
+    """
+    reached = 0.0
+    for time in times:
+        count = math.ceil(steps_per_horizon * (time - reached) / time - 1e-9) or 1
+        yield float(f"{(time - reached) / count:.14e}"), count  # rounded so that equal steps share their factors
+        reached = time
+
+
+def terminal_value(iterate: Iterate, name: str, state: State) -> Array:
+    payoff = iterate.problem.claims[name].at_maturity
+    what = f"the at_maturity of {name!r}"
+    values = evaluate(0.0 if payoff is None else payoff, state, what)
+    return values if abs(values.sum()) < np.inf else finite(iterate, values, iterate.mesh.sides == 0, what)
+
+
+def keep(iterate: Iterate, name: str, times: list[float], kept: list[tuple[Array, Array, Array]]) -> None:
+    value, integral, rate = np.array(kept).transpose(1, 2, 3, 0)
+    iterate.history[name] = History(times, value, integral, rate)
+    iterate.values[name], iterate.values[name + AVERAGE] = kept[-1][0], kept[-1][1] / times[-1]
+
+
+def march(system: System, equation: Equation) -> None:
+    iterate, name, operator = system.iterate, equation.name, equation.operator
+    times = iterate.task.times(name)
+    values, integral = terminal_value(iterate, name, iterate.state()), np.zeros(iterate.shape)
+    values = np.where(operator.is_value, equation.source, values)
+    refine = iterate.grid.finest < 1e-5
+    factors_by_length: dict[float, list[Factors]] = {}
+    steps, kept = [], []
+    for length, count in step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time):
+        if length not in factors_by_length:
+            factors_by_length[length] = [operator.factorise(equation.discount + pole / length) for pole in POLES]
+        for _ in range(count):
+            residual, moves = equation.residual(values), []
+            for pole, factors in zip(POLES, factors_by_length[length], strict=True):
+                move = factors.solve(residual)
+                if refine:
+                    move += factors.solve(residual - operator.apply(move, equation.discount + pole / length))
+                moves.append(move)
+            steps.append(Step(length, factors_by_length[length], [values + move for move in moves]))
+            integral = integral + length * (values + _combine(WEIGHTS / POLES, moves))
+            values = values + _combine(WEIGHTS, moves)
+        kept.append((values, integral, _combine(WEIGHTS * POLES / length, moves)))
+    keep(iterate, name, times, kept)
+    iterate.workings[name] = Marched(system, equation, steps)
+
+
+def _combine(weights: Array, moves: Sequence[Array]) -> Array:
+    return (weights[0] * moves[0] + weights[1] * moves[1]).real
+
+
+def march_response(
+    marched: Marched, start: Array, source: Array, edge_terms: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """How the value at issue and its average change with the payoff at maturity, the source and the edges.
+
+    Each stage is a stationary problem, so moving an edge adds the same term to it as to a perpetual claim.
+    """
+    mass, values, integral = marched.equation.operator.equation[..., None], start, 0.0 * start
+    for step in marched.steps:
+        stages = [
+            factors.solve(source + edge_terms(stage) + pole / step.length * mass * values)
+            for pole, factors, stage in zip(POLES, step.factors, step.stages, strict=True)
+        ]
+        integral = integral + step.length * _combine(WEIGHTS / POLES, stages)
+        values = _combine(WEIGHTS, stages)
+    return values, integral / sum(step.length for step in marched.steps)

@@ -1,0 +1,217 @@
+"""Building the shared grid around the boundaries."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, SolveError
+from pdecredit.grid.grid import Grid, MonotoneGrid
+from pdecredit.grid.spacing import Segment, place_nodes, segment
+from pdecredit.grid.stencils import pattern
+from pdecredit.problem.boundaries import CONTINUE, chooser
+from pdecredit.solvers.iterate import Mesh
+from pdecredit.solvers.layout import Layout
+from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER, Resolution
+from pdecredit.solvers.scales import Scales
+from pdecredit.solvers.task import Task
+
+_SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
+_NARROW = 1e-5  # derivatives in a segment narrower than this are mostly rounding
+_STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
+
+
+class Mesher:
+    """Meshes for one task. Distances are in logs for a positive state."""
+
+    def __init__(self, task: Task, length: float, centre: float) -> None:
+        self.task, self.length, self.centre = task, length, centre
+        self.state, self.regimes = task.problem.state, len(task.problem.regimes)
+        self.positive = self.state.positive
+
+    def shifted(self, x: float, distance: float) -> float:
+        moved = x * math.exp(min(distance, 300.0)) if self.positive else x + distance
+        return min(max(moved, self.state.limits[0]), self.state.limits[1])
+
+    def distance(self, low: float, high: float) -> float:
+        return math.log(high / low) if self.positive else high - low
+
+    def is_knot(self, x: float) -> bool:
+        low, high = self.state.limits
+        return low <= x <= high and math.isfinite(x) and (x > 0 or not self.positive)
+
+    def survey(self, layout: Layout, scalars: dict[str, Array]) -> Mesh:
+        """A coarse monotone mesh, wide enough to find the boundaries with no idea where they are."""
+        knots = self._knots(layout, scalars, [self.centre])
+        reach = (60 if self.positive else 15) * self.length
+        points = self._with_ends(knots, self.shifted(knots[0], -reach), self.shifted(knots[-1], reach))
+        layers = [self.length / 2 if point in knots or point in self.state.limits else math.inf for point in points]
+        segments = self._segments(points, layers, layers)
+        return self._monotone(segments, [math.ceil(2 * part.layers) + 1 for part in segments], knots, layout)
+
+    def monotone(self, layout: Layout, scalars: dict[str, Array], scales: Scales, resolution: Resolution) -> Mesh:
+        """A monotone mesh graded towards the edges of `layout`, which are free to move off its nodes."""
+        knots = self._knots(layout, scalars, [])
+        points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, True, True))
+        segments = self._segments(points, *self._layers(points, knots, scales))
+        counts = [math.ceil(math.ceil(INTERVALS_PER_LAYER * part.layers) * resolution.space) + 1 for part in segments]
+        return self._monotone(segments, counts, knots, layout)
+
+    def fitted(
+        self,
+        layout: Layout,
+        scalars: dict[str, Array],
+        scales: Scales,
+        resolution: Resolution,
+        like: Mesh | None = None,
+    ) -> Mesh:
+        """A high-order mesh with a knot on every edge. `like` lends its node counts, if it has as many segments."""
+        numerics, kinks = self.task.numerics, self.task.kinks(scalars)
+        knots = self._knots(layout, scalars, self._jump_echoes(layout))
+        between = [(low + high) / 2 for low, high in zip(knots[:-1], knots[1:], strict=True)]
+        outside = [self.shifted(knots[0], -self.length), *between, self.shifted(knots[-1], self.length)]
+        sides = layout.sides_at(np.array(outside), self.regimes)
+        open_below, open_above = CONTINUE in sides[0].tolist(), CONTINUE in sides[-1].tolist()
+        points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, open_below, open_above))
+        sides = sides[int(points[0] == knots[0]) : len(sides) - int(points[-1] == knots[-1])]
+        stopped = [CONTINUE not in row and self.state.jumps is None for row in sides.tolist()]
+        above, below = self._layers(points, knots, scales)
+        for place in np.nonzero(stopped)[0]:
+            above[place] = below[place + 1] = 1e3 * self.length
+        segments = self._segments(points, above, below)
+        if like is not None and len(like.grid.pattern.counts) == len(segments):
+            counts = like.grid.pattern.counts
+        else:
+            counts = tuple(self._count(part, resolution, idle) for part, idle in zip(segments, stopped, strict=True))
+        self._check_size(counts)
+        nodes = pattern(counts, numerics.order)
+        grid = Grid(place_nodes(segments, nodes, self.positive), nodes, self.positive)
+        mesh = Mesh(
+            grid, sides[nodes.segment], grid.x[:, None], self._core(grid, knots), self.length, self._span(knots)
+        )
+        self._place_edges(mesh, layout, points, segments)
+        if kinks:  # each copy of a knot sees the data on its own side
+            mesh.x = mesh.x.copy()
+            nudge = 1e-14 * np.maximum(np.abs(mesh.x), 0.0 if self.positive else self.length)
+            mesh.x[nodes.first[1:]] += nudge[nodes.first[1:]]
+            mesh.x[nodes.last[:-1]] -= nudge[nodes.last[:-1]]
+        return mesh
+
+    def _knots(self, layout: Layout, scalars: dict[str, Array], more: Sequence[float]) -> list[float]:
+        """Kinks first, so that an edge that all but coincides with one does not displace it."""
+        knots: list[float] = []
+        for x in (*self.task.kinks(scalars), *(edge.position for edge in layout.edges), *more):
+            if self.is_knot(x) and all(abs(self.distance(knot, x)) > _SAME_KNOT * self.length for knot in knots):
+                knots.append(x)
+        return sorted(knots) or [self.centre]
+
+    def _jump_echoes(self, layout: Layout) -> list[float]:
+        """Jumps of nearly one size carry a boundary's kink to the states from which they land on it."""
+        size = self.state.jumps and self.state.jumps.size
+        if not size or abs(size.mean) <= 3 * size.width:
+            return []
+        edges = [edge for edge in layout.edges if edge.side != CONTINUE and self.is_knot(edge.position)]
+        return [self.shifted(edge.position, -size.mean) for edge in edges if edge.facing * size.mean < 0]
+
+    def _span(self, knots: list[float]) -> tuple[float, float]:
+        """The states over which the tolerance is enforced."""
+        focus = self.task.focus
+        extra = (0.2 if focus else 4) * self.length
+        return self.shifted(min([knots[0], *focus]), -extra), self.shifted(max([knots[-1], *focus]), extra)
+
+    def _far_edges(
+        self, knots: list[float], scales: Scales, resolution: Resolution, open_below: bool, open_above: bool
+    ) -> tuple[float, float]:
+        jumps, domain, ends = self.state.jumps, self.task.numerics.domain, []
+        inspect = any(chooser(rule) for rule in self.task.problem.boundaries.values()) or self.task.reflecting
+        for end, direction, is_open in ((0, -1, open_below), (-1, 1, open_above)):
+            if not is_open:
+                overshoot = max(0.0, direction * jumps.size.support()[end]) if jumps else 0.0
+                ends.append(
+                    self.shifted(knots[end], direction * max(overshoot, bool(inspect) * _STOPPED_LENGTHS * self.length))
+                )
+                continue
+            inner = self._span(knots)[end]
+            if domain is not None:
+                if not (self.is_knot(domain[end]) and direction * (domain[end] - knots[end]) > 0):
+                    raise InputError(f"domain {list(domain)} must lie within the state's range, beyond every boundary")
+                # Coarser rungs stop short, so that the error estimate still sees the cut.
+                ends.append(self.shifted(knots[end], self.distance(knots[end], domain[end]) * resolution.domain_share))
+                continue
+            if self.is_knot(self.state.limits[end]):
+                ends.append(self.state.limits[end])
+                continue
+            margin = scales.margin(
+                math.log(inner) if self.positive else inner, direction, DECAY_TO_FAR_EDGE * resolution.reach
+            )
+            least = self.length + (2 * math.sqrt(jumps.size.mean_square) if jumps else 0.0)
+            ends.append(self.shifted(inner, direction * (margin + least * resolution.reach)))
+        return ends[0], ends[1]
+
+    def _with_ends(self, knots: list[float], low: float, high: float) -> list[float]:
+        apart = _SAME_KNOT * self.length
+        return (
+            [low] * (self.distance(low, knots[0]) > apart) + knots + [high] * (self.distance(knots[-1], high) > apart)
+        )
+
+    def _layers(self, points: list[float], knots: list[float], scales: Scales) -> tuple[list[float], list[float]]:
+        coordinates = np.log(points) if self.positive else points
+        above = np.interp(coordinates, scales.coordinate, scales.above).tolist()
+        below = np.interp(coordinates, scales.coordinate, scales.below).tolist()
+        for end in (0, -1):
+            if points[end] != knots[end] and points[end] != self.state.limits[end]:
+                above[end] = below[end] = math.inf
+        return above, below
+
+    def _segments(self, points: list[float], above: list[float], below: list[float]) -> list[Segment]:
+        return [
+            segment(points[i], points[i + 1], above[i], below[i + 1], self.positive) for i in range(len(points) - 1)
+        ]
+
+    def _count(self, part: Segment, resolution: Resolution, stopped: bool) -> int:
+        order = self.task.numerics.order
+        if stopped:
+            return max(order, 4)
+        if self.task.numerics.adaptive:
+            return max(math.ceil(INTERVALS_PER_LAYER * part.layers * resolution.space), order + resolution.rung)
+        # In a fixed ladder every segment must scale alike, or the observed order is blurred.
+        return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)
+
+    def _check_size(self, counts: Sequence[int]) -> None:
+        if sum(counts) > self.task.numerics.max_nodes:
+            raise TooManyNodes(f"{sum(counts):,} nodes are needed, and max_nodes is {self.task.numerics.max_nodes:,}")
+
+    def _core(self, grid: Grid, knots: list[float]) -> slice:
+        ends = self.shifted(knots[0], -2 * self.length), self.shifted(knots[-1], 2 * self.length)
+        first, last = grid.x.searchsorted(ends).tolist()
+        return slice(min(first, len(grid) - 1), last + 1)
+
+    def _monotone(self, segments: list[Segment], counts: list[int], knots: list[float], layout: Layout) -> Mesh:
+        self._check_size(counts)
+        x = np.unique(place_nodes(segments, pattern(tuple(counts), 0), self.positive))
+        grid = MonotoneGrid(x, self.positive)
+        sides = layout.sides_at(x, self.regimes)
+        return Mesh(grid, sides, x[:, None], self._core(grid, knots), self.length, self._span(knots))
+
+    def _place_edges(self, mesh: Mesh, layout: Layout, points: list[float], segments: list[Segment]) -> None:
+        ends = {1: mesh.grid.pattern.first, -1: mesh.grid.pattern.last}
+        for index, edge in enumerate(layout.edges):
+            if not self.is_knot(edge.position):
+                continue
+            point = bisect_left(points, self.shifted(edge.position, -1.01 * _SAME_KNOT * self.length))
+            place = point - (edge.facing < 0)
+            if not 0 <= place < len(segments):
+                continue
+            node = int(ends[edge.facing][place])
+            if mesh.sides[node, edge.regime] != CONTINUE:
+                continue  # another boundary has stopped the state before it gets here
+            mesh.sides[node, edge.regime] = edge.side
+            while abs(segments[place].length) < _NARROW * self.length and 0 <= place + edge.facing < len(segments):
+                place += edge.facing
+            mesh.edge_nodes[index], mesh.probe_nodes[index] = node, int(ends[edge.facing][place])
+
+
+class TooManyNodes(SolveError):
+    """The ladder has reached `max_nodes`."""

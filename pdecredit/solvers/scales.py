@@ -1,0 +1,91 @@
+"""The lengths over which solutions change, from the characteristic roots of the local equation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.problem.view import State, evaluate
+from pdecredit.solvers.equations import motion
+from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.plan import Probe
+from pdecredit.solvers.task import Task
+
+_SLOWEST = 1e-4  # a year: stands in for a discount rate of zero
+_THINNEST = 1e-5  # of the typical length
+
+
+@dataclass(frozen=True)
+class Scales:
+    """By coordinate (the log of a positive state): the layer that a knot leaves above and below itself, and
+    the running integral of the rate at which the influence of a far edge dies away."""
+
+    length: float
+    coordinate: Array
+    above: Array
+    below: Array
+    decay: Array
+
+    def margin(self, origin: float, direction: int, decay: float) -> float:
+        """How far from `origin` a far edge must be for its influence to fall by exp(-decay)."""
+        target = np.interp(origin, self.coordinate, self.decay) + direction * decay
+        return abs(float(np.interp(target, self.decay, self.coordinate)) - origin)
+
+
+def typical_length(task: Task, scalars: dict[str, Array], near: float) -> float:
+    """The distance that the state moves in the life of a claim. For a positive state it is a fixed share."""
+    problem = task.problem
+    if problem.state.positive:
+        return 0.5
+    x = np.full((1, 1), near)
+    state = State(Probe(problem, scalars, x), x)
+    drift, volatility = problem.state.coefficients(state)
+    rates = [
+        float(evaluate(claim.discount, state, f"the discount of {name!r}").min()) + 1 / (claim.maturity or math.inf)
+        for name, claim in problem.claims.items()
+    ]
+    life = 1 / max(min(rates), 0.02)
+    length = float(np.nan_to_num(np.abs(volatility) * math.sqrt(life / 2) + np.abs(drift) * life / 2).max())
+    if problem.state.jumps is not None:
+        length += math.sqrt(problem.state.jumps.size.mean_square)
+    low, high = problem.state.limits
+    return min(length or max(abs(near), 1.0), (high - low) / 4)
+
+
+def measure(iterate: Iterate) -> Scales:
+    task, state, x, length = iterate.task, iterate.state(), iterate.mesh.x, iterate.mesh.length
+    moves, jumps, positive = motion(iterate, state), task.problem.state.jumps, iterate.grid.logarithmic
+    drift, diffusion = moves.drift, moves.diffusion
+    if positive:
+        diffusion = diffusion / (x * x)
+        drift = drift / x - diffusion
+    fastest, slowest = _SLOWEST, np.inf
+    for name, claim in task.problem.claims.items():
+        discount = evaluate(claim.discount, state, f"the discount of {name!r}")
+        soonest = 0.0 if claim.maturity is None else 4 / task.times(name)[0]
+        fastest = np.maximum(fastest, discount + soonest)
+        slowest = np.minimum(slowest, discount + 4 / (claim.maturity or math.inf))
+    fastest = fastest - task.problem.regimes.generator.diagonal() + (0.0 if jumps is None else moves.jump_rate)
+    thin = _roots(drift, diffusion, fastest)
+    thin[:, diffusion == 0] *= thin[:, diffusion == 0] < 1e6 / length  # no layer forms against the drift
+    layers = np.minimum(np.maximum(1 / np.nan_to_num(thin, posinf=0.0).max(axis=2), _THINNEST * length), length)
+    if jumps is not None:
+        layers = np.minimum(layers, jumps.size.width or length)
+        drift = drift + moves.jump_rate * jumps.size.mean
+        diffusion = diffusion + moves.jump_rate * jumps.size.mean_square / 2
+    rate = np.fmin.reduce(_roots(drift, diffusion, np.maximum(slowest, _SLOWEST)), axis=2).sum(axis=0)
+    rate = np.fmin(np.fmax(rate, 1.0 if positive else 0.2 / length), 1e3 / length)
+    coordinate = np.log(iterate.grid.x) if positive else iterate.grid.x
+    # One more point far beyond each end carries the last rates on.
+    coordinate = np.concatenate([coordinate[:1] - 1e4 * length, coordinate, coordinate[-1:] + 1e4 * length])
+    padded = np.minimum(np.maximum(np.arange(-1, len(rate) + 1), 0), len(rate) - 1)
+    rate, (above, below) = rate[padded], layers[:, padded]
+    decay = np.concatenate([[0.0], np.cumsum((coordinate[1:] - coordinate[:-1]) * np.minimum(rate[1:], rate[:-1]))])
+    return Scales(length, coordinate, above, below, decay)
+
+
+def _roots(drift: Array, diffusion: Array, discount: Array | float) -> Array:
+    """The rates at which a disturbance dies away above and below itself."""
+    root = np.sqrt(drift * drift + 4 * diffusion * discount)
+    return 2 * discount / np.array([root - drift, root + drift])
