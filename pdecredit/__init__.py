@@ -4,26 +4,30 @@ Everything public is named here, in `pdecredit.models` or in `pdecredit.closed_f
 """
 
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from pdecredit._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from pdecredit._public import *  # noqa: F403
+    from pdecredit.plane import *  # noqa: F403
+    from pdecredit.refinancing import *  # noqa: F403
+    from pdecredit.restructuring import *  # noqa: F403
+    from pdecredit.studies import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:
         # Imported on first use, so that `pdecredit --help` need not load numpy.
-        if name.startswith("_") and name != "__all__":
-            raise AttributeError(f"module 'pdecredit' has no attribute {name!r}")
-        if name in ("models", "closed_form"):
+        if name.isidentifier() and _find_spec(f"pdecredit.{name}") is not None:
             return _import_module(f"pdecredit.{name}")
-        try:
-            found = getattr(_import_module("pdecredit._public"), name)
-        except AttributeError:
-            raise AttributeError(f"module 'pdecredit' has no attribute {name!r}") from None
-        globals()[name] = found
-        return found
+        if not name.startswith("_") or name == "__all__":
+            for home in ("_public", "studies", "restructuring", "refinancing", "plane"):
+                module = _import_module(f"pdecredit.{home}")
+                if name == "__all__" or name in module.__all__:
+                    globals()[name] = getattr(module, name)
+                    return globals()[name]
+        raise AttributeError(f"module 'pdecredit' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return [*_import_module("pdecredit._public").__all__, "closed_form", "models"]

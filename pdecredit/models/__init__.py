@@ -13,6 +13,14 @@ _HOMES = {
     "regime-rollover": "regime_rollover.RegimeRollover",
     "chen-xu-yang": "chen_xu_yang.ChenXuYang",
     "chen-xu-yang-lumpy": "chen_xu_yang.ChenXuYangLumpy",
+    "regime-restructuring": "chen_2010.RegimeRestructuring",
+    "chen-2010": "chen_2010.Chen2010",
+    "manuelli-sanchez": "manuelli_sanchez.ManuelliSanchez",
+    "manuelli-sanchez-one-bond": "manuelli_sanchez.ManuelliSanchezOneBond",
+    "black-cox": "feldhutter_schaefer.BlackCox",
+    "collin-dufresne-goldstein": "feldhutter_schaefer.CollinDufresneGoldstein",
+    "stochastic-debt": "feldhutter_schaefer.StochasticDebt",
+    "svj": "feldhutter_schaefer.StochasticVolatilityJumps",
 }
 
 MODEL_NAMES = tuple(_HOMES)

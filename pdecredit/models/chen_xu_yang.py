@@ -186,7 +186,7 @@ class ChenXuYang(_ChenXuYangFirm):
 
 
 class ChenXuYangLumpy(_ChenXuYangFirm):
-    """Chen, Xu and Yang (2012), Section 3.4: no debt matures in G0 and B0, and all of it does in G1 and B1.
+    """Chen, Xu and Yang (2012), Section 2.3: no debt matures in G0 and B0, and all of it does in G1 and B1.
 
     On a switch from B1 to G0 the firm buys its debt back: at its "market" value, at "face" value, or as
     "printed" in eqs. A.1 and A.3, where equity pays the face but the old bond gets its market value.

@@ -1,0 +1,3 @@
+"""Claims on two state variables."""
+
+__all__: list[str] = []

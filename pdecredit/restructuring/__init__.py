@@ -1,0 +1,3 @@
+"""Firms that restart: dynamic capital structure, its economy, and its cross-sections."""
+
+__all__: list[str] = []
