@@ -52,10 +52,15 @@ class Grid:
         return values if derivative == 0 else self.apply(self.weights(derivative), values)
 
     @cached_property
-    def finest(self) -> float:
-        """The smallest spacing, relative to the state (or, if that is not positive, to the median spacing's span)."""
-        size = self.x if self.logarithmic else np.median(self.spacing) * len(self)
-        return float((self.spacing[:, 0] / size).min())
+    def rounding(self) -> float:
+        """About the relative error that a plain LU solve leaves, and that iterative refinement would remove.
+
+        It grows with the number of nodes, with the narrowest segment, and with the values at the far edge.
+        """
+        x = self.x
+        if self.logarithmic:
+            return 1e-15 * float(len(x) ** 2 + 10 * (x / self.spacing[:, 0]).max() + x[-1] / x[0])
+        return 1e-15 * float(len(x) ** 2 + 10 * (x[-1] - x[0]) / self.spacing.min())
 
     def interpolation(self, points: Array, *, extrapolate: bool = True) -> tuple[Array, Array]:
         """Nodes and weights, along a new last axis, that give a function's value at `points`.

@@ -74,7 +74,7 @@ def march(system: System, equation: Equation) -> None:
     times = iterate.task.times(name)
     values, integral = terminal_value(iterate, name, iterate.state()), np.zeros(iterate.shape)
     values = np.where(operator.is_value, equation.source, values)
-    refine = iterate.grid.finest < 1e-5
+    refine = iterate.grid.rounding > iterate.task.numerics.tol / 10
     factors_by_length: dict[float, list[Factors]] = {}
     steps, kept = [], []
     for length, count in step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time):

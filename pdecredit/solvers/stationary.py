@@ -10,8 +10,6 @@ from pdecredit.grid.matrix import Factors, Matrix
 from pdecredit.solvers.equations import Equation, System
 from pdecredit.solvers.linearise import partials, stencil
 
-DELICATE = 2e-3  # below this relative spacing, one step of iterative refinement is worth its cost
-
 
 class Factored(NamedTuple):
     """A solved equation and its block's factors."""
@@ -25,7 +23,7 @@ def solve_linear(system: System, equation: Equation, *, share: bool = True) -> N
     operator, iterate = equation.operator, system.iterate
     factors = operator.shared_factors(equation.discount) if share else operator.factorise(equation.discount)
     values = factors.solve(equation.source)
-    if iterate.grid.finest < DELICATE:
+    if iterate.grid.rounding > iterate.task.numerics.tol / 1000:
         values += factors.solve(equation.residual(values))
     iterate.values[equation.name] = values
     iterate.workings[equation.name] = Factored(system, equation, factors)
