@@ -51,6 +51,11 @@ class Grid:
     def derivative(self, values: Array, derivative: int) -> Array:
         return values if derivative == 0 else self.apply(self.weights(derivative), values)
 
+    @property
+    def growth(self) -> Array:
+        """How much larger than at the last knot a claim that is linear in the state is at each node."""
+        return 1 + self.x / self.x[self.pattern.first[-1]] if self.logarithmic else np.ones(len(self))
+
     @cached_property
     def rounding(self) -> float:
         """About the relative error that a plain LU solve leaves, and that iterative refinement would remove.

@@ -13,10 +13,19 @@ class Matrix:
     """A matrix given as triplets, to be factorised with any diagonal added.
 
     Unknowns are ordered node by node, so local equations give a narrow band. Jumps and reads at other
-    states fill it, and the matrix is then held dense. Rows are scaled, as their sizes differ widely.
+    states fill it, and the matrix is then held dense. Each row is scaled by its entries and by `growth`, the
+    likely size of its unknowns, or pivoting would carry the rounding of the far field in to the boundary.
     """
 
-    def __init__(self, rows: Array, columns: Array, entries: Array, size: int, reach: int | None = None) -> None:
+    def __init__(
+        self,
+        rows: Array,
+        columns: Array,
+        entries: Array,
+        size: int,
+        reach: int | None = None,
+        growth: Array | float = 1.0,
+    ) -> None:
         self.size = size
         self.reach = int(np.abs(rows - columns).max(initial=0)) if reach is None else reach
         self.banded = 3 * self.reach < size
@@ -24,7 +33,7 @@ class Matrix:
         if height * size > _MAX_ENTRIES:
             raise SolveError(f"the linear system for {size:,} unknowns would be too large to store; loosen tol")
         magnitude = np.bincount(rows, np.abs(entries), size)
-        self.scale = 1 / np.where(magnitude > 0, magnitude, 1.0)
+        self.scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)
         places = columns * (height - 1) + rows + 2 * self.reach if self.banded else columns * size + rows
         self._stored = np.bincount(places, entries * self.scale[rows], height * size).reshape(size, height)
 

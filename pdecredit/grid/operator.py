@@ -96,6 +96,7 @@ class Operator:
         form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
         self.kinds, self.equation, self._given = form.kinds, form.equation, form.given
         self.is_equation, self.is_value, self.size = form.is_equation, form.is_value, kinds.size
+        self._grid = grid
         factors = np.empty((*kinds.shape, 3))
         factors[..., 0] = form.own_slope - motion.drift * form.equation
         factors[..., 1] = -motion.diffusion * form.equation
@@ -127,7 +128,8 @@ class Operator:
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return Matrix(self.rows, self.columns, self.entries, self.size, self._reach)
+        growth = self._grid.growth.repeat(self.kinds.shape[1])
+        return Matrix(self.rows, self.columns, self.entries, self.size, self._reach, growth)
 
     def factorise(self, discount: Array) -> Factors:
         return self._matrix.factorise(self.diagonal(discount))

@@ -14,6 +14,7 @@ from pdecredit.grid.stencils import Pattern
 GRADING = 0.5
 # Towards the far edge of a positive state, the grading levels off over this many logs.
 _LEVELLING = 8.0
+_NEAR = 1.0
 
 
 class Segment(NamedTuple):
@@ -40,7 +41,7 @@ def segment(low: float, high: float, low_layer: float, high_layer: float, logari
         low, high, low_layer, high_layer, length = high, low, high_layer, low_layer, -length
     levelling = _LEVELLING if logarithmic and high_layer == math.inf else 1e3 * abs(length)
     span = levelling * math.expm1(abs(length) / levelling)
-    near, far = low_layer / GRADING, high_layer / GRADING
+    near, far = _NEAR * low_layer / GRADING, _NEAR * high_layer / GRADING
     stretch = math.log1p(span / near) + math.log1p(span / far)
     return Segment(low, high, length, near, far + span, levelling, stretch)
 

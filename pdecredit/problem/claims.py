@@ -20,7 +20,8 @@ class Claim:
     `far_slope` is its slope as the state goes to infinity, for when the flow does not imply one.
 
     With a `maturity` the claim ends by paying `at_maturity`. Until then its holder may sell it for
-    `put_price`, and its issuer may buy it back for `call_price`.
+    `put_price`, and its issuer may buy it back for `call_price`. `dates` are the times left at which its
+    terms change abruptly, such as the end of call protection; a time step ends on each.
     """
 
     discount: Coefficient
@@ -33,6 +34,7 @@ class Claim:
     at_maturity: Coefficient | None = None
     put_price: Coefficient | None = None
     call_price: Coefficient | None = None
+    dates: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if self.maturity is None:

@@ -59,7 +59,8 @@ class StoppingRevision:
             release = (old == side) & (new == side) & self._open & (sign(rule) * gain(iterate, name) > rounding)
             new[release] = CONTINUE
             mine = np.isin(old, [CONTINUE, *(other for other in boundaries if chooser(boundaries[other]) == name)])
-            take = mine & (old != side) & self._open & (ahead < best - rounding)
+            take = mine & (old != side) & self._open & (ahead < best - rounding - 1e-12 * iterate.scale(name))
+            take &= -ahead > 1e-12 * np.nanmax(-ahead[iterate.mesh.core], initial=0.0)
             new[take], best[take] = side, ahead[take]
         if np.array_equal(new, old):
             return False

@@ -49,7 +49,8 @@ def newton_step(system: System, equations: Sequence[Equation]) -> None:
             rows.append(row[kept] * count + place)
             columns.append(column[kept] * count + position[term.read.name])
             entries.append(entry[kept])
-    matrix = Matrix(np.concatenate(rows), np.concatenate(columns), np.concatenate(entries), index.size * count)
+    growth = iterate.grid.growth.repeat(iterate.shape[1] * count)
+    matrix = Matrix(np.concatenate(rows), np.concatenate(columns), np.concatenate(entries), len(growth), None, growth)
     diagonals = [equation.operator.diagonal(equation.discount) for equation in equations]
     factors = matrix.factorise(np.stack(diagonals, axis=-1).ravel())
     step = factors.solve(np.stack([equation.residual(iterate.table(equation.name)) for equation in equations], -1))

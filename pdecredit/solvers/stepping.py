@@ -29,20 +29,24 @@ def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
     kept: dict[str, list[tuple[Array, Array, Array]]] = {name: [] for name in names}
     integrals = {name: np.zeros(iterate.shape) for name in names}
     now = older = {name: iterate.values[name] for name in names}
-    reached, last_length = 0.0, math.inf
-    for time in times:
-        # Even in the root of the time left, which is how an exercise boundary moves at first.
-        count = math.ceil(STEPS_PER_HORIZON * iterate.resolution.time * (1 - math.sqrt(reached / time)))
-        for next_time in np.linspace(math.sqrt(reached), math.sqrt(time), count + 1)[1:] ** 2:
+    dates = {date for name in names for date in iterate.problem.claims[name].dates if 0 < date < times[-1]}
+    origin, reached, last_length = 0.0, 0.0, math.inf
+    for time in sorted(dates.union(times)):
+        # Even in the root of the time since the terms last changed, which is how an exercise boundary moves at first.
+        first, last = math.sqrt(reached - origin), math.sqrt(time - origin)
+        count = math.ceil(STEPS_PER_HORIZON * iterate.resolution.time * (1 - first / last))
+        for next_time in origin + np.linspace(first, last, count + 1)[1:] ** 2:
             length = next_time - reached
             ratio = length / last_length if length < 5 * last_length else 0.0
             rate = (1 + 2 * ratio) / (1 + ratio) / length
             pulls = {name: ((1 + ratio) * now[name] - ratio**2 / (1 + ratio) * older[name]) / length for name in names}
-            stepper.step(next_time, rate, pulls)
+            stepper.step(next_time * (1 - 1e-13), rate, pulls)  # a step that ends on a date has the terms before it
             older, now = now, {name: iterate.values[name] for name in names}
             integrals = {name: integrals[name] + length * (older[name] + now[name]) / 2 for name in names}
             reached, last_length = next_time, length
-        for name in names:
+        if time in dates:
+            origin, last_length = time, math.inf
+        for name in names if time in times else ():
             kept[name].append((now[name], integrals[name], rate * now[name] - pulls[name]))
     for name in names:
         keep(iterate, name, times, kept[name])

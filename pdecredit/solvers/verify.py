@@ -17,6 +17,7 @@ def verify(iterate: Iterate, slack: float) -> None:
     problem, sides, grid = iterate.problem, iterate.mesh.sides, iterate.grid
     if not problem.controls and not any(map(chooser, problem.boundaries.values())):
         return
+    assert iterate.layout is not None
     unit = iterate.mesh.length * (iterate.mesh.x if grid.logarithmic else 1.0)
     resolved = grid.spacing > 1e-4 * unit  # second differences are mostly rounding in a narrower segment
     focused = (iterate.mesh.x >= iterate.mesh.span[0]) & (iterate.mesh.x <= iterate.mesh.span[1])
@@ -31,12 +32,10 @@ def verify(iterate: Iterate, slack: float) -> None:
         chosen = (sides == side) & resolved
         if getattr(rule, "covenant", None) is not None:
             chosen &= Layout(tuple(given_edges(problem))).sides_at(grid.x, iterate.shape[1]) == CONTINUE
-            for index, node in iterate.mesh.edge_nodes.items():  # the covenant may be what stops it here
-                assert iterate.layout is not None
-                chosen[node, iterate.layout.edges[index].regime] = False
+        for index, node in iterate.mesh.edge_nodes.items():  # an edge's own node belongs to the continuing side
+            chosen[node, iterate.layout.edges[index].regime] = False
         surplus = np.where(chosen, sign(rule) * gain(iterate, name) - max(slack, 1e-6) * size, -1.0)
         _refuse(iterate, surplus, f"{name!r} would rather continue than stop", side)
-    assert iterate.layout is not None
     for name in {name for name, _ in iterate.layout.choices}:
         owner = problem.controls[name].chosen_by
         regret = hamiltonian(iterate, name, best_policy(iterate, name)) - hamiltonian(
