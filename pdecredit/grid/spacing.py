@@ -9,12 +9,12 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.grid.stencils import Pattern
 
-# The spacing is proportional to (layer width + GRADING * distance from the knot). At 0.5 the errors of a
-# decaying exponential are about equal at the knot and in its tail.
-GRADING = 0.5
+# The spacing is proportional to (_NEAR * layer width + GRADING * distance from the knot). One-sided stencils
+# are the least accurate, hence the crowding. The values minimise the nodes needed over random economies.
+GRADING = 0.7
+_NEAR = 0.25
 # Towards the far edge of a positive state, the grading levels off over this many logs.
-_LEVELLING = 8.0
-_NEAR = 1.0
+_LEVELLING = 6.0
 
 
 class Segment(NamedTuple):

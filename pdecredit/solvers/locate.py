@@ -62,6 +62,8 @@ class StoppingRevision:
             take = mine & (old != side) & self._open & (ahead < best - rounding - 1e-12 * iterate.scale(name))
             take &= -ahead > 1e-12 * np.nanmax(-ahead[iterate.mesh.core], initial=0.0)
             new[take], best[take] = side, ahead[take]
+        for end, inner in ((0, 1), (-1, -2)):  # the far-edge condition is no reason to stop
+            np.copyto(new[end], new[inner], where=self._open[end] & self._open[inner])
         if np.array_equal(new, old):
             return False
         repeats = [place for place, sides in enumerate(self._seen) if np.array_equal(sides, new)]

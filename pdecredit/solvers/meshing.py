@@ -47,9 +47,9 @@ class Mesher:
         knots = self._knots(layout, scalars, [self.centre])
         reach = (60 if self.positive else 15) * self.length
         points = self._with_ends(knots, self.shifted(knots[0], -reach), self.shifted(knots[-1], reach))
-        layers = [self.length / 2 if point in knots or point in self.state.limits else math.inf for point in points]
+        layers = [2 * self.length if point in knots or point in self.state.limits else math.inf for point in points]
         segments = self._segments(points, layers, layers)
-        return self._monotone(segments, [math.ceil(2 * part.layers) + 1 for part in segments], knots, layout)
+        return self._monotone(segments, [math.ceil(2.5 * part.layers) + 1 for part in segments], knots, layout)
 
     def monotone(self, layout: Layout, scalars: dict[str, Array], scales: Scales, resolution: Resolution) -> Mesh:
         """A monotone mesh graded towards the edges of `layout`, which are free to move off its nodes."""

@@ -1,51 +1,28 @@
-"""The refinement ladder: solve on finer and wider grids until two rungs agree to within the tolerance."""
+"""The whole solve: try each start in turn, and climb the ladder from the first that leads to an equilibrium."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError
-from pdecredit.problem.boundaries import CONTINUE, SetBy
+from pdecredit.problem.boundaries import SetBy
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.problem import Problem
-from pdecredit.solvers.compare import Gap, compare, is_rough
 from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.ladder import Rungs, Unreached, ladder
 from pdecredit.solvers.layout import Layout, given_edges, in_order
 from pdecredit.solvers.locate import StoppingRevision, read_layout
-from pdecredit.solvers.meshing import Mesher, TooManyNodes
-from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, Numerics, Resolution
+from pdecredit.solvers.meshing import Mesher
+from pdecredit.solvers.numerics import Numerics, Resolution
 from pdecredit.solvers.plan import Plan, first_scalars
-from pdecredit.solvers.scales import Scales, measure, typical_length
+from pdecredit.solvers.scales import measure, typical_length
 from pdecredit.solvers.settle import settle
 from pdecredit.solvers.sharpen import Sharpener
 from pdecredit.solvers.start import Start, Starter
 from pdecredit.solvers.task import Task
 from pdecredit.solvers.verify import verify
-
-_MAX_RUNGS = 12
-_MAX_WORK = 3e7  # time steps times unknowns, on one rung
-_RATIOS = {1: 2.0, 2: 2.0, 4: 1.6, 6: 1.45, 8: 1.35}  # each cuts the error at least fourfold, or halves it at order 1
-_ROUNDING = 2e-13
-
-
-class Rungs(NamedTuple):
-    """The iterate to report and the one it was checked against.
-
-    An error is `weight` times their difference, plus `floor` times the quantity's size. The floor covers
-    the places where the two happen to cross.
-    """
-
-    main: Iterate
-    other: Iterate
-    weight: float
-    floor: float
-    error: float
-    order: int
-    scales: Scales
 
 
 def climb(
@@ -61,17 +38,13 @@ def climb(
         failure = None
         for start in chain(_warm_start(starter, warm), starter.starts()):
             try:
-                return _fitted_ladder(starter, start)
-            except _Unreached as error:
+                return _fitted_ladder(starter, start, warm)
+            except Unreached as error:
                 raise SolveError(str(error)) from None
             except SolveError as error:
                 failure = error
         assert failure is not None
         raise SolveError(f"no verified solution: {failure}")
-
-
-class _Unreached(SolveError):
-    """An equilibrium was found, but not to the tolerance; another start would not help."""
 
 
 def _centre(problem: Problem, focus: Sequence[float]) -> float:
@@ -106,19 +79,7 @@ def _shape(problem: Problem) -> tuple[object, ...]:
     return len(problem.regimes), problem.state.positive, list(problem.claims), list(problem.controls), scalars, rules
 
 
-def _first_resolution(task: Task, order: int) -> Resolution:
-    """A rung whose error is likely to be about the tolerance, so that the next one ends the ladder."""
-    numerics, tol = task.numerics, task.numerics.tol
-    stepped = any(block.method == "stepped" for block in task.plan.blocks)
-    space = {8: 0.2, 6: 0.16, 4: 0.12, 2: 0.05, 1: 0.0}[order] * tol ** (-1 / order)
-    time = 0.005 / math.sqrt(tol) if stepped else 0.16 * tol ** (-1 / 7)
-    if stepped:
-        space = max(space, 0.006 / math.sqrt(tol))
-    reach = (math.log(1 / tol) + 0.5) / DECAY_TO_FAR_EDGE
-    return Resolution(numerics.space or max(space, 0.6), numerics.time or max(time, 0.6), numerics.reach or reach)
-
-
-def _fitted_ladder(starter: Starter, start: Start) -> Rungs:
+def _fitted_ladder(starter: Starter, start: Start, warm: Rungs | None) -> Rungs:
     task = starter.task
 
     def rung(resolution: Resolution, earlier: Iterate | None) -> Iterate:
@@ -132,7 +93,7 @@ def _fitted_ladder(starter: Starter, start: Start) -> Rungs:
         starter.scalars = iterate.scalars
         verify(iterate, 10 * error + 1e-9)
 
-    return _ladder(task, task.numerics.order, rung, check, start.scales)
+    return ladder(task, task.numerics.order, rung, check, start.scales, warm)
 
 
 def _monotone_ladder(starter: Starter) -> Rungs:
@@ -159,70 +120,4 @@ def _monotone_ladder(starter: Starter) -> Rungs:
             raise SolveError("the stopping region is not a single threshold; use stop=ChosenBy(...)")
         return iterate
 
-    return _ladder(task, 1, rung, lambda iterate, error: None, scales)
-
-
-def _ladder(
-    task: Task,
-    order: int,
-    rung: Callable[[Resolution, Iterate | None], Iterate],
-    check: Callable[[Iterate, float], None],
-    scales: Scales,
-) -> Rungs:
-    numerics, resolution = task.numerics, _first_resolution(task, order)
-    stepped = any(block.method == "stepped" for block in task.plan.blocks)
-    if not numerics.adaptive:
-        main = rung(resolution, None)
-        order = min(order, 2) if is_rough(main) else order
-        finer = resolution.finer(max(_RATIOS[order], 1 / resolution.space + 0.35), 2.0)._replace(domain_share=1.25)
-        other = rung(finer, main)
-        gap = compare(other, main)
-        check(main, gap.size)
-        return Rungs(main, other, 1.5, 0.3 * gap.size + _ROUNDING, 1.8 * gap.size + _ROUNDING, order, scales)
-    coarse, earlier_gap = rung(resolution._replace(domain_share=0.8), None), Gap(math.inf, "")
-    order = min(order, 2) if is_rough(coarse) else order
-    ratio = _RATIOS[order]
-    for count in range(_MAX_RUNGS):
-        resolution = resolution.finer(ratio, 2.0 if stepped else min(max(1.35, ratio ** (order / 7)), 3.0))
-        try:
-            _check_work(coarse, resolution, stepped)
-            fine = rung(resolution._replace(domain_share=1 - 0.2 * 0.5 ** (count + 1)), coarse)
-        except TooManyNodes as error:
-            raise _Unreached(_shortfall(numerics, earlier_gap, order, str(error))) from None
-        gap = compare(fine, coarse)
-        if order < numerics.order or order == 1:  # convergence is uneven, so one small gap may be luck
-            weight, floor = 1.0, 0.5 * max(gap.size, earlier_gap.size / 2**order)
-        else:
-            weight, floor = 0.5, 0.1 * gap.size
-        floor += fine.unsettled + _ROUNDING
-        check(fine, gap.size)
-        if weight * gap.size + floor <= numerics.tol:
-            return Rungs(fine, coarse, weight, floor, weight * gap.size + floor, order, scales)
-        # Aim the next rung at the tolerance; the one after it then confirms it.
-        needed = (gap.size / _RATIOS[order] ** order / numerics.tol) ** (1 / order)
-        ratio = (
-            _RATIOS[order]
-            if ratio > _RATIOS[order] or order < numerics.order
-            else min(max(needed, _RATIOS[order]), 4.0)
-        )
-        coarse, earlier_gap = fine, gap
-    raise _Unreached(_shortfall(numerics, earlier_gap, order, "refining no longer helps"))
-
-
-def _check_work(coarse: Iterate, resolution: Resolution, stepped: bool) -> None:
-    if coarse.history:
-        steps = (25 if stepped else 4) * resolution.time * (1 + math.log(len(coarse.task.horizons) + 1))
-        if steps * coarse.mesh.sides.size * resolution.space / coarse.resolution.space > _MAX_WORK:
-            raise TooManyNodes("too many time steps would be needed")
-
-
-def _shortfall(numerics: Numerics, gap: Gap, order: int, obstacle: str) -> str:
-    reached = (
-        f"the error is still about {gap.size:.1g} in {gap.place}" if gap.place else "the first grids are too large"
-    )
-    remedy = (
-        "Loosen tol"
-        if order < numerics.order
-        else "Loosen tol, list any kinks of the data, or check that the value is finite"
-    )
-    return f"tol = {numerics.tol:g} was not reached: {reached}, and {obstacle}. {remedy}"
+    return ladder(task, 1, rung, lambda iterate, error: None, scales, None)

@@ -11,14 +11,15 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MAX_HORIZON, MAX_HORIZONS, MAX_STATES
-from pdecredit.problem.boundaries import LOWER, STOP, ChosenBy
+from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, ChosenBy
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import evaluate
 from pdecredit.solvers.compare import edge_uncertainty
 from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.ladder import Rungs
 from pdecredit.solvers.locate import sign
 from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.refine import Rungs, climb
+from pdecredit.solvers.refine import climb
 from pdecredit.solvers.sensitivity import total_responses
 
 Part = Literal["value", "integral", "rate"]
@@ -114,8 +115,19 @@ class Solved:
                 layer = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))[:, None]
                 unit = layer * (points[:, None] if main.grid.logarithmic else 1.0)
                 size = 10 * size / unit**derivative  # each derivative also loses an order of accuracy
+            if name in self.problem.claims and not derivative and not main.grid.monotone:
+                size = size * solved._continuing(points)  # a payoff has no error beyond that of what it reads
             values = _not_below_stopping(main, name, points, derivative)
             return solved.estimate(values, other.at(name, points, derivative), size)
+
+    def _continuing(self, points: Array) -> Array:
+        assert self.main.layout is not None
+        sides = self.main.layout.sides_at(points, self.main.shape[1])
+        return (
+            (sides == CONTINUE) | np.isin(sides, self.main.task.reflecting)
+            if self.main.task.reflecting
+            else sides == CONTINUE
+        )
 
     def over_time(self, name: str, points: Array, times: Array, part: Part = "value", derivative: int = 0) -> Estimate:
         """A maturing claim by (point, regime, time left): its value, its integral over time, or its rate."""
