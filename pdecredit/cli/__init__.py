@@ -7,6 +7,7 @@ import click
 from pdecredit._version import __version__
 from pdecredit.cli.catalogue import models
 from pdecredit.cli.solve import show, solve
+from pdecredit.cli.studies import batch, calibrate, converge, sensitivity, sweep
 from pdecredit.errors import InputError, SolveError
 
 _BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
@@ -27,7 +28,11 @@ class _Commands(click.Group):
             context.exit(_INTERRUPTED)
 
 
-@click.group(cls=_Commands, commands=[solve, models, show], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    commands=[solve, models, converge, sweep, batch, sensitivity, calibrate, show],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="pdecredit")
 def main() -> None:
     """Solve structural credit models, with an error estimate for every number.

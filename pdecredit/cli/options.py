@@ -18,7 +18,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 
 
 def takes_spec(command: Callable[..., None]) -> Callable[..., None]:
-    """Add SPEC, --set, --tol and --grid, and pass the command the checked spec."""
+    """Add SPEC, --set, --tol and --grid, check where its output is to go, and pass the command the checked spec."""
 
     @click.argument("source", metavar="SPEC")
     @click.option(
@@ -28,7 +28,9 @@ def takes_spec(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--grid", metavar="FILE", help="A grid file, whose [numerics] and [ladder] override the spec's.")
     @wraps(command)
     def with_spec(source: str, assignments: tuple[str, ...], tol: float | None, grid: str | None, **rest: Any) -> None:
-        command(_overridden(source, assignments, tol, grid), **rest)
+        spec = _overridden(source, assignments, tol, grid)
+        check_outputs(rest.get("out"), rest.get("plot"), [source, grid, rest.get("firms")])
+        command(spec, **rest)
 
     return with_spec
 
@@ -54,11 +56,13 @@ def _overridden(source: str, assignments: tuple[str, ...], tol: float | None, gr
     return spec if tol is None else spec.with_numerics({"tol": tol})
 
 
-def check_outputs(out: str | None, plot: str | None) -> None:
+def check_outputs(out: str | None, plot: str | None, inputs: list[str | None]) -> None:
     """Refuse an unusable path before the solve, not after it."""
     from pdecredit.io.atomic import check_writable
     from pdecredit.io.figures import check_figure_path
+    from pdecredit.studies.study import check_distinct
 
+    check_distinct([out, plot], inputs)
     if out is not None:
         check_writable(out)
     if plot is not None:

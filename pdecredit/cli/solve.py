@@ -19,7 +19,6 @@ def solve(spec: "Spec", as_json: bool, out: str | None, plot: str | None) -> Non
     """Solve SPEC: a TOML file, or a model's name for its baseline."""
     from pdecredit.runs.run import run
 
-    check_outputs(out, plot)
     deliver(run(spec), as_json, out, plot)
 
 
@@ -31,5 +30,5 @@ def show(path: str, as_json: bool, plot: str | None) -> None:
     """Summarise or plot a saved result."""
     from pdecredit.loading import load
 
-    check_outputs(None, plot)
+    check_outputs(None, plot, [path])
     deliver(load(path), as_json, None, plot)

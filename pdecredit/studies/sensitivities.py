@@ -1,0 +1,168 @@
+"""`sensitivity`: the derivative of every reported value with respect to parameters, with its error."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdecredit.credit.optimise import derivative
+from pdecredit.errors import InputError, SolveError
+from pdecredit.estimate import Estimate
+from pdecredit.io.progress import progress
+from pdecredit.modelling.model import Model, parameter_rules
+from pdecredit.runs.result import Result
+from pdecredit.runs.run import run
+from pdecredit.runs.spec import Spec, SpecLike, read_spec
+from pdecredit.solution.summary import table
+from pdecredit.studies.accurate import tightened
+from pdecredit.studies.addresses import Address, assigned, distinct_labels, read_addresses
+from pdecredit.studies.outcomes import Collector, Outcome, outcome_of
+from pdecredit.studies.study import Study, attributes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STEPS = (1e-2, 1e-2 / 8, 1e-2 / 64)  # as shares of the parameter's size
+_SMALLEST_SIZE = 0.05  # of a parameter that may be zero: a rate, a share or a correlation
+_SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1])
+_ONE_SIDED_FIFTH = np.array([-137, 300, -300, 200, -75, 12]) / 60
+_ONE_SIDED_FOURTH = np.array([-25, 48, -36, 16, -3, 0]) / 12
+_OWN_NAMES = ("parameter", "point")
+
+
+def sensitivity(spec: SpecLike, parameters: str | Sequence[str] | None = None) -> Study:
+    """Differentiate every value, boundaries included, by each parameter; by default, by all that are real numbers.
+
+    Whatever the model solves for moves with the parameter. One that is given by regime shifts in every regime
+    at once; name an entry, as in "growth.B", to move one.
+    """
+    checked = read_spec(spec)
+    model = checked.build()
+    named = [parameters] if isinstance(parameters, str) else parameters
+    addresses = _smooth_parameters(model) if named is None else read_addresses(checked.model, named)
+    if not addresses:
+        raise InputError("there is no parameter to differentiate by")
+    labels = distinct_labels(addresses, model)
+    points = [address.numbers(model).mean() for address in addresses]
+    working, result = tightened(checked)
+    base, slopes = Collector(1), Collector(len(addresses))
+    base.add([0], centre := outcome_of(result))
+    with progress("sensitivity", len(addresses)) as advance:
+        for place, address in enumerate(addresses):
+            slope = _Line(working, result, address).slope()
+            slopes.add([place], Outcome(centre.layout, np.array([[slope.value, slope.error]])))
+            advance()
+    data, names = base.dataset((), (), _OWN_NAMES), base.names(_OWN_NAMES)
+    found = slopes.dataset(["parameter"], [len(addresses)], _OWN_NAMES)
+    data = data.assign({f"{name}_derivative{end}": found[name + end] for name in names for end in ("", "_error")})
+    data = data.assign_coords(parameter=labels, point=("parameter", points))
+    return Sensitivity(data.assign_attrs(attributes(checked.to_dict(), checked.model.state, names)), [spec])
+
+
+def _smooth_parameters(model: Model) -> list[Address]:
+    found = []
+    for address in map(Address, parameter_rules(type(model))):
+        with suppress(InputError):
+            address.numbers(model)
+            low, high = address.limits(model)
+            found += [address] * (low < high)
+    return found
+
+
+class _Line:
+    """The model's values as one parameter is shifted."""
+
+    def __init__(self, spec: Spec, centre: Result, address: Address) -> None:
+        model = spec.build()
+        self.spec, self.centre, self.address, self.label = spec, centre, address, address.label(model)
+        self.start, self.layout = address.numbers(model), _shapes(outcome_of(centre))
+        self.size = float(np.abs(self.start).max())
+        low, high = address.limits(model)
+        if low <= 0 <= high and (self.size == 0 or high <= 10):
+            self.size = max(self.size, _SMALLEST_SIZE)
+        self.at: Callable[[float], Estimate] = cache(self._solve)
+
+    def slope(self) -> Estimate:
+        """Shorten the step while the curvature, and not the solver's error, limits the accuracy."""
+        best, failure = None, None
+        for step in (share * self.size for share in _STEPS):
+            try:
+                found = self._difference(step)
+            except (InputError, SolveError) as error:
+                failure = error
+                continue
+            if best is not None:
+                keep = ~(found.error < best.error) & np.isfinite(best.value)
+                found = Estimate(np.where(keep, best.value, found.value), np.where(keep, best.error, found.error))
+            best = found
+            if not (best.error > 30 * self.at(0.0).error / step + 1e-9 * np.abs(best.value)).any():
+                break
+        if best is None:
+            assert failure is not None
+            raise type(failure)(f"cannot differentiate by {self.label}: {failure}")
+        return best
+
+    def _difference(self, step: float) -> Estimate:
+        with np.errstate(invalid="ignore"):
+            if self._accepts(3 * step) and self._accepts(-3 * step):
+                found = derivative(self.at, 0.0, step=step)
+                # Central differences pass over a kink. There this term is half the jump in the slope.
+                sixth = _SIXTH_DIFFERENCE @ np.array([self.at(count * step).value for count in range(-3, 4)])
+                return Estimate(found.value, found.error + np.abs(sixth) / (12 * step))
+            step = step if self._accepts(5 * step) else -step
+            points = [self.at(count * step) for count in range(6)]
+            values, errors = np.array([item.value for item in points]), np.array([item.error for item in points])
+            values = values - values[0]
+            gap = np.abs((_ONE_SIDED_FIFTH - _ONE_SIDED_FOURTH) @ values)
+            return Estimate(_ONE_SIDED_FIFTH @ values / step, (np.abs(_ONE_SIDED_FIFTH) @ errors + 2 * gap) / abs(step))
+
+    def _shifted(self, shift: float) -> Spec:
+        moved = (self.start + shift).tolist()
+        return assigned(self.spec, [self.address], [moved if len(moved) > 1 else moved[0]])
+
+    def _accepts(self, shift: float) -> bool:
+        try:
+            self._shifted(shift).build()
+        except InputError:
+            return False
+        return True
+
+    def _solve(self, shift: float) -> Estimate:
+        outcome = outcome_of(run(self._shifted(shift), guess=self.centre) if shift else self.centre)
+        if _shapes(outcome) != self.layout:
+            raise SolveError("the model reports other values close by")
+        value, error = outcome.numbers[0]
+        return Estimate(value, error + 4e-16 * np.abs(value))
+
+
+def _shapes(outcome: Outcome) -> list[tuple[str, tuple[int, ...]]]:
+    return [(slot.name, slot.shape) for slot in outcome.layout]
+
+
+class Sensitivity(Study):
+    kind = "sensitivity"
+
+    def _content(self) -> dict[str, Any]:
+        places = list(enumerate(self["parameter"].values.tolist()))
+        return {
+            "values": self._by_name(),
+            "errors": self._by_name("_error"),
+            "derivatives": {label: self._by_name("_derivative", parameter=place) for place, label in places},
+            "derivative_errors": {
+                label: self._by_name("_derivative_error", parameter=place) for place, label in places
+            },
+        }
+
+    def summary(self) -> str:
+        blocks, labels = [f"{self.spec['model']}: derivatives"], self._labels()
+        for place, label in enumerate(labels["parameter"]):
+            slopes = self._estimates("_derivative", "_derivative_error", parameter=place)
+            blocks.append(f"by {label}\n{table(slopes, labels, self._data.attrs['state'])}")
+        return "\n\n".join(blocks)
+
+    def _draw(self) -> "Figure":
+        from pdecredit.studies.plots import draw_sensitivity
+
+        return draw_sensitivity(self._data, self._names)
