@@ -72,7 +72,7 @@ class Rules:
     def of(cls, name: str, field: FieldInfo) -> "Rules":
         parts = [*_flatten(field.annotation), *field.metadata]
         limits = next((part for part in parts if isinstance(part, _Limits)), _Limits((), None))
-        per_regime = any(part is _PER_REGIME for part in parts)
+        per_regime = any(part == _PER_REGIME for part in parts)
         words = tuple(part for part in parts if isinstance(part, str))
         types = [(_PER_REGIME, "a number, or a list of one for each regime"), (_GENERATOR, "a square table of numbers")]
         types += [
@@ -82,7 +82,7 @@ class Rules:
             (float, "a number"),
             (int, "a whole number"),
         ]  # type: ignore[list-item]
-        kind = next((text for marker, text in types if any(part is marker for part in parts)), "" if words else "text")
+        kind = next((text for marker, text in types if any(part == marker for part in parts)), "" if words else "text")
         baseline = limits.example if field.is_required() else field.default
         return cls(name, field.description or "", per_regime, words, kind, limits.bounds, field.is_required(), baseline)
 

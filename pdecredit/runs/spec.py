@@ -18,7 +18,7 @@ from pdecredit.models import MODEL_NAMES, model_class
 from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.solved import checked_horizons, checked_numbers
 
-STUDY_TABLES = ("sweep", "ladder", "calibrate", "batch")
+STUDY_TABLES = ("sweep", "ladder", "calibrate")
 _TABLES = ("parameters", "numerics", "report", *STUDY_TABLES)
 
 SpecLike: TypeAlias = "Spec | FilePath | Mapping[str, Any] | Model | type[Model]"

@@ -62,7 +62,7 @@ def shaped(problem: Problem, estimate: Estimate, points: Array, times: Array | N
 
 
 class Solved:
-    """Two rungs of the ladder."""
+    """Two rungs of the ladder: climbed here, unless they are given."""
 
     def __init__(
         self,
@@ -71,13 +71,15 @@ class Solved:
         at: ArrayLike = (),
         horizons: ArrayLike = (),
         guess: "Solved | None" = None,
+        *,
+        rungs: Rungs | None = None,
     ) -> None:
         points = checked_states(problem, at).ravel().tolist()
         points += [] if problem.state.start is None else [problem.state.start]
         self.problem, self.numerics = problem, numerics
         focus = [min(points), max(points)] if points else []
         times = checked_horizons(horizons).ravel().tolist()
-        self.rungs: Rungs = climb(problem, numerics, focus, times, guess.rungs if guess else None)
+        self.rungs: Rungs = rungs or climb(problem, numerics, focus, times, guess.rungs if guess else None)
         self.main = self.rungs.main
         self._wider: Solved | None = None
         self._responses: dict[str, list[dict[str, Array]]] = {}

@@ -1,0 +1,1 @@
+"""pdecredit beside its peers. `python -m benchmarks` writes docs/performance.md."""
