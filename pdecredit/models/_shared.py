@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import pdecredit as pc
 
 _IN_CURRENCY = ("debt", "equity", "firm_value", "new_bond")
 _DIFFERENCED = ("liquidity_beta",)
 _NEVER_ZERO = ("default_boundary", "coupon", "coupon_rate", "principal")
+
+Numbers = TypeVar("Numbers", float, pc.Array)
 
 
 def firm_values(solution: pc.Solution, request: pc.Request, debt: pc.Estimate | None = None) -> dict[str, pc.Estimate]:
@@ -35,3 +38,16 @@ def at_optimum(optimum: pc.Optimum, report: Callable[..., Mapping[str, pc.Estima
 def tighter_for_curves(request: pc.Request) -> float:
     """A default curve magnifies the boundary's error by about its slope in logs."""
     return 10.0 if len(request.horizons) else 1.0
+
+
+def tighter_for_search(request: pc.Request) -> float:
+    """A flat peak shows only below about 1e-8 of firm value, whatever `tol` is, and 1e-10 is near rounding."""
+    tol = request.numerics.tol
+    return tol / min(max(tol / 30, 1e-10), 1e-8)
+
+
+def settled(name: str, value: Numbers | str) -> Numbers:
+    """A parameter that a problem needs as a number."""
+    if isinstance(value, str):
+        raise pc.InputError(f'{name} is "{value}", which takes many problems to find; pass the model to run')
+    return value

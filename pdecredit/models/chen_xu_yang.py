@@ -1,20 +1,22 @@
 """Chen, Xu and Yang (2012): systematic risk, debt maturity and the term structure of credit spreads."""
 
 import math
+from abc import abstractmethod
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
 import pdecredit as pc
-from pdecredit.models._shared import at_optimum, firm_values, sized, tighter_for_curves
+from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
 from pdecredit.models.regime_rollover import rollover_claims
+
+_LARGEST_LIQUIDITY_SPREAD = 1e4
 
 
 class _Schedule(NamedTuple):
-    """The regimes of a maturity structure, each with its state of the economy (0 for G, 1 for B)."""
+    """By regime of a maturity structure: the rate at which debt matures, and the maturity that eq. 7 is given."""
 
-    economy: list[int]
     rollover: pc.Array
     liquidity_maturity: pc.Array
 
@@ -23,6 +25,7 @@ class _ChenXuYangFirm(pc.Model):
     """The firm and the economy of Table 1, which both maturity structures share. Pairs are (G, B)."""
 
     state = "cash_flow"
+    economy: ClassVar[list[int]]  # each regime's state of the economy: 0 for G, 1 for B
 
     cash_flow: float = pc.parameter(1.0, "y: the current cash flow a year, before tax", above=0)
     principal: float | Literal["optimal"] = pc.parameter(20 / 2.6, "P: the face value of all the debt", above=0)
@@ -53,95 +56,137 @@ class _ChenXuYangFirm(pc.Model):
         if not np.hypot(self.systematic_volatility, self.idiosyncratic_volatility).all():
             raise pc.InputError("systematic_volatility and idiosyncratic_volatility cannot both be 0")
 
-    def _maturity_starts(self) -> dict[str, float]:
-        """Where the search begins, if the maturities are to be chosen."""
-        raise NotImplementedError
+    @abstractmethod
+    def _schedule(self) -> _Schedule: ...
 
-    def _schedule(self, **choice: float) -> _Schedule:
-        raise NotImplementedError
+    @abstractmethod
+    def _generator(self, switch_rate: pc.Array) -> pc.Array: ...
 
-    def _generator(self, switch_rate: pc.Array, **choice: float) -> pc.Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _maturity_search(self) -> dict[str, tuple[float, float, float]]:
+        """For each maturity that is to be chosen: the shortest, the first to try, and the longest."""
 
-    def _adjust(self, claims: dict[str, pc.Claim], principal: float) -> dict[str, pc.Claim]:
+    @abstractmethod
+    def _with(self, **choice: float) -> Self:
+        """This firm with its choices made."""
+
+    def _with_buyback(self, claims: dict[str, pc.Claim]) -> dict[str, pc.Claim]:
         return claims
 
-    def _maturity_values(self, **choice: float) -> dict[str, pc.Estimate]:
-        raise NotImplementedError
+    def _maturity_values(self) -> dict[str, pc.Estimate]:
+        return {}
+
+    def _liquidity_spread(self, maturity: pc.Array) -> pc.Array:
+        """Eq. 7, by regime."""
+        exponent = np.minimum(self.liquidity_slope[self.economy] * maturity, 700)
+        spread = self.liquidity_level[self.economy] * np.expm1(exponent)
+        if spread.max() > _LARGEST_LIQUIDITY_SPREAD:
+            raise pc.InputError(
+                f"at maturity {maturity[spread.argmax()]:g} the non-default spread of eq. 7 explodes to "
+                f"{spread.max():.2g} a year; shorten maturity or lower liquidity_slope"
+            )
+        return spread
+
+    def _maturity_range(self, shortest: float) -> list[tuple[float, float, float]]:
+        """For G and B. A search starts while the spread of eq. 7 is still small, and gives up once it is huge."""
+        with np.errstate(divide="ignore"):
+            cheap, dear = np.log1p([[0.002], [10]] / self.liquidity_level) / self.liquidity_slope
+        first = np.clip(cheap, 1.5 * shortest, 4)
+        return [(shortest, *pair) for pair in zip(first.tolist(), np.clip(dear, first, 100).tolist(), strict=True)]
+
+    def _risk_neutral(self) -> tuple[pc.GeometricBrownian, pc.Regimes]:
+        growth = self.growth - self.systematic_volatility * self.risk_price
+        generator = self._generator(self._risk_neutral_switch_rate())
+        return self._cash_flow(growth), pc.Regimes(self.regime_names(), generator=generator)
 
     def _risk_neutral_switch_rate(self) -> pc.Array:
         return self.switch_rate * [self.jump_risk_premium, 1 / self.jump_risk_premium]
 
-    def problem(self, **choice: float) -> pc.Problem:
-        principal, schedule = float(choice.get("principal", self.principal)), self._schedule(**choice)
-        economy, par = schedule.economy, self.coupon_rate == "par"
-        volatility = np.hypot(self.systematic_volatility, self.idiosyncratic_volatility)[economy]
-        growth = self.growth - self.systematic_volatility * self.risk_price
-        cash_flow = pc.GeometricBrownian(growth[economy], volatility, name="cash_flow")
-        regimes = pc.Regimes(self.regime_names(), generator=self._generator(self._risk_neutral_switch_rate(), **choice))
-        exponent = self.liquidity_slope[economy] * schedule.liquidity_maturity
-        if (exponent * (self.liquidity_level[economy] > 0)).max() > 35:
-            raise pc.InputError(
-                "maturity is so long that the non-default spread of eq. 7 explodes; lower liquidity_slope"
-            )
+    def _cash_flow(self, growth: pc.Array) -> pc.GeometricBrownian:
+        volatility = np.hypot(self.systematic_volatility, self.idiosyncratic_volatility)
+        return pc.GeometricBrownian(growth[self.economy], volatility[self.economy], name="cash_flow")
+
+    def problem(self) -> pc.Problem:
+        principal, par = settled("principal", self.principal), self.coupon_rate == "par"
+        (cash_flow, regimes), schedule = self._risk_neutral(), self._schedule()
         claims = rollover_claims(
             cash_flow,
             regimes,
-            rate=self.rate[economy],
-            liquidity_spread=self.liquidity_level[economy] * np.expm1(np.minimum(exponent, 35)),  # eq. 7
+            rate=self.rate[self.economy],
+            liquidity_spread=self._liquidity_spread(schedule.liquidity_maturity),
             rollover=schedule.rollover,
-            recovery=self.recovery[economy],
+            recovery=self.recovery[self.economy],
             tax=self.tax,
-            coupon=lambda s: principal * (s.coupon_rate if par else self.coupon_rate),
+            coupon=lambda s: principal * (s.coupon_rate if self.coupon_rate == "par" else self.coupon_rate),
             principal=principal,
         )
         at_par = pc.Unknown(lambda s: s.value("debt", at=self.cash_flow, regime=0) / principal - 1, guess=0.05)
-        physical = pc.Physical(
-            pc.GeometricBrownian(self.growth[economy], volatility, name="cash_flow"),
-            generator=self._generator(self.switch_rate, **choice),
-        )
         return pc.Problem(
             cash_flow,
             regimes,
-            claims=self._adjust(claims, principal),
+            claims=self._with_buyback(claims),
             lower=pc.ChosenBy("equity"),
             scalars={"coupon_rate": at_par} if par else None,
-            physical=physical,
+            physical=pc.Physical(self._cash_flow(self.growth), generator=self._generator(self.switch_rate)),
         )
+
+    def _solve(self, request: pc.Request, at: pc.Array, tighter: float) -> pc.Solution:
+        if self.coupon_rate != "par":
+            return request.solve(self.problem(), at=at, tighter=tighter)
+        try:
+            return request.solve(self.problem(), at=np.append(at, self.cash_flow), tighter=tighter)
+        except pc.SolveError as failure:
+            raise pc.SolveError(
+                f"no coupon_rate was found that sells a principal of {self.principal:g} at par; "
+                f"it may be more than the firm can borrow ({failure})"
+            ) from None
 
     def values(self, request: pc.Request) -> pc.Values:
+        ranges = self._maturity_search()
+        if not ranges and self.principal != "optimal":
+            return sized(self._report(request), self.principal)
+
         def firm_value(**choice: float) -> pc.Estimate:  # eq. 14
-            solution = request.solve(self.problem(**choice), at=self.cash_flow, tighter=100)
+            solution = self._with(**choice)._solve(request, np.array([self.cash_flow]), tighter_for_search(request))
             return (solution["debt"](self.cash_flow) + solution["equity"](self.cash_flow))[0]
 
-        start = self._maturity_starts()
-        bounds = {name: (1.1 if name == "maturity" else 0.1, 25.0) for name in start}
-        if self.principal == "optimal":
-            problem = self.problem(principal=1.0, **start)
-            unlevered = pc.perpetuity(
-                problem.state, problem.regimes, discount=self.rate[self._schedule(**start).economy]
-            )  # type: ignore[arg-type]
-            start["principal"] = 0.2 * float(unlevered[0]) * self.cash_flow
-        if not start:
-            return sized(self._report(request), float(self.principal))
-        return at_optimum(
-            pc.maximise(firm_value, start, bounds=bounds), lambda **choice: self._report(request, **choice)
-        )
+        def report(**choice: float) -> dict[str, pc.Estimate]:
+            firm = self._with(**choice)
+            chosen = {name: getattr(firm, name) for name in ("principal", "maturity") if self._is_optimal(name)}
+            return {name: pc.Estimate(value, 0.0, ("regime",)) for name, value in chosen.items()} | firm._report(
+                request
+            )
 
-    def _report(self, request: pc.Request, **choice: float) -> dict[str, pc.Estimate]:
-        at, horizons, economy = request.at, request.horizons, self._schedule(**choice).economy
-        solution = request.solve(
-            self.problem(**choice), at=[*at, self.cash_flow], tighter=3 * tighter_for_curves(request)
-        )
-        values = {"principal": pc.Estimate(choice["principal"])} if "principal" in choice else {}
-        values |= self._maturity_values(**choice)
+        start = {name: first for name, (_, first, _) in ranges.items()}
+        if self.principal == "optimal":
+            unlevered = pc.perpetuity(*self._with(**start)._risk_neutral(), discount=self.rate[self.economy])
+            start["principal"] = 0.15 * float(unlevered[0]) * self.cash_flow
+        else:
+            self._with(**start)._require_going_concern(request)
+        bounds = {name: (shortest, longest) for name, (shortest, _, longest) in ranges.items()}
+        return at_optimum(pc.maximise(firm_value, start, bounds=bounds), report)
+
+    def _is_optimal(self, name: str) -> bool:
+        return isinstance(getattr(self, name), str)
+
+    def _require_going_concern(self, request: pc.Request) -> None:
+        if self.cash_flow <= (boundary := float(self._solve(request, request.at, 1.0).lower[0])):
+            raise pc.SolveError(
+                f"there is no interior maximum: cash_flow is below the default boundary of {boundary:.4g} where the "
+                "search starts, so firm value does not depend on maturity; lower principal"
+            )
+
+    def _report(self, request: pc.Request) -> dict[str, pc.Estimate]:
+        at, horizons = request.at, request.horizons
+        solution = self._solve(request, at, 3 * tighter_for_curves(request))  # the Sharpe ratio needs equity's slope
+        values = self._maturity_values()
         if self.coupon_rate == "par":
             values["coupon_rate"] = solution.scalar("coupon_rate")
         values |= firm_values(solution, request) | {"sharpe_ratio": solution.sharpe_ratio("equity", at)}
         if len(horizons):
             values["default_probability_p"] = solution.default_probability(horizons, at, measure="p")
             values["credit_spread"] = solution.par_spread(
-                horizons, at, rate=self.rate[economy], recovery=self.bond_recovery[economy]
+                horizons, at, rate=self.rate[self.economy], recovery=self.bond_recovery[self.economy]
             )
         return values
 
@@ -153,6 +198,7 @@ class ChenXuYang(_ChenXuYangFirm):
     """
 
     name = "chen-xu-yang"
+    economy: ClassVar[list[int]] = [0, 1]
 
     maturity: pc.PerRegime | Literal["optimal"] = pc.parameter(
         [5.5, 5.0], "1 / m: the average maturity of all the debt", at_least=0.001, at_most=1000
@@ -161,28 +207,30 @@ class ChenXuYang(_ChenXuYangFirm):
     def regime_names(self) -> tuple[str, ...]:
         return "G", "B"
 
-    def _maturities(self, **choice: float) -> pc.Array:
-        return (
-            np.array([choice["maturity_G"], choice["maturity_B"]]) if isinstance(self.maturity, str) else self.maturity
-        )
+    def _schedule(self) -> _Schedule:
+        maturity = settled("maturity", self.maturity)
+        return _Schedule(1 / maturity, maturity)
 
-    def _maturity_starts(self) -> dict[str, float]:
-        return {"maturity_G": 4.0, "maturity_B": 4.0} if isinstance(self.maturity, str) else {}
-
-    def _schedule(self, **choice: float) -> _Schedule:
-        return _Schedule([0, 1], 1 / self._maturities(**choice), self._maturities(**choice))
-
-    def _generator(self, switch_rate: pc.Array, **choice: float) -> pc.Array:
+    def _generator(self, switch_rate: pc.Array) -> pc.Array:
         return switch_rate[:, None] * [[-1, 1], [1, -1]]
 
-    def _maturity_values(self, **choice: float) -> dict[str, pc.Estimate]:
+    def _maturity_search(self) -> dict[str, tuple[float, float, float]]:
+        if not self._is_optimal("maturity"):
+            return {}
+        return dict(zip(("maturity_G", "maturity_B"), self._maturity_range(0.05), strict=True))
+
+    def _with(self, **choice: Any) -> Self:
+        if "maturity_G" in choice:
+            choice["maturity"] = [choice.pop("maturity_G"), choice.pop("maturity_B")]
+        return self.replace(**choice)
+
+    def _maturity_values(self) -> dict[str, pc.Estimate]:
         """Eq. 6: the maturity that new debt must have in B for all the debt to average 1 / m_B there."""
-        good, bad = maturities = self._maturities(**choice)
+        good, bad = settled("maturity", self.maturity).tolist()
         inherited = self.switch_rate[1] * good * math.log1p(1 / (good * self.switch_rate[1]))
         new_rollover = (1 / bad - inherited / good) / (1 - inherited)
-        values = {"maturity": pc.Estimate(maturities, 0.0, ("regime",))} if isinstance(self.maturity, str) else {}
         issued = [good, 1 / new_rollover if new_rollover > 0 else math.nan]
-        return values | {"issue_maturity": pc.Estimate(issued, 0.0, ("regime",))}
+        return {"issue_maturity": pc.Estimate(issued, 0.0, ("regime",))}
 
 
 class ChenXuYangLumpy(_ChenXuYangFirm):
@@ -193,6 +241,7 @@ class ChenXuYangLumpy(_ChenXuYangFirm):
     """
 
     name = "chen-xu-yang-lumpy"
+    economy: ClassVar[list[int]] = [0, 0, 1, 1]
 
     maturity: float | Literal["optimal"] = pc.parameter(
         5.5, "T: the length of the maturity cycle", above=1, at_most=1000
@@ -202,31 +251,38 @@ class ChenXuYangLumpy(_ChenXuYangFirm):
     def regime_names(self) -> tuple[str, ...]:
         return "G0", "G1", "B0", "B1"
 
-    def _maturity_starts(self) -> dict[str, float]:
-        return {"maturity": 4.0} if self.maturity == "optimal" else {}
+    def _schedule(self) -> _Schedule:
+        cycle = settled("maturity", self.maturity)
+        # Eq. 7 is infinite where no debt matures, so those regimes take the spread of the whole cycle.
+        return _Schedule(np.array([0.0, 1, 0, 1]), np.array([cycle, 1, cycle, 1]))
 
-    def _schedule(self, **choice: float) -> _Schedule:
-        cycle = float(choice.get("maturity", self.maturity))
-        return _Schedule([0, 0, 1, 1], np.array([0.0, 1, 0, 1]), np.array([cycle, 1, cycle, 1]))
-
-    def _generator(self, switch_rate: pc.Array, **choice: float) -> pc.Array:
-        (slump, recover), ripen = switch_rate, 1 / (float(choice.get("maturity", self.maturity)) - 1)
+    def _generator(self, switch_rate: pc.Array) -> pc.Array:
+        (slump, recover), ripen = switch_rate, 1 / (settled("maturity", self.maturity) - 1)
         rates = np.array([[0, ripen, slump, 0], [1, 0, 0, slump], [recover, 0, 0, ripen], [recover, 0, 0, 0]])  # eq. 15
         return rates - np.diag(rates.sum(axis=1))
 
-    def _adjust(self, claims: dict[str, pc.Claim], principal: float) -> dict[str, pc.Claim]:
+    def _maturity_search(self) -> dict[str, tuple[float, float, float]]:
+        """The choice is of the years in which nothing matures, so that no trial has a cycle under a year."""
+        if not self._is_optimal("maturity"):
+            return {}
+        _, first, longest = np.min(self._maturity_range(1.0), axis=0).tolist()
+        return {"maturity - 1": (0.05, first - 1, longest - 1)}
+
+    def _with(self, **choice: float) -> Self:
+        if "maturity - 1" in choice:
+            choice["maturity"] = choice.pop("maturity - 1") + 1
+        return self.replace(**choice)
+
+    def _with_buyback(self, claims: dict[str, pc.Claim]) -> dict[str, pc.Claim]:
+        if self.buyback == "market":
+            return claims
         buyback_rate = np.array([0, 0, 0, self._risk_neutral_switch_rate()[1]])
 
         def with_gain(claim: pc.Claim, sign: int) -> pc.Claim:
-            def flow(s: pc.State) -> pc.Array:
-                return claim.flow(s) + sign * buyback_rate * (s.value("debt", regime="G0") - principal)  # type: ignore[operator]
+            flow: Any = claim.flow
+            return replace(
+                claim, flow=lambda s: flow(s) + sign * buyback_rate * (s.value("debt", regime="G0") - self.principal)
+            )
 
-            return replace(claim, flow=flow)
-
-        return {
-            "debt": with_gain(claims["debt"], -1) if self.buyback == "face" else claims["debt"],
-            "equity": with_gain(claims["equity"], 1) if self.buyback != "market" else claims["equity"],
-        }
-
-    def _maturity_values(self, **choice: float) -> dict[str, pc.Estimate]:
-        return {"maturity": pc.Estimate(choice["maturity"])} if "maturity" in choice else {}
+        debt = with_gain(claims["debt"], -1) if self.buyback == "face" else claims["debt"]
+        return {"debt": debt, "equity": with_gain(claims["equity"], 1)}

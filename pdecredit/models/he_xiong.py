@@ -6,14 +6,16 @@ import numpy as np
 from scipy.special import exprel
 
 import pdecredit as pc
-from pdecredit.models._shared import at_optimum, firm_values, sized, tighter_for_curves
+from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
+
+_FIRST_LEVERAGES = (0.5, 0.8, 0.25, 1.2, 0.08)
 
 
 class HeXiong(pc.Model):
     """He and Xiong (2012): bonds of one maturity, rolled over continuously in an illiquid market.
 
     The claim "bonds" is the whole face value priced at one time to maturity; one unit of the paper is
-    1 / maturity of it. With a generator, the starred parameters may differ by regime (footnote 10), and par,
+    1 / maturity of it. With a generator, the rates and costs may differ by regime (footnote 10), and par,
     the target spread and the optimum refer to the first regime.
     """
 
@@ -37,16 +39,38 @@ class HeXiong(pc.Model):
     maturity: float = pc.parameter(1.0, "m: the maturity of a new bond", at_least=0.001, at_most=200)
     coupon: float | Literal["optimal", "target"] = pc.parameter(6.39, "C: the coupon a year on all the debt", above=0)
     principal: float | Literal["par"] = pc.parameter(61.68, "P: the face value of all the debt", above=0)
-    target_spread: float = pc.parameter(0.033, 'the yield spread that coupon = "target" gives', above=0, at_most=1)
+    target_spread: float | None = pc.parameter(
+        None, 'the yield spread that coupon = "target" gives', above=0, at_most=1
+    )
     betas: bool = pc.parameter(False, "also report the new bond's betas of Section V.D")
     generator: pc.Generator | None = pc.parameter(None, "risk-neutral switching rates between regimes; rows sum to 0")
     regimes: tuple[str, ...] | None = pc.parameter(None, "names for the regimes")
 
-    def problem(self, coupon: float | None = None) -> pc.Problem:
-        given = {"coupon": self.coupon if coupon is None else coupon, "principal": self.principal}
+    def check(self) -> None:
+        if self.regimes is not None and self.generator is None:
+            raise pc.InputError("regimes names the rows of a generator, but there is no generator")
+        if (self.coupon == "target") != (self.target_spread is not None):
+            raise pc.InputError('target_spread and coupon = "target" go together: give both or neither')
+        if self.target_spread is not None and self.target_spread <= (least := self._liquidity_premium.min()):
+            raise pc.InputError(
+                f"target_spread must exceed the liquidity premium, trading_cost * shock_intensity = {least:g}"
+            )
+
+    @property
+    def _liquidity_premium(self) -> pc.Array:
+        return self.trading_cost * self.shock_intensity
+
+    def _chain(self) -> pc.Regimes | None:
+        return None if self.generator is None else pc.Regimes(self.regime_names(), generator=self.generator)
+
+    def problem(self) -> pc.Problem:
+        return self._problem(*self._first_terms(_FIRST_LEVERAGES[0]))
+
+    def _problem(self, coupon: float, principal: float) -> pc.Problem:
+        """With these terms, or starting from them where they are to be solved for."""
         assets = pc.GeometricBrownian(self.rate - self.payout, self.volatility, name="asset_value")
         bonds = pc.Claim(
-            discount=self.rate + self.trading_cost * self.shock_intensity,
+            discount=self.rate + self._liquidity_premium,
             flow=lambda s: s.coupon,
             maturity=self.maturity,
             at_maturity=lambda s: s.principal,
@@ -57,88 +81,108 @@ class HeXiong(pc.Model):
             flow=lambda s: self.payout * s.x - (1 - self.tax) * s.coupon + (s.bonds - s.principal) / self.maturity,
             far_slope=1,
         )
-        return pc.Problem(
-            assets,
-            None if self.generator is None else pc.Regimes(self.regime_names(), generator=self.generator),
-            claims={"bonds": bonds, "equity": equity},
-            lower=pc.ChosenBy("equity"),
-            scalars=given | self._unknowns(given["coupon"]),
-        )
+        claims, scalars = {"bonds": bonds, "equity": equity}, self._terms(coupon, principal)
+        return pc.Problem(assets, self._chain(), claims=claims, lower=pc.ChosenBy("equity"), scalars=scalars)
 
-    def _unknowns(self, coupon: Any) -> dict[str, pc.Unknown]:
-        now, target = self.asset_value, self.rate[0] + self.target_spread
-        unknowns = {}
+    def _terms(self, coupon: float, principal: float) -> dict[str, Any]:
+        now = self.asset_value
 
-        def yield_gap(s: pc.State) -> pc.Array:  # eq. 10
-            promised = s.coupon * self.maturity * exprel(-target * self.maturity) + s.principal * np.exp(
-                -target * self.maturity
-            )
+        def above_target(s: pc.State) -> pc.Array:  # eq. 10
+            exponent = -(self._safe_yield(self.rate, s.coupon / s.principal).value.flat[0] + self.target_spread)
+            exponent *= self.maturity
+            promised = s.coupon * self.maturity * exprel(exponent) + s.principal * np.exp(exponent)
             return s.value("bonds", at=now, regime=0) / promised - 1
 
-        if coupon == "target":
-            face = 0.5 * now if self.principal == "par" else self.principal
-            unknowns["coupon"] = pc.Unknown(yield_gap, guess=target * face)
-        if self.principal == "par":
-            required = self.rate[0] + self.trading_cost[0] * self.shock_intensity[0]
-            face = 0.5 * now if coupon == "target" else min(coupon / required, 0.5 * now)
+        def above_par(s: pc.State) -> pc.Array:
             # In units of the coupon, as (debt - principal) alone is also zero with no debt at all.
-            unknowns["principal"] = pc.Unknown(
-                lambda s: (s.average("bonds", at=now, regime=0) - s.principal) / s.coupon, guess=face
-            )
-        return unknowns
+            return (s.average("bonds", at=now, regime=0) - s.principal) / s.coupon
+
+        return {
+            "coupon": pc.Unknown(above_target, guess=coupon) if self.coupon == "target" else coupon,
+            "principal": pc.Unknown(above_par, guess=principal) if self.principal == "par" else principal,
+        }
+
+    def _first_terms(self, leverage: float) -> tuple[float, float]:
+        """The coupon and the principal, with a first guess for either that is to be solved for."""
+        principal = leverage * self.asset_value if self.principal == "par" else self.principal
+        if self.target_spread is not None:
+            return float(self.rate[0] + self.target_spread) * principal, principal
+        coupon = settled("coupon", self.coupon)
+        if self.principal == "par":
+            principal = min(coupon / float(self.rate[0] + self._liquidity_premium[0]), principal)
+        return coupon, principal
+
+    def _solve(self, request: pc.Request, at: pc.Array, tighter: float) -> pc.Solution:
+        if self.coupon != "target" and self.principal != "par":
+            return request.solve(self.problem(), at=at, tighter=tighter)
+        # Newton's method can stray, or end at a firm in default, whose recovery is trivially "at par".
+        at = np.append(at, self.asset_value)
+        for terms in dict.fromkeys(map(self._first_terms, _FIRST_LEVERAGES)):
+            try:
+                solution = request.solve(self._problem(*terms), at=at, tighter=tighter)
+                if solution.lower.value.flat[0] < self.asset_value:
+                    return solution
+                cause = "the only terms found put the firm in default at once"
+            except pc.SolveError as failure:
+                cause = str(failure)
+            request.solution = None
+        wanted = ["coupon gives target_spread"] * (self.coupon == "target")
+        wanted += ["principal puts the debt at par"] * (self.principal == "par")
+        raise pc.SolveError(f"no terms were found at which {' and '.join(wanted)}: {cause}")
 
     def values(self, request: pc.Request) -> pc.Values:
-        def firm_value(coupon: float) -> pc.Estimate:
-            solution = request.solve(self.problem(coupon), at=[self.asset_value], tighter=30)
-            total = solution["bonds"].average(self.asset_value) + solution["equity"](self.asset_value)
-            return total if self.generator is None else total[0]
-
         if self.coupon != "optimal":
             values = self._report(request)
             return sized(values, float(values.get("principal", self.principal)))
-        # Firm value rises again at absurd coupons, so the search climbs from a small one to the first peak.
-        optimum = pc.maximise(firm_value, {"coupon": 0.1 * float(self.rate[0]) * self.asset_value})
-        return at_optimum(optimum, lambda coupon: {"coupon": pc.Estimate(coupon), **self._report(request, coupon)})
 
-    def _report(self, request: pc.Request, chosen: float | None = None) -> dict[str, pc.Estimate]:
+        def firm_value(coupon: float) -> pc.Estimate:  # eq. 14
+            now = np.array([self.asset_value])
+            solution = self.replace(coupon=coupon)._solve(request, now, tighter_for_search(request))
+            total = solution["bonds"].average(self.asset_value) + solution["equity"](self.asset_value)
+            return total if self.generator is None else total[0]
+
+        # Firm value rises again at absurd coupons, so the search climbs from a small one to the first peak.
+        return at_optimum(
+            pc.maximise(firm_value, {"coupon": 0.1 * float(self.rate[0]) * self.asset_value}),
+            lambda coupon: {"coupon": pc.Estimate(coupon), **self.replace(coupon=coupon)._report(request)},
+        )
+
+    def _report(self, request: pc.Request) -> dict[str, pc.Estimate]:
         at, maturity = request.at, self.maturity
         tighter = max(tighter_for_curves(request), 1 / maturity)  # a yield divides the price's error by the maturity
-        solution = request.solve(self.problem(chosen), at=[*at, self.asset_value], tighter=tighter)
+        solution = self._solve(request, at, tighter)
         terms = {name: solution.scalar(name) for name in ("coupon", "principal")}
-        values = {
-            name: value for name, value in terms.items() if isinstance(solution.problem.scalars[name], pc.Unknown)
-        }
+        values = {name: value for name, value in terms.items() if isinstance(getattr(self, name), str)}
         new_bonds, coupon_rate = solution["bonds"](at), terms["coupon"] / terms["principal"]
         risky = pc.bond_yield(new_bonds / terms["principal"], maturity=maturity, coupon=coupon_rate)
-        illiquid, liquid = (self._safe_yield(solution, coupon_rate, cost) for cost in (self.trading_cost, 0.0))
+        liquid = self._safe_yield(self.rate, coupon_rate)
+        illiquid = self._safe_yield(self.rate + self._liquidity_premium, coupon_rate)
         values |= firm_values(solution, request, solution["bonds"].average(at))
         values |= {"new_bond": new_bonds / maturity, "yield_spread": risky - liquid, "default_spread": risky - illiquid}
         values["liquidity_spread"] = (illiquid - liquid + np.zeros(risky.shape)).labelled(*(risky.axes or ()))
         if self.betas:
-            values["asset_beta"] = solution["bonds"].slope(at) / maturity
+            values["fundamental_beta"] = solution["bonds"].slope(at) / maturity
             values["liquidity_beta"] = self._liquidity_beta(request, solution)
         return values
 
-    def _safe_yield(self, solution: pc.Solution, coupon_rate: pc.Estimate, trading_cost: Any) -> pc.Estimate:
-        """The yield of the same bond if it could not default, as a column over regimes."""
-        discount = self.rate + trading_cost * self.shock_intensity
-        if self.generator is None:
-            return pc.Estimate(discount[0])
-        zero, annuity = solution.problem.regimes.riskless_legs(discount, self.maturity)
-        return pc.bond_yield(zero + coupon_rate * annuity, maturity=self.maturity, coupon=coupon_rate)[:, None]
-
     def _liquidity_beta(self, request: pc.Request, solution: pc.Solution) -> pc.Estimate:
-        """The response of a new bond to the shock intensity in every regime, with the boundary moving."""
-        terms = {name: float(solution.scalar(name)) for name in ("coupon", "principal")}
+        """The shock hits every regime once the debt is issued, so the terms stay while the boundary moves."""
+        issued = {name: float(solution.scalar(name)) for name in ("coupon", "principal")} | {"target_spread": None}
+        shocks = pc.Request(request.at, request.horizons, request.numerics, solution)
 
-        def new_bond(shift: float) -> pc.Estimate:
-            shocked = self.model_copy(update={**terms, "shock_intensity": self.shock_intensity + shift})
-            return (
-                pc.solve(shocked.problem(), request.numerics, at=request.at, guess=solution)["bonds"](request.at)
-                / self.maturity
-            )
+        def new_bond(shock: float) -> pc.Estimate:
+            # Not validated, as a central difference at an intensity of 0 steps below it.
+            shocked = self.model_copy(update=issued | {"shock_intensity": self.shock_intensity + shock})
+            return shocks.solve(shocked.problem(), tighter=tighter_for_search(request))["bonds"](request.at)
 
-        return pc.derivative(new_bond, 0.0, step=0.001 / max(self.trading_cost.max(), 0.001))
+        return pc.derivative(new_bond, 0.0, step=0.0005 / max(self.trading_cost.max(), 0.001)) / self.maturity
+
+    def _safe_yield(self, discount: pc.Array, coupon_rate: pc.Estimate) -> pc.Estimate:
+        """The yield of the same bond if it could not default: one number, or a column over regimes."""
+        if (chain := self._chain()) is None or not np.ptp(discount):
+            return pc.Estimate(discount[0])
+        zero, annuity = chain.riskless_legs(discount, self.maturity)
+        return pc.bond_yield(zero + coupon_rate * annuity, maturity=self.maturity, coupon=coupon_rate)[:, None]
 
 
 class LelandToft(HeXiong):

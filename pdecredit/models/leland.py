@@ -3,7 +3,7 @@
 from typing import Literal
 
 import pdecredit as pc
-from pdecredit.models._shared import at_optimum, firm_values, sized, tighter_for_curves
+from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
 
 
 class Leland(pc.Model):
@@ -20,22 +20,26 @@ class Leland(pc.Model):
     recovery: float = pc.parameter(0.5, "1 - alpha: the share of the assets that debt recovers", at_least=0, at_most=1)
     coupon: float | Literal["optimal"] = pc.parameter(6.5, "C: the coupon a year", above=0)
 
-    def problem(self, coupon: float | None = None) -> pc.Problem:
-        paid = float(self.coupon if coupon is None else coupon)
+    def problem(self) -> pc.Problem:
+        coupon = settled("coupon", self.coupon)
         assets = pc.GeometricBrownian(self.rate - self.payout, self.volatility, name="asset_value")
-        debt = pc.Claim(discount=self.rate, flow=paid, at_lower=lambda s: self.recovery * s.x)
-        equity = pc.Claim(discount=self.rate, flow=lambda s: self.payout * s.x - (1 - self.tax) * paid, far_slope=1)
+        debt = pc.Claim(discount=self.rate, flow=coupon, at_lower=lambda s: self.recovery * s.x)
+        equity = pc.Claim(discount=self.rate, flow=lambda s: self.payout * s.x - (1 - self.tax) * coupon, far_slope=1)
         return pc.Problem(assets, claims={"debt": debt, "equity": equity}, lower=pc.ChosenBy("equity"))
 
     def values(self, request: pc.Request) -> pc.Values:
-        def report(coupon: float) -> dict[str, pc.Estimate]:
-            return firm_values(request.solve(self.problem(coupon), tighter=tighter_for_curves(request)), request)
+        if self.coupon != "optimal":
+            return sized(self._report(request), self.coupon / self.rate)
 
         def firm_value(coupon: float) -> pc.Estimate:
-            solution = request.solve(self.problem(coupon), at=self.asset_value, tighter=100)
-            return solution["debt"](self.asset_value) + solution["equity"](self.asset_value)
+            now, problem = self.asset_value, self.replace(coupon=coupon).problem()
+            solution = request.solve(problem, at=now, tighter=tighter_for_search(request))
+            return solution["debt"](now) + solution["equity"](now)
 
-        if self.coupon != "optimal":
-            return sized(report(self.coupon), self.coupon / self.rate)
-        optimum = pc.maximise(firm_value, {"coupon": 0.3 * self.rate * self.asset_value})
-        return at_optimum(optimum, lambda coupon: {"coupon": pc.Estimate(coupon), **report(coupon)})
+        return at_optimum(
+            pc.maximise(firm_value, {"coupon": 0.3 * self.rate * self.asset_value}),
+            lambda coupon: {"coupon": pc.Estimate(coupon), **self.replace(coupon=coupon)._report(request)},
+        )
+
+    def _report(self, request: pc.Request) -> dict[str, pc.Estimate]:
+        return firm_values(request.solve(self.problem(), tighter=tighter_for_curves(request)), request)
