@@ -1,3 +1,17 @@
 """Firms that restart: dynamic capital structure, its economy, and its cross-sections."""
 
-__all__: list[str] = []
+from pdecredit.restructuring.chains import generator_from_transitions
+from pdecredit.restructuring.cohort import simulate_cohort
+from pdecredit.restructuring.economy import Economy, EpsteinZinEconomy
+from pdecredit.restructuring.forward import cross_section
+from pdecredit.restructuring.result import Restructuring, restructure
+
+__all__ = [
+    "Economy",
+    "EpsteinZinEconomy",
+    "Restructuring",
+    "cross_section",
+    "generator_from_transitions",
+    "restructure",
+    "simulate_cohort",
+]

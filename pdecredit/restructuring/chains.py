@@ -1,0 +1,59 @@
+"""Markov chains for growth and volatility."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.regimes import checked_generator
+
+# Bansal and Yaron's (2004) monthly process: the mean, persistence and shock of growth, then of its variance.
+_GROWTH, _GROWTH_PERSISTENCE, _GROWTH_SHOCK = 0.0015, 0.979, 0.044
+_VARIANCE, _VARIANCE_PERSISTENCE, _VARIANCE_SHOCK = 0.0078**2, 0.987, 2.3e-6
+# Fitted, since Chen (2010) prints the nine states (Table A.I) but neither this factor nor the generator.
+_GROWTH_SPREAD, _GROWTH_REVERSION, _GROWTH_MIDDLE_SHARE, _VARIANCE_MIDDLE_SHARE = 0.837, 0.07, 2 / 3, 0.8
+
+
+def generator_from_transitions(transitions: ArrayLike, *, years: float = 1.0) -> Array:
+    """The generator behind a table of transition probabilities over `years`.
+
+    This is Jarrow, Lando and Turnbull's (1997) approximation, which assumes at most one switch in that time.
+    """
+    try:
+        table = np.array(transitions, dtype=float)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size or not (table >= 0).all():
+        raise InputError("transitions must be a square table of probabilities")
+    if (unbalanced := ~(np.abs(table.sum(axis=1) - 1) <= 1e-9)).any():
+        row = int(unbalanced.argmax())
+        raise InputError(f"transitions row {row + 1} sums to {table[row].sum():.10g}; every row must sum to 1")
+    if not table.diagonal().all():
+        raise InputError("transitions must give every regime some chance of staying; use a shorter period")
+    if not (isinstance(years, int | float) and 0 < years < math.inf):
+        raise InputError(f"years must be above 0, not {years!r}")
+    leaving = -np.log(np.minimum(table.diagonal(), 1.0)) / years
+    np.fill_diagonal(table, 0.0)
+    rates = table * (leaving / np.maximum(table.sum(axis=1), 1e-300))[:, None]
+    return checked_generator(rates - np.diag(rates.sum(axis=1)))
+
+
+def long_run_risk_chain() -> tuple[Array, Array, Array]:
+    """The generator, growth and volatility of nine regimes: growth falls by threes, and volatility rises in each."""
+    nodes = math.sqrt(3) * np.array([-1.0, 0.0, 1.0])
+    variance = _VARIANCE + nodes * _VARIANCE_SHOCK / math.sqrt(1 - _VARIANCE_PERSISTENCE**2)
+    surprise = -nodes[:, None] * _GROWTH_SPREAD * _GROWTH_SHOCK * np.sqrt(variance / (1 - _GROWTH_PERSISTENCE**2))
+    quarterly = np.kron(
+        _three_states(_GROWTH_REVERSION, _GROWTH_MIDDLE_SHARE),
+        _three_states(1 - _VARIANCE_PERSISTENCE**3, _VARIANCE_MIDDLE_SHARE),
+    )
+    growth = 12 * (_GROWTH + surprise + variance / 2)
+    return generator_from_transitions(quarterly, years=0.25), growth.ravel(), np.tile(np.sqrt(12 * variance), 3)
+
+
+def _three_states(reversion: float, middle_share: float) -> Array:
+    """Transitions that return to the middle state with probability `reversion`, and spend that share of time there."""
+    outward = reversion * (1 - middle_share) / (2 * middle_share)
+    return np.array([[1 - reversion, reversion, 0], [outward, 1 - 2 * outward, outward], [0, reversion, 1 - reversion]])

@@ -1,0 +1,170 @@
+"""One issue's claims on a fitted grid, and their first-order response to its terms.
+
+A *jet* is a number followed by its derivatives, in the order of `Columns`. In a jet the default boundaries
+have taken a Newton step to smooth pasting, and they keep to it as the terms move.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import SolveError
+from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
+from pdecredit.problem.view import Read
+from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
+from pdecredit.solvers.conditions import conditions
+from pdecredit.solvers.iterate import Iterate, Mesh
+from pdecredit.solvers.layout import Layout, threshold_edges
+from pdecredit.solvers.linearise import change
+from pdecredit.solvers.meshing import Mesher
+from pdecredit.solvers.numerics import Numerics, Resolution
+from pdecredit.solvers.plan import first_scalars
+from pdecredit.solvers.response import Directions
+from pdecredit.solvers.settle import sweep
+from pdecredit.solvers.task import Task
+
+_BUMP = 2.0**-17  # of a scalar, for central differences of the user's functions
+
+
+class Columns:
+    """The places in a jet: the number; the log of each upper boundary; the firm's value in each regime; the par;
+    and one more unit paid to the debt, then to the equity, at each upper boundary."""
+
+    def __init__(self, count: int) -> None:
+        self.upper, self.firm_value = slice(1, 1 + count), slice(1 + count, 1 + 2 * count)
+        self.par = 1 + 2 * count
+        self.paid = {DEBT: slice(2 + 2 * count, 2 + 3 * count), EQUITY: slice(2 + 3 * count, 2 + 4 * count)}
+        self.width = 2 + 4 * count
+
+
+class Rung(NamedTuple):
+    numerics: Numerics
+    resolution: Resolution
+
+
+class Issue:
+    """The issue of one regime or, with `regime` None, an average issue that stands in for them all."""
+
+    def __init__(self, setting: Setting, terms: Terms, regime: int | None, rung: Rung, like: Mesh | None) -> None:
+        rows = slice(None) if regime is None else slice(regime, regime + 1)
+        self.par, self.columns = float(terms.par[rows].mean()), Columns(setting.count)
+        lower, upper = terms.lower[rows].mean(axis=0), terms.upper[regime or 0]
+        problem = issued(setting.problem, self.par, terms.firm_value, upper)
+        below = threshold_edges(problem, LOWER, lower, isinstance(problem.lower, ChosenBy))
+        layout = Layout((*below, *threshold_edges(problem, UPPER, upper, False)))
+        if crossed := layout.disorder():
+            raise SolveError(f"the default and restructuring boundaries meet{setting.name(crossed.regime)}")
+        highest = max([4 * terms.start.max(), *upper[np.isfinite(upper)]])
+        task = Task(problem, setting.plan, rung.numerics, (float(terms.start.min()), float(highest)), ())
+        scalars = first_scalars(problem)
+        mesher = Mesher(task, setting.scales.length, float(terms.start[0]))
+        mesh = mesher.fitted(layout, scalars, setting.scales, rung.resolution, like)
+        self.iterate = iterate = Iterate(task, mesh, layout, scalars, rung.resolution)
+        sweep(iterate, setting.plan.blocks)
+        self._free = Directions(iterate, [index for index, edge in enumerate(below) if edge.free], [])
+        self._calls = Directions(iterate, range(len(below), len(layout.edges)), [])
+        self._respond()
+        self._paste(lower)
+        self._read(terms.start)
+        iterate.workings = {}  # nine sets of factors would dominate the memory
+
+    def _respond(self) -> None:
+        """Each claim's change in every direction: the free default boundaries, then the columns of a jet."""
+        iterate, free, calls, columns = self.iterate, self._free, self._calls, self.columns
+        offset, greens = free.count - 1, {}
+        width = offset + columns.width
+        nodes, regimes = np.append(free.nodes, calls.nodes), np.append(free.regimes, calls.regimes)
+        places = np.append(np.arange(free.count), offset + columns.upper.start + calls.regimes)
+        units = np.append(np.ones(free.count), calls.positions)
+        moves = np.eye(columns.width, width, offset)
+        self._shifts = {PAR: moves[[columns.par]], FIRM_VALUE: moves[columns.firm_value]}
+        self._greens: dict[str, Array] = {}
+        for name in (block.names[0] for block in iterate.task.plan.blocks):
+            working, values = iterate.workings[name], iterate.values[name]
+            if id(working.factors) not in greens:  # the value of 1 paid on each boundary
+                impulses = np.zeros((*iterate.shape, len(nodes)))
+                impulses[nodes, regimes, np.arange(len(nodes))] = 1.0
+                greens[id(working.factors)] = working.factors.solve(impulses) if len(nodes) else impulses
+            green, shift = greens[id(working.factors)], self._source_change(name, width)
+            if (used := shift.any(axis=(0, 1))).any():
+                shift[..., used] = working.factors.solve(shift[..., used])
+            mismatch = [
+                _slope(edges, working.equation.payoffs[side] - values)
+                for edges, side in ((free, LOWER), (calls, UPPER))
+                if edges.count
+            ]
+            shift[..., places] += green * (units * np.concatenate([[], *mismatch]))
+            if name in columns.paid:
+                shift[..., offset + columns.paid[name].start + calls.regimes] += green[..., free.count :]
+                self._greens[name] = green[..., free.count :]
+            self._shifts[name] = shift
+        self._payoffs = {name: iterate.workings[name].equation.payoffs.get(UPPER) for name in columns.paid}
+
+    def _source_change(self, name: str, width: int) -> Array:
+        iterate, working = self.iterate, self.iterate.workings[name]
+        imbalance, inputs = partial(working.system.imbalance, working.equation), iterate.task.plan.inputs[name]
+        source = np.zeros((*iterate.shape, width))
+        if claims := {other: self._shifts[other] for other in inputs & iterate.problem.claims.keys()}:
+            source += change(iterate, imbalance, claims)
+        for scalar in inputs & {PAR, FIRM_VALUE}:
+            value = iterate.scalars[scalar]
+            step = 2.0 ** math.frexp(_BUMP * np.abs(value).max())[1]
+            for bump, direction in zip(step * np.eye(value.size), self._shifts[scalar], strict=True):
+                above, below = (imbalance(iterate.state({Read(scalar): way * bump})) for way in (1, -1))
+                source[..., direction.argmax()] += (above - below) / (2 * step)
+        return source
+
+    def _paste(self, lower: Array) -> None:
+        """`_total` turns the directions into a jet; `lower` holds the jets of the default boundaries."""
+        free = self._free
+        self._total = np.vstack([np.zeros((free.count, self.columns.width)), np.eye(self.columns.width)[1:]])
+        self.lower = np.zeros((len(lower), self.columns.width))
+        if free.count:
+            residual, jacobian = conditions(free, self._shifts)
+            right = np.column_stack([residual, jacobian[:, free.count :]])
+            self._total[: free.count] = -np.linalg.solve(jacobian[:, : free.count], right)
+            self.lower[free.regimes] = self._total[: free.count]
+        self.lower[:, 0] += lower
+
+    def _jet(self, value: Array, shift: Array) -> Array:
+        jet = shift @ self._total
+        jet[:, 0] += value
+        return jet
+
+    def _read(self, starts: Array) -> None:
+        """By regime, at its state of issue: jets of each claim and its slope, its curvature, and the weight of
+        each upper boundary. By upper boundary: jets of the change in each claim's slope mismatch."""
+        iterate, grid, calls, columns = self.iterate, self.iterate.grid, self._calls, self.columns
+        count, every = len(starts), np.arange(len(starts))
+        nodes, weights = grid.interpolation(starts)
+        wide = grid.window[nodes].reshape(count, -1)
+        slope, curvature = ((weights[..., None] * grid.weights(order)[nodes]).reshape(count, -1) for order in (1, 2))
+
+        def read(table: Array, nodes: Array, weights: Array) -> Array:
+            return np.einsum("ij,ij...->i...", weights, table[nodes, every[:, None]])
+
+        self.value, self.slope, self.curvature, self.mismatch = {}, {}, {}, {}
+        self.reach = np.zeros((count, count))
+        self.reach[:, calls.regimes] = read(self._greens[EQUITY], nodes, weights)
+        for name in columns.paid:
+            values, shift = iterate.values[name], self._shifts[name]
+            self.value[name] = self._jet(read(values, nodes, weights), read(shift, nodes, weights))
+            self.slope[name] = self._jet(read(grid.derivative(values, 1), nodes, weights), read(shift, wide, slope))
+            self.curvature[name] = read(values, wide, curvature)
+            self.mismatch[name] = mismatch = np.zeros((count, columns.width))
+            if calls.count:
+                mismatch[calls.regimes] = -calls.derivative(shift, 1) @ self._total
+                bend = calls.derivative(self._payoffs[name] - values, 2)
+                mismatch[calls.regimes, columns.upper.start + calls.regimes] += bend * calls.positions
+        # Equity gets about the new firm's value at a call. Only the speed of the search rests on this.
+        self.mismatch[EQUITY][calls.regimes, columns.firm_value.start + calls.regimes] += 1.0
+        del self._shifts, self._greens
+
+
+def _slope(edges: Directions, table: Array) -> Array:
+    """A table's slope at each edge, from the nearest node whose derivatives are not mostly rounding."""
+    offsets = edges.positions - edges.iterate.grid.x[edges.probes]
+    return edges.derivative(table, 1) + offsets * edges.derivative(table, 2)

@@ -1,0 +1,35 @@
+"""The cycles of any firms that restart."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import LOWER, STOP, UPPER, Reflecting
+from pdecredit.restructuring.cycles import Cycles
+from pdecredit.restructuring.result import Restructuring
+from pdecredit.solution.solution import Solution
+
+
+def cycles_of(firms: Restructuring | Solution, restart_at: ArrayLike | None) -> Cycles:
+    if isinstance(firms, Restructuring):
+        if restart_at is not None:
+            raise InputError("restart_at is not needed: after a default or a call, these firms issue afresh")
+        return firms._cycles
+    if not isinstance(firms, Solution):
+        raise InputError(f"the firms must be a Restructuring or a Solution, not a {type(firms).__name__}")
+    problem, process = firms.problem, firms._process
+    rules = problem.boundaries
+    if not rules or STOP in rules or any(isinstance(rule, Reflecting) for rule in rules.values()):
+        raise InputError("firms restart at a lower or an upper boundary; a stop region or a reflection is not handled")
+    restart_at = problem.state.start if restart_at is None else restart_at
+    if restart_at is None:
+        raise InputError("say where firms start again with restart_at=..., or give the state a start")
+    starts, lower, upper = problem.per_regime(restart_at, "restart_at"), process.levels(LOWER), process.levels(UPPER)
+    low, high = problem.state.limits
+    if (outside := (starts <= np.maximum(lower, low)) | (starts >= np.minimum(upper, high))).any():
+        regime = int(outside.argmax())
+        raise InputError(
+            f"restart_at must lie between the boundaries, unlike {problem.describe(regime, starts[regime])}"
+        )
+    error = 0.0 if process.solved is None else firms.error
+    return Cycles([process], np.zeros(len(starts), dtype=int), starts, lower[None], upper[None], error)

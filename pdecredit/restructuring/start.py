@@ -1,0 +1,153 @@
+"""Checking a firm's problem and policy, and making the first trial."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import LOWER, ChosenBy, Reflecting, SetBy
+from pdecredit.problem.claims import Unknown
+from pdecredit.problem.problem import Problem
+from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
+from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.plan import Plan, first_scalars
+from pdecredit.solvers.refine import climb
+
+_MODEST = 5.0  # the first state at issue, over the default boundary
+_PATIENT = 2.5  # the first restructuring boundary, over the state at issue
+
+
+def prepare(
+    problem: Problem, numerics: Numerics, issuance_cost: float, coupon: Any, ratio: Any, reference: str | int
+) -> tuple[Setting, Terms]:
+    _check_problem(problem, numerics)
+    count, place = len(problem.regimes), problem.regimes.index(reference)
+    start = None if _is_optimal(coupon, "coupon") else 1 / _coupons(problem, coupon)
+    upper = None if _is_optimal(ratio, "restructuring_ratio") else _ratios(ratio, count)
+    if not (isinstance(issuance_cost, int | float) and 0 <= issuance_cost < 1):
+        raise InputError(f"issuance_cost must be at least 0 and below 1, not {issuance_cost!r}")
+    if upper is None:
+        if issuance_cost == 0:
+            raise InputError("issuance_cost must be above 0, or the firm would restructure continuously")
+        _check_reachable(problem, place)
+    elif start is not None and (early := upper.diagonal() <= start).any():
+        raise InputError(
+            f"coupon times restructuring_ratio must be above 1 in the regime of issue, or the debt is called as it "
+            f"is sold; it is {(upper.diagonal() / start)[early][0]:.4g}"
+        )
+    guess = _consol(problem)
+    trial = issued(problem, guess, np.full(count, guess), np.ones(count) if upper is None else upper.min(axis=0))
+    plan = Plan(trial, first_scalars(trial), 1.0)
+    if not (plan.direct and plan.differentiable) or plan.motion_reads - problem.scalars.keys():
+        raise InputError(
+            "restructure needs claims that can be solved one after another: none may read its own value, directly or "
+            "through another, and the state's motion may not read a claim, the par or the firm's value"
+        )
+    never_called = issued(problem, guess, np.full(count, guess), np.full(count, math.inf))
+    static = climb(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), (1.0,), ())
+    assert static.main.layout is not None
+    lower = np.zeros(count)
+    for edge in static.main.layout.edges:
+        lower[edge.regime] += edge.position * (edge.side == LOWER)
+    if not np.isfinite(lower).all():
+        raise InputError("equity is worthless at every cash flow in some regime, so no debt can be issued")
+    chooses = start is None, upper is None
+    start, lower, upper = _first_policy(problem, start, lower, upper)
+    debt, equity = (static.main.at(name, np.maximum(start, 2 * lower.diagonal())).diagonal() for name in (DEBT, EQUITY))
+    if not min(debt.min(), equity.min()) > 0:
+        raise InputError("debt and equity must both have a positive value at issue; check their flows")
+    terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / start, lower, upper)
+    return Setting(problem, plan, numerics, static.scales, issuance_cost, place, *chooses), terms
+
+
+def _first_policy(
+    problem: Problem, start: Array | None, lower: Array, upper: Array | None
+) -> tuple[Array, Array, Array]:
+    """Modest debt, because the firm's value may peak again at heavy debt."""
+    count, free = len(lower), isinstance(problem.lower, ChosenBy)
+    ceiling = np.full((count, count), math.inf) if upper is None else upper
+    if start is None:
+        floor = np.where(lower > 0, lower, lower.max() or 0.2)
+        if free:
+            floor = np.minimum(floor, 0.5 * ceiling.diagonal())
+        start = np.minimum(_MODEST * floor, floor**0.4 * ceiling.diagonal() ** 0.6)
+    if upper is None:
+        upper = np.tile(_PATIENT * np.maximum(start, lower), (count, 1))
+    table = np.tile(lower, (count, 1))
+    if free:
+        table = np.minimum(table, 0.8 * upper)
+        np.fill_diagonal(table, np.minimum(table.diagonal(), 0.8 * start))
+    elif (lower >= start).any() or (table >= upper).any():
+        raise InputError("lower must lie below 1 / coupon and below restructuring_ratio")
+    return start, table, upper
+
+
+def _check_problem(problem: Problem, numerics: Numerics) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"restructure takes a Problem, not a {type(problem).__name__}")
+    lower = problem.lower
+    faults = {
+        "its state must be positive and unbounded": not problem.state.positive or problem.state.limits != (0, math.inf),
+        f"it needs claims named {DEBT!r} and {EQUITY!r}": not {DEBT, EQUITY} <= problem.claims.keys(),
+        "its claims must be perpetual": any(claim.maturity for claim in problem.claims.values()),
+        "leave out upper, which restructuring_ratio sets": problem.upper is not None,
+        "it cannot have controls or a stop region": bool(problem.controls) or problem.stop is not None,
+        "its scalars must be given numbers": any(isinstance(rule, Unknown) for rule in problem.scalars.values()),
+        f"leave {PAR!r} and {FIRM_VALUE!r} to restructure": bool(
+            {PAR, FIRM_VALUE} & {*problem.scalars, *problem.claims}
+        ),
+        "lower must be given levels, or ChosenBy with no covenant": lower is None
+        or isinstance(lower, SetBy | Reflecting)
+        or getattr(lower, "covenant", None) is not None,
+        'it needs the scheme "fitted"': numerics.scheme != "fitted",
+    }
+    for fault, holds in faults.items():
+        if holds:
+            raise InputError(f"this problem cannot be restructured: {fault}")
+
+
+def _check_reachable(problem: Problem, reference: int) -> None:
+    from scipy.sparse.csgraph import breadth_first_order
+
+    names = problem.regimes.names
+    if problem.regimes.generator[reference].all():
+        return
+    reached = breadth_first_order(problem.regimes.generator > 0, reference, return_predecessors=False)
+    for regime in sorted(set(range(len(names))) - set(reached.tolist())):
+        raise InputError(
+            f"regime {names[regime]!r} is never reached from reference_regime {names[reference]!r}, so nothing "
+            "determines its restructuring boundary; choose another reference_regime, or give restructuring_ratio"
+        )
+
+
+def _is_optimal(choice: Any, what: str) -> bool:
+    if isinstance(choice, str) and choice != "optimal":
+        raise InputError(f'{what} must be "optimal" or numbers, not {choice!r}')
+    return isinstance(choice, str)
+
+
+def _coupons(problem: Problem, coupon: Any) -> Array:
+    coupons = problem.per_regime(coupon, "coupon")
+    if not 1e-6 <= coupons.min() <= coupons.max() <= 1e6:
+        raise InputError(f"coupon must be between 1e-06 and 1e+06 times the cash flow, not {coupon}")
+    return coupons
+
+
+def _ratios(ratio: Any, count: int) -> Array:
+    try:
+        table = np.array(np.broadcast_to(np.asarray(math.inf if ratio is None else ratio, dtype=float), (count, count)))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"restructuring_ratio must be a number, one for each of the {count} regime(s), or a square table"
+        ) from None
+    if not ((table >= 1e-6) & ((table <= 1e12) | (table == math.inf))).all():
+        raise InputError(f"restructuring_ratio must be between 1e-06 and 1e+12, or infinite, not {ratio}")
+    return table
+
+
+def _consol(problem: Problem) -> float:
+    """A rough value of a coupon of 1, which stands in for the par and the firm's value until there are some."""
+    discount = problem.claims[EQUITY].discount
+    return 0.7 / max(0.05 if callable(discount) else float(np.mean(np.asarray(discount))), 0.02)
