@@ -1,5 +1,6 @@
 """The command line. Commands import the library only when they run, so that --help is instant."""
 
+import warnings
 from typing import Any
 
 import click
@@ -13,10 +14,24 @@ from pdecredit.errors import InputError, SolveError
 _BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
 
 
+def _once_each() -> Any:
+    """Show each warning as one plain line, however many solves give it."""
+    shown = set()
+
+    def show_warning(message: object, *where: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"warning: {message}", err=True)
+
+    return show_warning
+
+
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with warnings.catch_warnings():
+                warnings.showwarning = _once_each()
+                return super().invoke(context)
         except (InputError, SolveError) as error:
             click.echo(f"error: {error}", err=True)
             context.exit(_BAD_INPUT if isinstance(error, InputError) else _NO_SOLUTION)

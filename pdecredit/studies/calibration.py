@@ -54,7 +54,7 @@ def calibrate(
     aims = read_targets(table["targets"], latest)
     if len(aims) < len(addresses):
         raise InputError(f"{', '.join(labels)} are not identified: they outnumber the targets ({len(aims)})")
-    wanted, factors = np.array([(aim.wanted, aim.factor) for aim in aims]).T
+    wanted, sizes, weights = np.array([(aim.wanted, aim.size, aim.weight) for aim in aims]).T
 
     with progress("calibrate") as advance:
 
@@ -64,7 +64,7 @@ def calibrate(
             latest = run(assigned(working, addresses, point.tolist()), guess=latest)
             return _entries(latest, aims)
 
-        found = LeastSquares(lambda point: (fitted(point) - wanted) * factors, labels, start, low, high).solve()
+        found = LeastSquares(lambda point: (fitted(point) - wanted) / sizes, weights, labels, start, low, high).solve()
         data = _dataset(labels, start, found, aims, fitted(found.point))
     complete = assigned(checked, addresses, found.point.tolist()).to_dict() | {"calibrate": table}
     return Calibration(data.assign_attrs(attributes(complete, checked.model.state, ())), [spec])
@@ -101,8 +101,8 @@ def _search_box(
     """
     rules = parameter_rules(spec.model)
     for address, (low, high) in zip(addresses, bounds, strict=True):
-        current = spec.parameters.get(address.name, None if rules[address.name].required else ...)
-        current = rules[address.name].baseline if current is ... else current
+        rule = rules[address.name]
+        current = spec.parameters.get(address.name, None if rule.required else rule.baseline)
         if isinstance(current, str | None) and not address.entry and math.isfinite(high - low):
             spec = spec.with_parameters({address.name: (low + high) / 2})
     model, rows = spec.build(), []

@@ -19,7 +19,8 @@ from pdecredit.runs.spec import Spec
 from pdecredit.studies.addresses import Address, assigned, find_address
 from pdecredit.studies.outcomes import Failure, Outcome, agree, outcome_of
 
-FEWEST_TO_SHARE = 3
+_FEWEST_TO_SHARE = 3
+_STATES_CHECKED = 12
 
 
 def table_of(columns: Mapping[Any, Any]) -> Table:
@@ -92,7 +93,7 @@ class Pricer:
         return [list(self._priced(firm)) for firm in firms]
 
     def _priced(self, firm: Firm) -> Iterator[Priced]:
-        if len(firm.states) < FEWEST_TO_SHARE:
+        if len(firm.states) < _FEWEST_TO_SHARE:
             yield from self._shared(firm.values, firm.states)
             return
         valid = []
@@ -106,15 +107,16 @@ class Pricer:
 
     def _shared(self, values: tuple[Any, ...], states: Sequence[float | None]) -> Iterator[Priced]:
         """One solve serves all the states unless the problem itself depends on the current state, as with a par
-        coupon or an unlevered volatility. A second solve, from the other end of the states, shows if it does."""
-        if len(states) < FEWEST_TO_SHARE:
+        coupon or an optimal choice. A second solve, from the other end of the states, shows if it does."""
+        if len(states) < _FEWEST_TO_SHARE:
             yield from (([state], self._solve(values, state)) for state in states)
             return
         first = self._solve(values, states[0], states)
-        check = self._solve(values, states[-1], states[1:]) if isinstance(first, Outcome) else first
+        sample = np.linspace(1, len(states) - 1, min(len(states) - 1, _STATES_CHECKED)).round().astype(int)
+        check = self._solve(values, states[-1], [states[i] for i in sample]) if isinstance(first, Outcome) else first
         middle = len(states) // 2
         if isinstance(first, Outcome) and isinstance(check, Outcome):
-            shared = first.layout == check.layout and agree(first.numbers[1:], check.numbers)
+            shared = first.layout == check.layout and agree(first.numbers[sample], check.numbers)
             yield states, first if shared else None
         elif all(self._fails(values, states[place], check) for place in (middle, 0, -1)):
             yield states, check

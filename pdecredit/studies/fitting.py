@@ -30,11 +30,17 @@ class LeastSquares:
     """`residuals` raises InputError or SolveError where the model has no answer; the search steps back from there."""
 
     def __init__(
-        self, residuals: Callable[[Array], Estimate], names: Sequence[str], start: Array, low: Array, high: Array
+        self,
+        residuals: Callable[[Array], Estimate],
+        weights: Array,
+        names: Sequence[str],
+        start: Array,
+        low: Array,
+        high: Array,
     ) -> None:
         self.names, self.start, self.low, self.high = names, start, low, high
         self._residuals, self._known = residuals, dict[bytes, Estimate | None]()
-        self._obstacle = ""
+        self._factors, self._obstacle = np.sqrt(weights / weights.max()), ""
         self.scale = np.where(start != 0, np.abs(start), np.minimum(high - low, 1.0))
         self._least_size = np.where((low <= 0) & (high >= 0), 0.1 * self.scale, 0.0)
         self._step = _SMALLEST_STEP
@@ -45,7 +51,7 @@ class LeastSquares:
         first = self._at(self.start)
         if first is None:
             raise SolveError(f"the fit cannot start at {self._describe(self.start)}: {self._obstacle}")
-        self._step = float(np.clip(np.cbrt(first.error.max()), _SMALLEST_STEP, _LARGEST_STEP))
+        self._step = float(np.clip(np.cbrt((first.error / self._factors).max()), _SMALLEST_STEP, _LARGEST_STEP))
 
         # The optimiser's first trust region is as large as its start, so the start is put at 1.
         def point(scaled: Array) -> Array:
@@ -71,7 +77,7 @@ class LeastSquares:
         key = point.tobytes()
         if key not in self._known:
             try:
-                self._known[key] = self._residuals(point)
+                self._known[key] = self._residuals(point) * self._factors
             except (InputError, SolveError) as error:
                 self._known[key], self._obstacle = None, str(error)
         return self._known[key]
@@ -106,7 +112,7 @@ class LeastSquares:
         residuals, jacobian, sizes = self._at(point), self._jacobian(point), self._sizes(point)
         assert residuals is not None
         misfit, where = residuals.value, self._describe(point)
-        met = (np.abs(misfit) <= 3 * residuals.error + _MET).all()
+        met = (np.abs(misfit) <= 3 * residuals.error + _MET * self._factors).all()
         downhill = -jacobian.value.T @ misfit
         margin = _AT_BOUND * np.maximum(sizes, self.scale)
         at_bound = ((point - self.low <= margin) & (downhill < 0)) | ((self.high - point <= margin) & (downhill > 0))
@@ -116,7 +122,7 @@ class LeastSquares:
             cause = f"{self._listed(at_bound)} reached a bound" if at_bound.any() else "try another start"
             raise SolveError(
                 f"the fit failed: the targets cannot be met near {where}, where the largest relative residual "
-                f"is {np.abs(misfit).max():.2g}; {cause}{self._no_effect(jacobian)}"
+                f"is {np.abs(misfit / self._factors).max():.2g}; {cause}{self._no_effect(jacobian)}"
             )
         slopes = jacobian[:, free]
         if (flat := _unidentified(slopes)).any():

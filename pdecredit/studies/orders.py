@@ -12,7 +12,7 @@ ROUND_OFF, NOT_ASYMPTOTIC, FAILED = "round-off", "not asymptotic", "failed"
 
 _ROUNDING = 1e-12  # of the value's size
 _STALL = 1e-9  # a change this small that has stopped falling is rounding too, magnified by the grid
-_SCATTERS = (0.05, 0.12, 0.25)  # how far the order from three levels may stray from the mean, as a share of it
+_SCATTERS = (0.05, 0.12, 0.25, 0.4)  # how far the order from three levels may stray, as a share of the mean
 _HIGHEST_ORDER = 40.0
 
 

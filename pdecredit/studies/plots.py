@@ -100,11 +100,14 @@ def draw_convergence(data: xr.Dataset, names: list[str]) -> "Figure":
     refined = data.attrs["refined"]
     counted = refined == "space" and np.isfinite(data["nodes"].values).any()
     figure, grid = new_figure(1, 2, size=(10.0, 4.2))
+    from matplotlib.ticker import LogLocator, NullFormatter  # after new_figure, which says if matplotlib is missing
+
     schemes = data["scheme"].values.tolist()
     for scheme in sorted(range(len(schemes)), key=lambda scheme: _SCHEMES.index(schemes[scheme])):
         orders, flags = data["observed_order"].values[scheme], data["flag"].values[scheme]
         seen = orders[np.isfinite(orders)]
-        label = schemes[scheme] + (f" (observed {np.median(seen):.1f})" if len(seen) else "")
+        is_steady = 2 * len(seen) > (flags[0] != ROUND_OFF).sum()
+        label = schemes[scheme] + (f" (observed {np.median(seen):.1f})" if is_steady else " (uneven)")
         used = (flags == "").sum(axis=1) > ((flags != "") & (flags[0] != ROUND_OFF)).sum(axis=1)
         colour = f"C{_SCHEMES.index(schemes[scheme])}"
         for axes, key in zip(grid.flat, ("nodes" if counted else refined, "seconds"), strict=True):
@@ -115,6 +118,10 @@ def draw_convergence(data: xr.Dataset, names: list[str]) -> "Figure":
             axes.set(xlabel="time taken (seconds)" if key == "seconds" else key)
             axes.set(xscale="linear" if key == "reach" else "log", yscale="log")
             axes.grid(alpha=0.25)
+            if key != "reach":
+                axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.xaxis.set_minor_formatter(NullFormatter())
     grid[0, 0].set_ylabel("relative true error" if known else "relative distance from the best extrapolation")
     if grid[0, 0].lines:
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, fontsize="small")

@@ -13,13 +13,14 @@ from pdecredit.studies.outcomes import Slot, outcome_of
 
 
 class Target(NamedTuple):
-    """`entry` counts through the value's array. A residual is `(fitted - wanted) * factor`."""
+    """`entry` counts through the value's array. A residual is measured as a share of `size`."""
 
     label: str
     name: str
     entry: int
     wanted: float
-    factor: float
+    size: float
+    weight: float
 
 
 def read_targets(table: Any, result: Result) -> list[Target]:
@@ -57,8 +58,8 @@ def _entries(slot: Slot, given: Mapping[str, Any], state: str) -> list[Target]:
         if not np.isnan(wanted[index]) and weights[index] > 0:
             places = [pick[place] for pick, place in zip(picks, index, strict=True)]
             entry = int(np.ravel_multi_index(places, slot.shape)) if places else 0
-            factor = float(np.sqrt(weights[index]) / size)
-            targets.append(Target(_label(slot, places, state), slot.name, entry, float(wanted[index]), factor))
+            numbers = float(wanted[index]), float(size), float(weights[index])
+            targets.append(Target(_label(slot, places, state), slot.name, entry, *numbers))
     return targets
 
 

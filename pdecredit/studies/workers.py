@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import ExitStack, contextmanager
@@ -42,6 +43,8 @@ class Workers:
         if self._scheduler is not None:
             client = self._stack.enter_context(_connect(self._scheduler))
             self._executor = client.get_executor(pure=False)
+            if not client.nthreads():
+                warnings.warn(f"the scheduler at {self._scheduler} has no workers yet; waiting for one", stacklevel=1)
             self._capacity = lambda: max(sum(client.nthreads().values()), 1)
         return self
 
@@ -56,6 +59,7 @@ class Workers:
             return
         payload, waiting = _pickled(job, self._model), enumerate(tasks)
         running: dict[Future[Any], int] = {}
+        heard: set[tuple[str, type[Warning]]] = set()
 
         def submit(count: int) -> None:
             assert self._executor is not None
@@ -72,7 +76,11 @@ class Workers:
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+                    answer, notices = future.result()
+                    for notice in notices - heard:
+                        warnings.warn(*notice, stacklevel=1)
+                    heard |= notices
+                    yield running.pop(future), answer
         except Exception as error:  # a job catches its own failures, so this is a worker or a connection that died
             raise SolveError(f"the workers failed: {type(error).__name__}: {one_line(error)}") from error
         finally:
@@ -161,8 +169,13 @@ def _unpickled(payload: bytes) -> Any:
     return cloudpickle.loads(payload)
 
 
-def _work(payload: bytes, task: Any) -> Any:
-    return _on_one_thread(_unpickled(payload), task)
+def _work(payload: bytes, task: Any) -> tuple[Any, set[tuple[str, type[Warning]]]]:
+    """The answer, and the warnings, for the parent to give once."""
+    if threading.current_thread() is not threading.main_thread():  # catching warnings is not safe among threads
+        return _on_one_thread(_unpickled(payload), task), set()
+    with warnings.catch_warnings(record=True) as caught:
+        answer = _on_one_thread(_unpickled(payload), task)
+    return answer, {(str(notice.message), notice.category) for notice in caught}
 
 
 @lru_cache(maxsize=1)
