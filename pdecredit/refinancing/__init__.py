@@ -1,3 +1,8 @@
 """Families of claims that share an operator, and the refinancing fixed point built on them."""
 
-__all__: list[str] = []
+from pdecredit.refinancing.family import Family
+from pdecredit.refinancing.firm import Refinancing
+from pdecredit.refinancing.iteration import FixedPoint, fixed_point
+from pdecredit.refinancing.solution import RefinancingSolution, refinance
+
+__all__ = ["Family", "FixedPoint", "Refinancing", "RefinancingSolution", "fixed_point", "refinance"]
