@@ -20,6 +20,7 @@ class Grid:
     def __init__(self, x: Array, layout: Pattern, logarithmic: bool) -> None:
         self.x, self.pattern, self.logarithmic = x, layout, logarithmic
         self.window = layout.window
+        self._last_interpolation: tuple[bytes, tuple[Array, Array]] = b"", (x, x)
         self.stencils = self._stencils()
         self.first, self.second, self.damping = self.stencils.transpose(1, 0, 2)
 
@@ -60,11 +61,11 @@ class Grid:
     def rounding(self) -> float:
         """About the relative error that a plain LU solve leaves, and that iterative refinement would remove.
 
-        It grows with the number of nodes, with the narrowest segment, and with the values at the far edge.
+        It grows with the number of nodes, and as the narrowest segment shrinks.
         """
         x = self.x
         if self.logarithmic:
-            return 1e-15 * float(len(x) ** 2 + 10 * (x / self.spacing[:, 0]).max() + x[-1] / x[0])
+            return 1e-15 * float(len(x) ** 2 + 10 * (x / self.spacing[:, 0]).max())
         return 1e-15 * float(len(x) ** 2 + 10 * (x[-1] - x[0]) / self.spacing.min())
 
     def interpolation(self, points: Array, *, extrapolate: bool = True) -> tuple[Array, Array]:
@@ -73,6 +74,8 @@ class Grid:
         Past the ends of the grid the function continues in a straight line, or else stays level.
         """
         x = self.x
+        if not points.size:
+            return np.zeros((*points.shape, 1), dtype=int), np.zeros((*points.shape, 1))
         inside = np.minimum(np.maximum(points.ravel(), x[0]), x[-1])
         cell = np.minimum(x.searchsorted(inside, side="right"), len(x) - 1) - 1
         nodes, weights = self._polynomial(cell, inside)
@@ -92,14 +95,19 @@ class Grid:
             offsets = np.log1p(offsets / points[:, None])
         # The barycentric formula; a point on a node gets all its weight from the tiny denominator.
         offsets /= offsets[:, -1:] - offsets[:, :1]
-        gaps = offsets[:, :, None] - offsets[:, None, :] + np.eye(nodes.shape[1])
-        weights = 1 / (gaps.prod(axis=2) * np.where(offsets == 0, 1e-100, offsets))
+        columns = offsets.T.copy()  # products over the first axis are much the fastest
+        gaps = columns - columns[:, None]
+        gaps.reshape(-1, len(points))[:: len(columns) + 1] = np.where(columns == 0, 1e-100, columns)
+        weights = 1 / gaps.prod(axis=0).T
         return nodes, weights / weights.sum(axis=1, keepdims=True)
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""
-        nodes, weights = self.interpolation(points, extrapolate=extrapolate)
-        table = values.reshape(len(values), -1)
+        key = points.tobytes() + bytes([extrapolate])
+        last = self._last_interpolation
+        if key != last[0]:  # claims are usually read one after another at the same states
+            last = self._last_interpolation = key, self.interpolation(points, extrapolate=extrapolate)
+        (nodes, weights), table = last[1], values.reshape(len(values), -1)
         return (weights[:, None] @ table[nodes]).reshape(len(points), *values.shape[1:])
 
 

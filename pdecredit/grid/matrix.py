@@ -61,6 +61,11 @@ class Factors:
         if singular:
             raise SolveError("the equations do not determine a value: is a discount rate zero where nothing stops?")
 
+    def inverse(self) -> Array:
+        """The inverse of a matrix that is held dense."""
+        invert = lapack.zgetri if self._lu.dtype.kind == "c" else lapack.dgetri
+        return invert(self._lu, self._pivots, lwork=64 * len(self._lu))[0] * self._scale.T
+
     def solve(self, right: Array) -> Array:
         """Solve for an array whose leading axes run over the unknowns; any further axis lists right-hand sides."""
         scaled = right.reshape(len(self._scale), -1) * self._scale

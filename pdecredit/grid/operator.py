@@ -1,6 +1,5 @@
 """The discretised equations of one claim: a row for each node and regime."""
 
-from enum import IntEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -12,8 +11,8 @@ from pdecredit.grid.matrix import Factors, Matrix
 from pdecredit.grid.stencils import pattern
 
 
-class Row(IntEnum):
-    """What a row says."""
+class Row:
+    """What a row says. Plain integers, as numpy is slow to compare with an enumeration."""
 
     EQUATION = 0  # the valuation equation
     VALUE = 1  # the value is given
@@ -131,8 +130,13 @@ class Operator:
         growth = self._grid.growth.repeat(self.kinds.shape[1])
         return Matrix(self.rows, self.columns, self.entries, self.size, self._reach, growth)
 
-    def factorise(self, discount: Array) -> Factors:
-        return self._matrix.factorise(self.diagonal(discount))
+    @cached_property
+    def _dense_matrix(self) -> Matrix:
+        growth = self._grid.growth.repeat(self.kinds.shape[1])
+        return Matrix(self.rows, self.columns, self.entries, self.size, self.size, growth)
+
+    def factorise(self, discount: Array, *, dense: bool = False) -> Factors:
+        return (self._dense_matrix if dense else self._matrix).factorise(self.diagonal(discount))
 
     def shared_factors(self, discount: Array) -> Factors:
         """The same, kept for the other claims that have this discount rate."""

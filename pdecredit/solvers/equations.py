@@ -88,6 +88,9 @@ class System:
 
     @cached_property
     def kinds(self) -> Array:
+        mesh, diffuses = self.iterate.mesh, self.motion.diffusion.all()
+        if diffuses and mesh.kinds is not None:
+            return mesh.kinds
         sides, live, layout = self.sides, self.live, self.grid.pattern
         kinds = (~live).astype(np.int8)  # Row.EQUATION or Row.VALUE
         below, above = layout.last[:-1], layout.first[1:]
@@ -103,9 +106,11 @@ class System:
             edge = self.iterate.layout.edges[index]
             if edge.side in self.iterate.task.reflecting:
                 kinds[node, edge.regime] = Row.SLOPE
-        if not self.motion.diffusion.all():
+        if not diffuses:
             self._follow_the_drift(kinds, joined)
         self._check_limits(kinds)
+        if diffuses and not self.grid.monotone:
+            mesh.kinds = kinds
         return kinds
 
     def _follow_the_drift(self, kinds: Array, joined: Array) -> None:
@@ -151,7 +156,7 @@ class System:
         if not abs(discount.sum()) < np.inf:
             discount = finite(iterate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
-        slope = far_slope(iterate, name, self.motion, discount, flow, self.kinds[-1] == Row.STRAIGHT)
+        slope = far_slope(iterate, name, self.motion, discount, flow, self.kinds)
         equation = Equation(name, self.operator(slope is not None), discount, flow, {}, slope, state)
         equation.source = self.source(equation, state, flow, equation.payoffs)
         for read in reads_of(state):

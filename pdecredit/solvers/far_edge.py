@@ -6,14 +6,14 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.grid.operator import Motion
+from pdecredit.grid.operator import Motion, Row
 from pdecredit.problem.regimes import growth_rate
 from pdecredit.solvers.iterate import Iterate
 
 _CLOSE = 1e-3  # a year: growth this near the discount rate makes the straight far edge ill-conditioned
 
 
-def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, is_open: Array) -> Any:
+def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array) -> Any:
     """The slope to impose at the far edge, or None to impose no curvature there and let the flow set it."""
     problem, x = iterate.problem, iterate.grid.x
     claim = problem.claims[name]
@@ -24,7 +24,9 @@ def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow
     growth = motion.drift[-1] / x[-1]
     if problem.state.jumps is not None and motion.jump_rate is not None:
         growth = growth + motion.jump_rate[-1] * problem.state.jumps.size.mean_growth
-    if np.minimum(discount[-1] - growth, discount[-1]).min() > _CLOSE or not is_open.any():
+    if all(rate - max(rise, 0) > _CLOSE for rate, rise in zip(discount[-1].tolist(), growth.tolist(), strict=True)):
+        return None
+    if not (is_open := kinds[-1] == Row.STRAIGHT).any():
         return None
     generator = problem.regimes.generator[np.ix_(is_open, is_open)]
     far_flow, nearer = flow[-1, is_open], flow[x.searchsorted(x[-1] / 2, side="right") - 1, is_open]

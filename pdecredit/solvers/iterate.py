@@ -15,6 +15,7 @@ from pdecredit.problem.regimes import Regimes
 from pdecredit.problem.view import AVERAGE, Read, State, evaluate
 from pdecredit.solvers.layout import Layout
 from pdecredit.solvers.numerics import Resolution
+from pdecredit.solvers.slide import Slider
 from pdecredit.solvers.task import Task
 
 _PAYOFF_DEPTH = 3  # payoffs that read payoffs fall back on the grid beyond this
@@ -46,6 +47,8 @@ class Mesh:
     span: tuple[float, float]
     edge_nodes: dict[int, int] = field(default_factory=dict)
     probe_nodes: dict[int, int] = field(default_factory=dict)
+    slider: Slider | None = None
+    kinds: Array | None = None  # the kind of each row, once known, if it does not depend on the drift
 
 
 class Iterate:

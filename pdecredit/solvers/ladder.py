@@ -17,9 +17,9 @@ _MAX_RUNGS = 12
 _MAX_WORK = 3e7  # time steps times unknowns, on one rung
 _ROUNDING = 2e-13
 # By order: the step between rungs, which cuts the error at least fourfold (or halves it, at order 1).
-_RATIOS = {1: 2.0, 2: 2.0, 4: 1.6, 6: 1.45, 8: 1.35}
+_RATIOS = {1: 2.0, 2: 2.0, 4: 1.6, 6: 1.45, 8: 1.28}
 # By order: the error of a typical problem is about (this / space) ** order.
-_TYPICAL = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.235}
+_TYPICAL = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.225}
 
 
 class Rungs(NamedTuple):

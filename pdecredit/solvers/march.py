@@ -17,6 +17,7 @@ from pdecredit.problem.view import AVERAGE, State, evaluate
 from pdecredit.solvers.equations import Equation, System, finite
 from pdecredit.solvers.iterate import History, Iterate
 from pdecredit.solvers.numerics import STEPS_PER_HORIZON
+from pdecredit.solvers.propagator import common_period, propagate
 
 
 def _partial_fractions() -> tuple[Array, Array]:
@@ -64,20 +65,35 @@ def terminal_value(iterate: Iterate, name: str, state: State) -> Array:
 
 
 def keep(iterate: Iterate, name: str, times: list[float], kept: list[tuple[Array, Array, Array]]) -> None:
-    value, integral, rate = np.array(kept).transpose(1, 2, 3, 0)
-    iterate.history[name] = History(times, value, integral, rate)
-    iterate.values[name], iterate.values[name + AVERAGE] = kept[-1][0], kept[-1][1] / times[-1]
+    store(iterate, name, History(times, *np.array(kept).transpose(1, 2, 3, 0)))
 
 
-def march(system: System, equation: Equation) -> None:
+def store(iterate: Iterate, name: str, history: History) -> None:
+    iterate.history[name], iterate.values[name] = history, history.value[..., -1]
+    iterate.values[name + AVERAGE] = history.integral[..., -1] / history.times[-1]
+
+
+def march(system: System, equation: Equation, *, keep_steps: bool = True) -> None:
+    """`keep_steps` leaves what `march_response` needs in the iterate's workings."""
     iterate, name, operator = system.iterate, equation.name, equation.operator
     times = iterate.task.times(name)
     values, integral = terminal_value(iterate, name, iterate.state()), np.zeros(iterate.shape)
     values = np.where(operator.is_value, equation.source, values)
     refine = iterate.grid.rounding > iterate.task.numerics.tol / 10
+    schedule = step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time)
+    if not (keep_steps or refine) and iterate.task.numerics.time is None and (period := common_period(times)):
+        jumps, count = (
+            iterate.problem.state.jumps is not None,
+            len(times) + 3 * iterate.resolution.time * math.log2(2 * times[-1] / times[0]),
+        )
+        if operator.size <= min(60 + 3 * count * (1 + 3 * jumps), 700):  # else stepping is the cheaper
+            halvings = max(math.ceil(math.log2(STEPS_PER_HORIZON * iterate.resolution.time * period / times[0])), 0)
+            history = propagate(equation, values, times, period, halvings + iterate.resolution.rung, POLES, WEIGHTS)
+            store(iterate, name, History(times, *history))
+            return
     factors_by_length: dict[float, list[Factors]] = {}
     steps, kept = [], []
-    for length, count in step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time):
+    for length, count in schedule:
         if length not in factors_by_length:
             factors_by_length[length] = [operator.factorise(equation.discount + pole / length) for pole in POLES]
         for _ in range(count):
@@ -87,12 +103,14 @@ def march(system: System, equation: Equation) -> None:
                 if refine:
                     move += factors.solve(residual - operator.apply(move, equation.discount + pole / length))
                 moves.append(move)
-            steps.append(Step(length, factors_by_length[length], [values + move for move in moves]))
+            if keep_steps:
+                steps.append(Step(length, factors_by_length[length], [values + move for move in moves]))
             integral = integral + length * (values + _combine(WEIGHTS / POLES, moves))
             values = values + _combine(WEIGHTS, moves)
         kept.append((values, integral, _combine(WEIGHTS * POLES / length, moves)))
     keep(iterate, name, times, kept)
-    iterate.workings[name] = Marched(system, equation, steps)
+    if keep_steps:
+        iterate.workings[name] = Marched(system, equation, steps)
 
 
 def _combine(weights: Array, moves: Sequence[Array]) -> Array:

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pdecredit.solvers.iterate import Mesh
 from pdecredit.solvers.layout import Layout
 from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER, Resolution
 from pdecredit.solvers.scales import Scales
+from pdecredit.solvers.slide import Slider
 from pdecredit.solvers.task import Task
 
 _SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
@@ -29,18 +31,17 @@ class Mesher:
     def __init__(self, task: Task, length: float, centre: float) -> None:
         self.task, self.length, self.centre = task, length, centre
         self.state, self.regimes = task.problem.state, len(task.problem.regimes)
-        self.positive = self.state.positive
+        self.positive, (self.lowest, self.highest) = self.state.positive, self.state.limits
 
     def shifted(self, x: float, distance: float) -> float:
         moved = x * math.exp(min(distance, 300.0)) if self.positive else x + distance
-        return min(max(moved, self.state.limits[0]), self.state.limits[1])
+        return self.lowest if moved < self.lowest else self.highest if moved > self.highest else moved
 
     def distance(self, low: float, high: float) -> float:
         return math.log(high / low) if self.positive else high - low
 
     def is_knot(self, x: float) -> bool:
-        low, high = self.state.limits
-        return low <= x <= high and math.isfinite(x) and (x > 0 or not self.positive)
+        return self.lowest <= x <= self.highest and math.isfinite(x) and (x > 0 or not self.positive)
 
     def survey(self, layout: Layout, scalars: dict[str, Array]) -> Mesh:
         """A coarse monotone mesh, wide enough to find the boundaries with no idea where they are."""
@@ -68,6 +69,8 @@ class Mesher:
         like: Mesh | None = None,
     ) -> Mesh:
         """A high-order mesh with a knot on every edge. `like` lends its node counts, if it has as many segments."""
+        if like is not None and like.slider is not None and (slid := like.slider.grid_for(layout)) is not None:
+            return replace(like, grid=slid, x=slid.x[:, None])
         numerics, kinks = self.task.numerics, self.task.kinks(scalars)
         knots = self._knots(layout, scalars, self._jump_echoes(layout))
         between = [(low + high) / 2 for low, high in zip(knots[:-1], knots[1:], strict=True)]
@@ -92,6 +95,17 @@ class Mesher:
             grid, sides[nodes.segment], grid.x[:, None], self._core(grid, knots), self.length, self._span(knots)
         )
         self._place_edges(mesh, layout, points, segments)
+        if (
+            not (kinks or callable(self.task.problem.kinks) or self.state.jumps)
+            and min(abs(part.length) for part in segments) > 1e-3 * self.length
+        ):
+            positions = [edge.position for edge in layout.edges]
+            free = {index: positions[index] for index in mesh.edge_nodes if layout.edges[index].free}
+            if free and all(
+                at in points and sum(abs(at - other) <= 1e-8 * abs(at) for other in positions) == 1
+                for at in free.values()
+            ):
+                mesh.slider = Slider(grid, points, {index: points.index(at) for index, at in free.items()})
         if kinks:  # each copy of a knot sees the data on its own side
             mesh.x = mesh.x.copy()
             nudge = 1e-14 * np.maximum(np.abs(mesh.x), 0.0 if self.positive else self.length)

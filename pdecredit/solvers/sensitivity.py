@@ -26,7 +26,7 @@ def total_responses(iterate: Iterate, to: str) -> dict[str, Array]:
             "a problem with controls or early exercise has no direct sensitivity; use pdecredit.derivative"
         )
     if len(iterate.workings) < len(problem.claims):
-        sweep(iterate, plan.blocks)
+        sweep(iterate, plan.blocks, keep_steps=True)
     free = free_directions(iterate)
     assert iterate.layout is not None
     edges = iterate.layout.edges

@@ -18,7 +18,8 @@ _MAX_SWEEPS = 150
 _PATIENCE = 25
 
 
-def sweep(iterate: Iterate, blocks: Sequence[Block]) -> None:
+def sweep(iterate: Iterate, blocks: Sequence[Block], *, keep_steps: bool = False) -> None:
+    """Solve each block once. A march keeps its steps if asked to, or if a condition depends on it."""
     system = System(iterate)
     for block in blocks:
         if block.method == "linear":
@@ -26,7 +27,7 @@ def sweep(iterate: Iterate, blocks: Sequence[Block]) -> None:
         elif block.method == "coupled":
             newton_step(system, [system.equation(name) for name in block.names])
         elif block.method == "marched":
-            march(system, system.equation(block.names[0]))
+            march(system, system.equation(block.names[0]), keep_steps=keep_steps or block in iterate.task.plan.feeding)
         else:
             step_through(iterate, block.names)
         for name in block.names:

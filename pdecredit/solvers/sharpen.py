@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
@@ -34,8 +35,13 @@ class Sharpener:
 
     def solve(self, layout: Layout, scalars: dict[str, Array], earlier: Iterate | None) -> Iterate:
         plan, like, last_size = self.task.plan, None, math.inf
+        only_a_check = self.resolution.rung == 0 and self.task.numerics.adaptive
         # After an exact Newton step of this size the error is its square; a differenced one gains less.
-        enough = math.sqrt(self.accuracy) / 3 if plan.differentiable else min(100 * self.accuracy, 1e-4)
+        enough = (
+            math.sqrt(self.accuracy) * (10 if only_a_check else 1)
+            if plan.differentiable
+            else min(100 * self.accuracy, 1e-4)
+        )
         for _ in range(_MAX_STEPS):
             iterate = self._prepare(layout, scalars, earlier, like)
             free = free_directions(iterate)
@@ -49,9 +55,9 @@ class Sharpener:
             step = self._step(free, residual, jacobian, units)
             size = float(np.abs(step / units / self._tolerances(free)).max())
             layout, scalars = self._moved(free, step)
-            if size < enough or (size < 30 * enough and size > last_size / 2):
+            if size < enough or (size < 10 * enough and size > last_size / 2):
                 return self._finish(free, shifts, step, layout, scalars, size**2 if size < enough else size)
-            earlier, like, last_size = iterate, iterate.mesh if size < 0.02 else None, size
+            earlier, like, last_size = iterate, iterate.mesh if size < 0.1 else None, size
         worst = int(np.abs(step / units).argmax())
         raise SolveError(f"Newton's method does not settle on {self._name(free, worst)}")
 
@@ -106,11 +112,8 @@ class Sharpener:
             wait = residual[place] * edge.facing * (-1 if getattr(rule, "minimise", False) else 1) > 0
             if edge.position == self._covenant(edge) and wait:  # the covenant binds
                 jacobian[place], residual[place] = np.eye(free.count)[place], 0.0
-        try:
-            step = -np.linalg.solve(jacobian * units, residual)
-        except np.linalg.LinAlgError:
-            step = np.full(free.count, np.nan)
-        if not abs(step.sum()) < np.inf:
+        step, singular = lapack.dgesv(jacobian * units, -residual)[2:]
+        if singular or not abs(step.sum()) < np.inf:
             lost = int(np.nan_to_num(np.abs(np.diag(jacobian))).argmin())
             raise SolveError(f"its condition does not determine {self._name(free, lost)}")
         return np.minimum(np.maximum(step, -0.5), 1.0 if self.mesher.positive else 0.5) * units

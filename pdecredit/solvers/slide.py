@@ -1,0 +1,40 @@
+"""Sliding a grid's knots a short way, which is far cheaper than building it again."""
+
+import math
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.grid import Grid
+from pdecredit.solvers.layout import Layout
+
+_MOST_STRETCH = 0.1
+
+
+class Slider:
+    """`points` are the ends of the grid's segments; `owners` maps each free edge to the point it alone lies on."""
+
+    def __init__(self, grid: Grid, points: list[float], owners: dict[int, int]) -> None:
+        self._grid, self._points, self._owners = grid, points, owners
+        self._shares: Array | None = None
+
+    def _lengths(self, points: list[float]) -> list[float]:
+        pairs = zip(points[:-1], points[1:], strict=True)
+        return [math.log(high / low) if self._grid.logarithmic else high - low for low, high in pairs]
+
+    def grid_for(self, layout: Layout) -> Grid | None:
+        """The grid with each segment stretched evenly to its new ends, or None if one would stretch too far."""
+        grid, nodes, points = self._grid, self._grid.pattern, list(self._points)
+        for index, place in self._owners.items():
+            points[place] = layout.edges[index].position
+        lengths, before = self._lengths(points), self._lengths(self._points)
+        if any(abs(new - old) > _MOST_STRETCH * old for new, old in zip(lengths, before, strict=True)):
+            return None
+        if self._shares is None:
+            origins = grid.x[nodes.first][nodes.segment]
+            travelled = np.log(grid.x / origins) if grid.logarithmic else grid.x - origins
+            self._shares = travelled / np.array(before)[nodes.segment]
+        origins, spans = np.array([points[:-1], lengths]).take(nodes.segment, axis=1)
+        x = origins * np.exp(self._shares * spans) if grid.logarithmic else origins + self._shares * spans
+        x[nodes.last] = points[1:]
+        return Grid(x, nodes, grid.logarithmic)
