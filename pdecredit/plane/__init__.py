@@ -1,3 +1,6 @@
 """Claims on two state variables."""
 
-__all__: list[str] = []
+from pdecredit.plane.problem import TwoStateProblem
+from pdecredit.plane.solution import TwoStateSolution
+
+__all__ = ["TwoStateProblem", "TwoStateSolution"]

@@ -1,0 +1,175 @@
+"""The solution of a problem in two states."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.credit.curves import as_probability
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.estimate import Estimate
+from pdecredit.io.source import FilePath
+from pdecredit.limits import MAX_STATES
+from pdecredit.plane.problem import TwoStateProblem
+from pdecredit.plane.refine import Ladder
+from pdecredit.plane.view import Points, evaluate
+from pdecredit.problem.claims import Claim
+from pdecredit.problem.dynamics import Diffusion
+from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.solved import checked_horizons, checked_numbers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAX_VALUES = 50_000_000
+_DEFAULT = "default_probability"
+
+
+class TwoStateSolution:
+    """`solution["bond"](at, second, time_left)` evaluates a claim; every number is an `Estimate`.
+
+    `at` lists values of the first state and `second` of the second; each defaults to its state's `start`. Results
+    hold every combination, ordered (at, second, horizon), less the axes given as one number. Each call is one
+    solve, so ask for all the states and times together.
+    """
+
+    def __init__(self, problem: TwoStateProblem, numerics: Numerics) -> None:
+        self.problem, self.numerics = problem, numerics
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.problem.claims) or "default probabilities"
+        return f"<{names} as functions of {self.problem.first.name} and {self.problem.second.name}>"
+
+    def __getitem__(self, name: str) -> Callable[..., Estimate]:
+        if name not in self.problem.claims:
+            raise unknown_name("claim", name, self.problem.claims)
+        claim = self.problem.claims[name]
+
+        def value(
+            at: ArrayLike | None = None, second: ArrayLike | None = None, time_left: ArrayLike | None = None
+        ) -> Estimate:
+            if time_left is None:
+                return self._read(name, claim, at, second, np.array(claim.maturity or np.inf), None)
+            times = checked_horizons(time_left, "time_left")
+            if claim.maturity is None:
+                raise InputError(f"{name!r} has no maturity, so it does not depend on the time left")
+            if times.max(initial=0.0) > claim.maturity:
+                raise InputError(f"time_left is {times.max():g}, but {name!r} matures after {claim.maturity:g} years")
+            return self._read(name, claim, at, second, times, None)
+
+        return value
+
+    def default_probability(
+        self,
+        horizons: ArrayLike,
+        at: ArrayLike | None = None,
+        second: ArrayLike | None = None,
+        *,
+        default_at: Literal["lower", "upper"] | None = None,
+    ) -> Estimate:
+        """The probability of default by each horizon, including default at a jump.
+
+        Default is the lower boundary (failing that the upper one) unless `default_at` names the other.
+        """
+        sides = self._sides()
+        if not sides:
+            raise InputError("the problem has no stopping boundary, so it never defaults")
+        if default_at is not None and default_at not in sides:
+            raise unknown_name("default boundary", default_at, sides)
+        times, pays = checked_horizons(horizons), default_at or ("lower" if "lower" in sides else "upper")
+        maturity = float(times.max(initial=0.0)) or 1.0
+        claim = Claim(
+            discount=0.0,
+            maturity=maturity,
+            far_slope=0.0,
+            at_lower=float(pays == "lower"),
+            at_upper=float(pays == "upper"),
+        )
+        return as_probability(self._read(_DEFAULT, claim, at, second, times, 1.0), times)
+
+    def _sides(self) -> dict[str, float]:
+        levels = {"lower": self.problem.lower, "upper": self.problem.upper}
+        return {side: level for side, level in levels.items() if level is not None}
+
+    def _read(
+        self, name: str, claim: Claim, at: ArrayLike | None, second: ArrayLike | None, times: Array, size: float | None
+    ) -> Estimate:
+        problem = self.problem
+        given = _checked(problem.first, at, "at"), _checked(problem.second, second, "second"), times
+        first, other, left = (points.ravel() for points in given)
+        if first.size * other.size * left.size > _MAX_VALUES:
+            raise InputError(f"at, second and the times give over {_MAX_VALUES:,} combinations; ask for fewer at once")
+        value, error = np.zeros((2, first.size, other.size, left.size))
+        alive, running = np.ones(first.size, dtype=bool), left > 0
+
+        def paid(field: str, rows: Array) -> Array:
+            points = Points(problem.states, first[rows], other)
+            return evaluate(getattr(claim, field), points, f"the {field} of {name!r}")[..., None]
+
+        with np.errstate(all="ignore"):
+            for side, level in self._sides().items():
+                if (stopped := first <= level if side == "lower" else first >= level).any():
+                    value[stopped], alive[stopped] = paid(f"at_{side}", stopped), False
+            if alive.any() and not running.all() and claim.at_maturity is not None:
+                value[alive] = paid("at_maturity", alive)
+            if alive.any() and running.any() and other.size:
+                distinct, places = np.unique(left[running], return_inverse=True)
+                found = Ladder(problem, name, claim, self.numerics, (first[alive], other, distinct), size).estimate()
+                block = np.ix_(alive, np.arange(other.size), running)
+                value[block], error[block] = found.value[..., places], found.error[..., places]
+        whole = Estimate(value, error, ("at", problem.second.name, "horizon"))
+        return whole[tuple(slice(None) if points.ndim else 0 for points in given)]
+
+    def to_xarray(
+        self, at: ArrayLike, second: ArrayLike | None = None, time_left: ArrayLike | None = None
+    ) -> "xr.Dataset":
+        """Every claim on labelled axes, each beside its `<name>_error`.
+
+        Claims that mature are given at issue, or else at each `time_left`, as is then the default probability.
+        """
+        import xarray as xr
+
+        problem = self.problem
+        first, other = _checked(problem.first, at, "at").ravel(), _checked(problem.second, second, "second").ravel()
+        coordinates: dict[str, Any] = {problem.first.name: first, problem.second.name: other}
+        found = {}
+        times = None if time_left is None else checked_horizons(time_left, "time_left").ravel()
+        for name, claim in problem.claims.items():
+            if times is None or claim.maturity is None:
+                found[name] = self[name](first, other)
+            else:
+                held = np.where(times <= claim.maturity, 1.0, np.nan)
+                found[name] = self[name](first, other, np.minimum(times, claim.maturity)) * held
+        if times is not None:
+            coordinates["time_to_maturity"] = times
+            if self._sides() and _DEFAULT not in found:
+                found[_DEFAULT] = self.default_probability(times, first, other)
+        if not found:
+            raise InputError("the problem has no claims; give time_left for its default probabilities")
+        variables = {}
+        for name, estimate in (found | {side: Estimate(level) for side, level in self._sides().items()}).items():
+            axes = tuple(coordinates)[: estimate.value.ndim]
+            variables[name], variables[f"{name}_error"] = (axes, estimate.value), (axes, estimate.error)
+        attributes = {"state": problem.first.name, "tol": self.numerics.tol, "order": self.numerics.order}
+        return xr.Dataset(variables, coordinates, attributes)
+
+    def save(
+        self, path: FilePath, at: ArrayLike, second: ArrayLike | None = None, time_left: ArrayLike | None = None
+    ) -> None:
+        """Write `to_xarray(...)` to HDF5. The file holds no code: `pdecredit.load` reads it, but cannot solve it."""
+        from pdecredit.io import hdf5
+
+        hdf5.write(path, self.to_xarray(at, second, time_left), kind="solution")
+
+
+def _checked(state: Diffusion, given: ArrayLike | None, what: str) -> Array:
+    if given is None and state.start is None:
+        raise InputError(f"say at which {state.name} with {what}=..., or give that state a start")
+    points = checked_numbers(state.start if given is None else given, what, MAX_STATES)  # type: ignore[arg-type]
+    low, high = max(state.limits[0], 1e-100 if state.positive else -1e100), min(state.limits[1], 1e100)
+    if (bad := ~((points >= low) & (points <= high))).any():
+        kind = "positive" if state.positive and not points[bad].flat[0] > 0 else "within its limits"
+        raise InputError(f"{what}: {state.name} must be finite and {kind}, not {points[bad].flat[0]:g}")
+    return points

@@ -1,0 +1,184 @@
+"""One claim's equations on the product of two grids."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import SolveError
+from pdecredit.grid.jumps import jump_matrix
+from pdecredit.grid.matrix import Matrix
+from pdecredit.plane.axes import FirstAxis, SecondAxis
+from pdecredit.plane.problem import TwoStateProblem
+from pdecredit.plane.view import Points, correlation, evaluate, jump_rate, motion
+from pdecredit.problem.claims import Claim
+
+_FAST_CONTRACTION = 0.1
+_OUTFLOW_PECLET = 0.5
+
+
+def expectation_after_jump(problem: TwoStateProblem, first: FirstAxis) -> Array | None:
+    jumps = problem.first.jumps
+    return None if jumps is None else jump_matrix(first.grid, jumps.size)[first.live]
+
+
+class System:
+    """mass * du/dt = source - stiffness u, with t the time left and u flattened from (first, second).
+
+    The mass is 1 on valuation equations, and 0 on the conditions at boundaries, knots and far edges. The local
+    part of the stiffness is banded. The jumps are not, and are applied without being stored in it.
+    """
+
+    def __init__(
+        self,
+        problem: TwoStateProblem,
+        name: str,
+        claim: Claim,
+        first: FirstAxis,
+        second: SecondAxis,
+        after_jump: Array | None,
+    ) -> None:
+        self.problem, self.name, self.claim, self.first, self.second = problem, name, claim, first, second
+        self.points = Points(problem.states, first.levels[first.live], second.levels)
+        self.shape = first.live.stop - first.live.start, len(second.levels)
+        self._index = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
+        mass, self._source = np.zeros(self.shape), np.zeros(self.shape)
+        layout = first.grid.pattern
+        inner = np.setdiff1d(np.arange(len(first.grid))[first.live], [*layout.first, *layout.last])
+        mass[inner - first.live.start, int(second.at_limit) :] = 1.0
+        self.mass = mass.ravel()
+        self._source += mass * self._field("flow")
+        self._rate = mass * jump_rate(self.points)
+        self._discount = mass * self._field("discount")
+        self._after_jump = None if after_jump is None else np.ascontiguousarray(after_jump[:, first.live])
+        if after_jump is not None:
+            self._source += self._rate * self._landings(after_jump)
+        triplets = [self._valuation(inner), *self._conditions(inner)]
+        self._rows, self._columns, self._entries = (
+            np.concatenate([np.broadcast_to(part[k], np.broadcast(*part).shape).ravel() for part in triplets])
+            for k in range(3)
+        )
+        self._matrix = Matrix(self._rows, self._columns, self._entries, mass.size)
+
+    def _field(self, field: str, points: Points | None = None) -> Array:
+        value = getattr(self.claim, field)
+        return evaluate(0.0 if value is None else value, points or self.points, f"the {field} of {self.name!r}")
+
+    def _payoff(self, field: str, levels: Array) -> Array:
+        return self._field(field, Points(self.problem.states, levels, self.second.levels))
+
+    def _landings(self, after_jump: Array) -> Array:
+        """The expected payoff from jumps that land past a boundary."""
+        live, total = self.first.live, np.zeros(self.shape)
+        for field, zone in (("at_lower", slice(live.start)), ("at_upper", slice(live.stop, None))):
+            if len(levels := self.first.levels[zone]):
+                total += after_jump[:, zone] @ self._payoff(field, levels)
+        return total
+
+    def _valuation(self, inner: Array) -> tuple[Array, Array, Array]:
+        """Minus the generator's local part, on the product of each node's two stencils."""
+        across, along, start = self.first.grid, self.second.grid, self.first.live.start
+        kept = slice(int(self.second.at_limit), None)
+        points = Points(self.problem.states, self.first.levels[inner], self.second.levels[kept])
+        one, two = motion(points, 0), self.second.coordinate.motion(along.x[kept], motion(points, 1))
+        # A far edge where the second state drifts firmly back in needs no condition, and one-sided stencils serve.
+        # At any other, it is taken not to diffuse or drift out.
+        for edge, direction in [(0, -1), (-1, 1)][int(self.second.at_limit) :]:
+            peclet = -direction * two.drift[:, edge] * along.spacing[edge] / (two.volatility[:, edge] ** 2 / 2)
+            two.volatility[:, edge] *= peclet > _OUTFLOW_PECLET
+            two.drift[:, edge] *= direction * two.drift[:, edge] < 0
+        spread_one, spread_two = one.volatility**2 / 2, two.volatility**2 / 2
+        full = np.zeros((2, len(across), len(along)))
+        full[0, inner, kept], full[1, inner, kept] = one.drift, spread_one
+        damping_one = across.upwinding(full[0], full[1])[inner, kept]
+        full[0, inner, kept], full[1, inner, kept] = two.drift, spread_two
+        damping_two = along.upwinding(full[0].T, full[1].T).T[inner, kept]
+        covariance = correlation(self.problem.correlation, points) * one.volatility * two.volatility
+        weights = -covariance[:, :, None, None] * across.first[inner, None, :, None] * along.first[kept, None, :]
+        rows, columns = np.arange(len(inner))[:, None], np.arange(covariance.shape[1])
+        weights[rows, columns, :, along.pattern.position[kept]] -= (
+            np.stack([one.drift, spread_one, damping_one], axis=-1) @ across.stencils[inner]
+        )
+        weights[rows, columns, across.pattern.position[inner, None], :] -= np.einsum(
+            "kij,jkb->ijb", np.array([two.drift, spread_two, damping_two]), along.stencils[kept]
+        )
+        neighbours = (across.window[inner, None, :, None] - start) * len(along) + along.window[kept, None, :]
+        return self._index[inner - start, kept, None, None], neighbours, weights
+
+    def _conditions(self, inner: Array) -> list[tuple[Array, Array, Array]]:
+        """The rows that carry no time derivative. Their right-hand sides go into the source."""
+        grid, live, index, problem = self.first.grid, self.first.live, self._index, self.problem
+        found = []
+
+        def row(node: int, nodes: Array | list[int], weights: Array | list[float]) -> None:
+            place = np.asarray(nodes) - live.start
+            found.append((index[node - live.start], index[place], np.asarray(weights)[:, None]))
+
+        for node in grid.pattern.first[(grid.pattern.first > live.start) & (grid.pattern.first < live.stop)].tolist():
+            row(node - 1, [node - 1, node], [1.0, -1.0])
+            row(node, grid.window[node], grid.first[node])
+            row(node, grid.window[node - 1], -grid.first[node - 1])
+        ends = (live.start, 1, problem.lower, "at_lower"), (live.stop - 1, -1, problem.upper, "at_upper")
+        for node, inward, level, field in ends:
+            nodes = node + inward * np.arange(3)
+            edge, beside, further = grid.x[nodes]
+            if level is not None:
+                row(node, [node], [1.0])
+                self._source[node - live.start] = self._payoff(field, np.array([level]))[0]
+            elif self.claim.far_slope is not None and (inward < 0 or self.claim.far_slope == 0):
+                row(node, nodes[:2], [1.0, -1.0])
+                self._source[node - live.start] = self._field("far_slope")[node - live.start] * (edge - beside)
+            else:  # no curvature
+                ratio = (edge - beside) / (beside - further)
+                row(node, nodes, [1.0, -1 - ratio, ratio])
+        if self.second.at_limit:
+            rows = index[inner - live.start]
+            found.append((rows[:, :1], rows[:, self.second.grid.window[0]], self.second.grid.first[0]))
+        return found
+
+    def start(self) -> Array:
+        """The payoff at maturity, with the boundaries' own payoffs on them."""
+        values = self._field("at_maturity")
+        for end, level in ((0, self.problem.lower), (-1, self.problem.upper)):
+            if level is not None:
+                values[end] = self._source[end]
+        return values.ravel()
+
+    def _jumped(self, values: Array) -> Array:
+        assert self._after_jump is not None
+        return (self._rate * (self._after_jump @ values.reshape(self.shape))).ravel()
+
+    def residual(self, values: Array) -> Array:
+        """The source less the stiffness times `values`."""
+        local = np.bincount(self._rows, self._entries * values[self._columns], len(values))
+        residual = self._source.ravel() - local - (self._discount + self._rate).ravel() * values
+        return residual if self._after_jump is None else residual + self._jumped(values)
+
+    def resolvent(self, shift: float, tol: float) -> Callable[[Array], Array]:
+        """Solves (shift * mass + stiffness) u = right, to a relative `tol`, with one banded factorisation."""
+        diagonal = shift * self.mass + (self._discount + self._rate).ravel()
+        local = self._matrix.factorise(diagonal).solve
+        if self._after_jump is None or not self._rate.any():
+            return local
+        contraction = float(np.abs(self._rate.ravel() / np.where(self.mass, diagonal, 1.0)).max())
+
+        def iterate(right: Array) -> Array:
+            values = change = local(right)
+            enough = tol / contraction * np.abs(values).max()
+            for _ in range(40):
+                change = local(self._jumped(change))
+                values = values + change
+                if np.abs(change).max() <= enough:
+                    return values
+            return minimise_residual(right)
+
+        def minimise_residual(right: Array) -> Array:
+            from scipy.sparse.linalg import LinearOperator, gmres
+
+            operator = LinearOperator((len(right),) * 2, lambda u: u - local(self._jumped(u)), dtype=float)
+            values, failed = gmres(operator, local(right), rtol=max(tol, 1e-13), restart=100, maxiter=3)
+            if failed:
+                raise SolveError("the iteration over jumps did not converge; is the jump rate very high?")
+            return values
+
+        return iterate if contraction < _FAST_CONTRACTION else minimise_residual
