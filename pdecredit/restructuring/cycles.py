@@ -15,12 +15,12 @@ from pdecredit.grid.operator import Operator
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import Coefficient, State
-from pdecredit.restructuring.ladder import MAX_RUNGS, finer, first_resolution
+from pdecredit.restructuring.rungs import MAX_RUNGS, Rung
 from pdecredit.solvers.equations import System
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.layout import Layout, given_edges, in_order
 from pdecredit.solvers.meshing import Mesher
-from pdecredit.solvers.numerics import Numerics, Resolution
+from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.plan import Plan, Probe
 from pdecredit.solvers.scales import measure, typical_length
 from pdecredit.solvers.task import Task
@@ -74,12 +74,13 @@ class Cycles:
     def discretise(
         self,
         measure_name: str,
-        resolution: Resolution,
+        rung: Rung,
         horizons: Sequence[float],
         discount: Coefficient = 0.0,
         knots: Sequence[float] = (),
     ) -> list[Discretised]:
         """Minus the generator of each cycle, on a grid that resolves the first of the `horizons`."""
+        resolution = rung.resolution
         base, solved = self.processes[0].with_claims({}, measure_name), self.processes[0].solved
         kinks = [
             *np.ravel(base.kinks).tolist(),
@@ -93,7 +94,7 @@ class Cycles:
             task = Task(problem, Plan(problem, {}, focus[0]), self.numerics, focus, tuple(horizons))
             mesher = Mesher(task, typical_length(task, {}, focus[0]), focus[0])
             layout = Layout(in_order(given_edges(problem)))
-            scales = scales or measure(Iterate(task, mesher.survey(layout, {}), None, {}, resolution))
+            scales = scales or rung.grading(measure(Iterate(task, mesher.survey(layout, {}), None, {}, resolution)))
             iterate = Iterate(task, mesher.fitted(layout, {}, scales, resolution), layout, {}, resolution)
             equation = System(iterate).equation("curve")
             found.append(
@@ -101,15 +102,14 @@ class Cycles:
             )
         return found
 
-    def refined(self, compute: Callable[[Resolution], Array], what: str, *, widen: float = 1.0) -> Estimate:
+    def refined(self, compute: Callable[[Rung], Array], what: str, *, widen: float = 1.0) -> Estimate:
         """Climb until two rungs agree to `tol` of each number's size, or of 1. `widen` moves far edges out faster."""
-        numerics, resolution = self.numerics, first_resolution(self.numerics)
+        numerics, rung = self.numerics, Rung.first(self.numerics)
         with np.errstate(all="ignore"):
-            coarse = compute(resolution if numerics.adaptive else resolution._replace(domain_share=1.0))
+            coarse = compute(rung)
             for _ in range(MAX_RUNGS):
-                resolution = finer(numerics, resolution)
-                resolution = resolution._replace(reach=min(resolution.reach * widen, 25.0))
-                fine = compute(resolution)
+                rung = rung.finer(widen)
+                fine = compute(rung)
                 size = np.maximum(np.abs(fine), 1.0)
                 gap = np.abs(fine - coarse)
                 largest = float((gap / size).max(initial=0.0))

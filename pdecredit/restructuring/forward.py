@@ -22,8 +22,8 @@ from pdecredit.problem.view import State, evaluate
 from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.population import cycles_of
 from pdecredit.restructuring.result import Restructuring
+from pdecredit.restructuring.rungs import Rung
 from pdecredit.solution.solution import Solution
-from pdecredit.solvers.numerics import Resolution
 from pdecredit.solvers.solved import checked_states
 
 _MAX_STATES = 200
@@ -55,12 +55,12 @@ class CrossSection:
 
     def __init__(self, cycles: Cycles, measure: str) -> None:
         self._cycles, self._measure = cycles, measure
-        self._rungs: dict[Resolution, tuple[list[_Masses], float]] = {}
+        self._rungs: dict[Rung, tuple[list[_Masses], float]] = {}
         self._shares = cycles.processes[0].dynamics(measure)[1].stationary()
         self._divisor = np.where(self._shares > 1e-12, self._shares, np.nan)
 
-        def rates(resolution: Resolution) -> Array:
-            masses, years = self._on(resolution)
+        def rates(rung: Rung) -> Array:
+            masses, years = self._on(rung)
             ending = [sum(part.ending[side].sum(axis=0) for part in masses) for side in (LOWER, UPPER)]
             running = sum(part.running.sum(axis=0) for part in masses)
             return np.append(np.nan_to_num(np.array([running, *ending]) / self._divisor), years)
@@ -79,9 +79,9 @@ class CrossSection:
     def mean(self, function: Callable[[State], Any]) -> Estimate:
         """The mean of `function(s)` over the firms, given each regime. `s` holds the state and the claims."""
 
-        def compute(resolution: Resolution) -> Array:
+        def compute(rung: Rung) -> Array:
             total = np.zeros(len(self._shares))
-            for cycle, part in enumerate(self._on(resolution)[0]):
+            for cycle, part in enumerate(self._on(rung)[0]):
                 values = evaluate(function, self._cycles.state_at(cycle, part.x), "the function")
                 if not np.isfinite(values[part.running != 0]).all():
                     raise InputError("the function must be finite wherever a firm can be")
@@ -97,8 +97,8 @@ class CrossSection:
         if points.size > _MAX_STATES:
             raise InputError(f"at must hold at most {_MAX_STATES} states, as each one is a knot of the grid")
 
-        def compute(resolution: Resolution) -> Array:
-            masses = _solve(self._cycles, self._measure, resolution, points.ravel().tolist())[0]
+        def compute(rung: Rung) -> Array:
+            masses = _solve(self._cycles, self._measure, rung, points.ravel().tolist())[0]
             below = sum(part.running.T @ (part.x[:, None] < points.ravel()) for part in masses)
             return np.nan_to_num(below / self._divisor[:, None])
 
@@ -106,10 +106,10 @@ class CrossSection:
         found = Estimate(np.clip(found.value, 0, 1), found.error) * (self._divisor / self._divisor)[:, None]
         return self._shaped(found, "at") if points.ndim else self._shaped(found[:, 0])
 
-    def _on(self, resolution: Resolution) -> tuple[list[_Masses], float]:
-        if resolution not in self._rungs:
-            self._rungs[resolution] = _solve(self._cycles, self._measure, resolution, ())
-        return self._rungs[resolution]
+    def _on(self, rung: Rung) -> tuple[list[_Masses], float]:
+        if rung not in self._rungs:
+            self._rungs[rung] = _solve(self._cycles, self._measure, rung, ())
+        return self._rungs[rung]
 
     def _shaped(self, estimate: Estimate, *axes: str) -> Estimate:
         labelled = estimate.labelled("regime", *axes)
@@ -120,9 +120,9 @@ def _not_negative(estimate: Estimate) -> Estimate:
     return Estimate(np.maximum(estimate.value, 0.0), estimate.error)
 
 
-def _solve(cycles: Cycles, measure: str, resolution: Resolution, knots: Sequence[float]) -> tuple[list[_Masses], float]:
+def _solve(cycles: Cycles, measure: str, rung: Rung, knots: Sequence[float]) -> tuple[list[_Masses], float]:
     """The masses of each cycle, and the mean years between restarts."""
-    parts, count = cycles.discretise(measure, resolution, [MAX_HORIZON], knots=knots), len(cycles.starts)
+    parts, count = cycles.discretise(measure, rung, [MAX_HORIZON], knots=knots), len(cycles.starts)
     begun = [np.flatnonzero(cycles.cycle_of == cycle) for cycle in range(len(parts))]
     visits = [_visits(part, regimes) for part, regimes in zip(parts, begun, strict=True)]
     following = np.zeros((count, count))  # the chance that a start in one regime is followed by one in another

@@ -5,8 +5,8 @@ have taken a Newton step to smooth pasting, and they keep to it as the terms mov
 """
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
 from pdecredit.problem.view import Read
+from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
 from pdecredit.solvers.conditions import conditions
 from pdecredit.solvers.iterate import Iterate, Mesh
 from pdecredit.solvers.layout import Layout, threshold_edges
 from pdecredit.solvers.linearise import change
 from pdecredit.solvers.meshing import Mesher
-from pdecredit.solvers.numerics import Numerics, Resolution
 from pdecredit.solvers.plan import first_scalars
 from pdecredit.solvers.response import Directions
 from pdecredit.solvers.settle import sweep
@@ -40,11 +40,6 @@ class Columns:
         self.width = 2 + 4 * count
 
 
-class Rung(NamedTuple):
-    numerics: Numerics
-    resolution: Resolution
-
-
 class Issue:
     """The issue of one regime or, with `regime` None, an average issue that stands in for them all."""
 
@@ -61,7 +56,8 @@ class Issue:
         task = Task(problem, setting.plan, rung.numerics, (float(terms.start.min()), float(highest)), ())
         scalars = first_scalars(problem)
         mesher = Mesher(task, setting.scales.length, float(terms.start[0]))
-        mesh = mesher.fitted(layout, scalars, setting.scales, rung.resolution, like)
+        like = like and replace(like, slider=None)  # lend only the node counts: sliding moves just the free edges
+        mesh = mesher.fitted(layout, scalars, rung.grading(setting.scales), rung.resolution, like)
         self.iterate = iterate = Iterate(task, mesh, layout, scalars, rung.resolution)
         sweep(iterate, setting.plan.blocks)
         self._free = Directions(iterate, [index for index, edge in enumerate(below) if edge.free], [])

@@ -17,12 +17,13 @@ from pdecredit.problem.problem import Problem
 from pdecredit.restructuring.curves import Sources, expected
 from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.ladder import Found, find_policy
+from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.start import prepare
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting
 from pdecredit.solution.solution import Solution
 from pdecredit.solution.summary import table
 from pdecredit.solvers.ladder import Rungs
-from pdecredit.solvers.numerics import Numerics, Resolution
+from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.solved import Solved, checked_horizons
 
 if TYPE_CHECKING:
@@ -177,8 +178,8 @@ class Restructuring:
     ) -> Estimate:
         horizons = np.unique(times[times > 0]).tolist() or [1.0]
 
-        def compute(resolution: Resolution) -> Array:
-            issues = self._cycles.discretise(measure, resolution, horizons, discount)
+        def compute(rung: Rung) -> Array:
+            issues = self._cycles.discretise(measure, rung, horizons, discount)
             return combine(expected(issues, sources, times.ravel(), carry_on=carry_on))
 
         return self._cycles.refined(compute, what)

@@ -7,8 +7,9 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
-from pdecredit.restructuring.issue import Issue, Rung
+from pdecredit.restructuring.issue import Issue
 from pdecredit.restructuring.linear_model import LinearModel, linearise
+from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.terms import Setting, Terms
 
 _MAX_STEPS = 80
