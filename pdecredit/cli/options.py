@@ -75,10 +75,11 @@ def deliver(result: Any, as_json: bool, out: str | None, plot: str | None) -> No
 
     text = json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary()
     encoding = sys.stdout.encoding or "ascii"
-    click.echo(
-        (text if "utf" in encoding.lower() else text.replace("±", "+-")).encode(encoding, "replace").decode(encoding)
-    )
-    for path, write in ((out, result.save), (plot, result.plot)):
-        if path is not None:
-            write(path)
-            click.echo(f"wrote {path}", err=True)
+    text = text if "utf" in encoding.lower() else text.replace("±", "+-")
+    try:
+        click.echo(text.encode(encoding, "replace").decode(encoding))
+    finally:  # nor does a closed pipe
+        for path, write in ((out, result.save), (plot, result.plot)):
+            if path is not None:
+                write(path)
+                click.echo(f"wrote {path}", err=True)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.io.names import normal_key
 from pdecredit.io.progress import progress
@@ -171,6 +172,13 @@ def _result_headers(data: "xr.Dataset", names: Sequence[str]) -> list[str]:
     return headers + [f"{header}_error" for header in headers]
 
 
+def _rounded_up(errors: Array) -> Array:
+    """Two digits of an error estimate are all that mean anything, and they make a table a third smaller."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (1 - np.floor(np.log10(errors)))
+        return np.where((scale >= 1) & (scale < np.inf), np.ceil(errors * scale) / scale, errors)
+
+
 class Batch(Study):
     kind = "batch"
 
@@ -203,6 +211,8 @@ class Batch(Study):
             rows = slice(start, start + _ROWS_A_WRITE)
             count = len(texts[0][rows])
             numbers = np.hstack([np.empty((count, 0)), *(array[rows].reshape(count, -1) for array in arrays)])
+            errors = numbers[:, numbers.shape[1] // 2 :]
+            errors[:] = _rounded_up(errors)
             for *given, results in zip(*(column[rows].tolist() for column in texts), numbers.tolist(), strict=True):
                 yield given + results
 

@@ -67,7 +67,7 @@ class LeastSquares:
             jac=lambda scaled: self._jacobian(point(scaled)).value * self.scale,
             bounds=[1 + (bound - self.start) / self.scale for bound in (self.low, self.high)],
             xtol=1e-10,
-            ftol=1e-12,
+            ftol=1e-9,
             gtol=1e-15,
             max_nfev=_MAX_TRIALS,
         )

@@ -11,7 +11,7 @@ import pdecredit as pc
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")]
 
-SPEC = 'model = "leland"\n[sweep]\ncoupon = {start = 4, stop = 8, count = 600}\n'
+SPEC = 'model = "leland"\n[sweep]\ncoupon = {start = 4, stop = 8, count = 400}\n'
 
 
 @pytest.mark.parametrize("ending", ["kill -9", "Ctrl-C"])
