@@ -1,51 +1,49 @@
 """The expectation of a function after a jump, as a matrix on the grid."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import SolveError
 from pdecredit.grid.grid import Grid
 from pdecredit.problem.jumps import DoubleExponential, Normal
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_MAX_ENTRIES = 30_000_000
+_ROWS_AT_ONCE = 32
 
 
 def jump_matrix(grid: Grid, size: Normal | DoubleExponential) -> Array:
     """Row i holds the weights that give E[u(state after a jump from node i)].
 
-    The grid's own interpolant is integrated cell by cell, so neither a kink of u at a knot nor the peak of a
-    double-exponential density ever falls inside a panel. Past the grid, u continues in a straight line.
+    The grid's own interpolant is integrated on panels that end at every node, so neither a kink of u at a knot
+    nor the peak of a double-exponential density falls inside one. Past the grid, u continues in a straight line.
     """
-    if len(grid) ** 2 > _MAX_ENTRIES:
-        raise SolveError(f"jumps couple all {len(grid):,} nodes, which is too many to store; loosen tol")
     origins = np.log(grid.x) if grid.logarithmic else grid.x
-    lowest, highest = size.support()
-    cuts = np.unique(origins)
-    rows, landings, masses = [], [], []
     if size.width == 0:
-        return _gather(grid, np.arange(len(grid)), origins + size.mean, np.ones(len(grid)))
-    panels = max(1, int(np.ceil((highest - lowest) / size.width / (1.0 if isinstance(size, Normal) else 2.5))))
-    offsets = np.linspace(lowest, highest, panels + 1)
-    for row, origin in enumerate(origins):
-        inside = cuts[cuts.searchsorted(origin + lowest) : cuts.searchsorted(origin + highest)] - origin
-        ends = np.sort(np.concatenate([offsets, inside]))
-        half = (ends[1:] - ends[:-1])[:, None] / 2
-        sizes = (ends[:-1, None] + half * (1 + _POINTS)).ravel()
-        rows.append(np.full(len(sizes), row))
-        landings.append(origin + sizes)
-        masses.append((half * _WEIGHTS).ravel() * size.density(sizes))
-    return _gather(grid, np.concatenate(rows), np.concatenate(landings), np.concatenate(masses))
+        return _interpolator(grid, origins + size.mean).toarray()
+    lowest, highest = size.support()
+    panel = size.width * (1.0 if isinstance(size, Normal) else 2.0)
+    cells = np.unique(np.floor((origins + lowest) / panel))
+    lattice = np.unique(cells[:, None] + np.arange(np.ceil((highest - lowest) / panel) + 2)) * panel
+    ends = np.union1d(lattice, origins)
+    half = np.diff(ends)[:, None] / 2
+    landings, masses = (ends[:-1, None] + half * (1 + _POINTS)).ravel(), (half * _WEIGHTS).ravel()
+    interpolator, matrix = _interpolator(grid, landings), np.empty((len(grid), len(grid)))
+    for first in range(0, len(grid), _ROWS_AT_ONCE):
+        rows = origins[first : first + _ROWS_AT_ONCE]
+        reach = slice(*landings.searchsorted([rows[0] + lowest, rows[-1] + highest]))
+        sizes = landings[reach, None] - rows
+        chances = np.where((sizes > lowest) & (sizes < highest), size.density(sizes), 0.0) * masses[reach, None]
+        matrix[first : first + _ROWS_AT_ONCE] = (interpolator[reach].T @ chances).T
+    return matrix
 
 
-def _gather(grid: Grid, rows: Array, landings: Array, masses: Array) -> Array:
-    count = len(grid)
-    matrix = np.zeros(count * count)
-    for start in range(0, len(rows), 20_000):  # in pieces that stay in the cache
-        piece = slice(start, start + 20_000)
-        nodes, weights = grid.interpolation(np.exp(landings[piece]) if grid.logarithmic else landings[piece])
-        places = (rows[piece, None] * count + nodes).ravel()
-        offset = places.min()
-        summed = np.bincount(places - offset, (masses[piece, None] * weights).ravel())
-        matrix[offset : offset + len(summed)] += summed
-    return matrix.reshape(count, count)
+def _interpolator(grid: Grid, coordinates: Array) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    nodes, weights = grid.interpolation(np.exp(coordinates) if grid.logarithmic else coordinates)
+    starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+    return csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(grid)))

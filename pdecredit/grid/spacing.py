@@ -13,6 +13,8 @@ from pdecredit.grid.stencils import Pattern
 # are the least accurate, hence the crowding. The values minimise the nodes needed over random economies.
 GRADING = 0.7
 _NEAR = 0.25
+# Between two knots the mapping's own curvature costs accuracy, so the grading is gentler there.
+_BETWEEN_OFFSET, _BETWEEN_GRADING = 4.0, 1 / 3
 # Towards the far edge of a positive state, the grading levels off over this many logs.
 _LEVELLING = 6.0
 
@@ -31,7 +33,7 @@ class Segment(NamedTuple):
     @property
     def layers(self) -> float:
         """The length in local layer widths; times the nodes a layer, this is the number of intervals."""
-        return self.stretch / GRADING
+        return self.stretch / (GRADING if self.far == math.inf else _BETWEEN_GRADING)
 
 
 def segment(low: float, high: float, low_layer: float, high_layer: float, logarithmic: bool) -> Segment:
@@ -41,7 +43,8 @@ def segment(low: float, high: float, low_layer: float, high_layer: float, logari
         low, high, low_layer, high_layer, length = high, low, high_layer, low_layer, -length
     levelling = _LEVELLING if logarithmic and high_layer == math.inf else 1e3 * abs(length)
     span = levelling * math.expm1(abs(length) / levelling)
-    near, far = _NEAR * low_layer / GRADING, _NEAR * high_layer / GRADING
+    offset = _NEAR / GRADING if high_layer == math.inf else _BETWEEN_OFFSET
+    near, far = offset * low_layer, offset * high_layer
     stretch = math.log1p(span / near) + math.log1p(span / far)
     return Segment(low, high, length, near, far + span, levelling, stretch)
 

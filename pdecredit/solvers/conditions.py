@@ -8,7 +8,7 @@ from pdecredit.arrays import Array
 from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.view import State, evaluate
-from pdecredit.solvers.controls import hamiltonian
+from pdecredit.solvers.equations import gain, motion
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.linearise import change
 from pdecredit.solvers.plan import unknown_condition
@@ -33,19 +33,27 @@ def conditions(free: Directions, shifts: dict[str, Array] | None = None) -> tupl
     residual, jacobian = np.empty(free.count), np.zeros((free.count, width))
     offsets = free.positions - iterate.grid.x[free.probes]
     for side, places in free.by_side.items():
+        rule = iterate.problem.boundaries.get(side)
         if side == CONTINUE:
-            residual[places] = [_indifference(iterate, free.indices[place], free.probes[place]) for place in places]
+            for place in places:
+                table = _indifference(iterate, free.indices[place])
+                residual[place] = (free.derivative(table, 0) + free.derivative(table, 1, roughly=True) * offsets)[place]
             continue
-        table, order, shift = _boundary_condition(iterate, side, shifts)
-        value = free.derivative(table, order)
-        along = (
-            free.derivative(table, order + 1) if order < 2 else free.derivative(iterate.grid.derivative(table, 2), 1)
-        )
-        residual[places] = (value + along * offsets)[places]
-        if shift is not None:
+        if isinstance(rule, Reflecting):  # super contact
+            assert rule.chosen_by is not None
+            value = free.derivative(iterate.local(rule.chosen_by, 2) - _curvature_error(iterate, rule.chosen_by), 0)
+            along = free.derivative(iterate.local(rule.chosen_by, 2), 1, roughly=True)
+            moved = free.derivative(shifts[rule.chosen_by], 2, roughly=True) if shifts else None
+            residual[places] = (value + along * offsets)[places]
+        else:
+            table, order, shift = _boundary_condition(iterate, side, shifts)
+            value, along = free.derivative(table, order), free.derivative(table, order + 1)
+            moved = None if shift is None else free.derivative(shift, order)
+            residual[places] = (value + along * offsets)[places]
             if order == 1 and iterate.grid.logarithmic:
                 along = along + value / free.positions  # x times the slope is nearly linear in the boundary
-            jacobian[places] = free.derivative(shift, order)[places]
+        if moved is not None:
+            jacobian[places] = moved[places]
             jacobian[places, places] += along[places]
     for name, rows in free.scalars.items():
         condition, state = partial(unknown_condition, iterate.problem, name), iterate.state()
@@ -60,9 +68,6 @@ def _boundary_condition(
 ) -> tuple[Array, int, Array | None]:
     """A table, the order of its derivative that vanishes at the boundary, and the table's shifts."""
     rule = iterate.problem.boundaries[side]
-    if isinstance(rule, Reflecting):  # super contact
-        assert rule.chosen_by is not None
-        return iterate.values[rule.chosen_by], 2, shifts[rule.chosen_by] if shifts else None
     chosen, field = isinstance(rule, ChosenBy), f"at_{SIDES[side]}"
     coefficient = getattr(iterate.problem.claims[rule.claim], field) if chosen else rule.condition
 
@@ -79,11 +84,21 @@ def _boundary_condition(
     return table, 0, shift + np.zeros((*iterate.shape, next(iter(shifts.values())).shape[-1])) if shifts else None
 
 
-def _indifference(iterate: Iterate, index: int, node: int) -> float:
+def _curvature_error(iterate: Iterate, name: str) -> Array:
+    """The stencil's curvature less the one that the claim's equation implies, which is far less prone to rounding."""
+    diffusion = motion(iterate, iterate.state()).diffusion
+    return np.where(diffusion > 0, gain(iterate, name) / diffusion, 0.0)
+
+
+def _indifference(iterate: Iterate, index: int) -> Array:
     """At a switch of policy, the owner gains as much from the choice below as from the one above."""
     assert iterate.layout is not None
     edge = iterate.layout.edges[index]
     place = iterate.layout.switches(edge.control, edge.regime).index(index)
-    below, above = iterate.layout.choices[edge.control, edge.regime][place : place + 2]
-    difference = hamiltonian(iterate, edge.control, below) - hamiltonian(iterate, edge.control, above)
-    return float(difference[node, edge.regime])
+    owner, held = iterate.problem.controls[edge.control].chosen_by, iterate.policy[edge.control]
+    error, gains = _curvature_error(iterate, owner), []
+    for choice in iterate.layout.choices[edge.control, edge.regime][place : place + 2]:
+        iterate.policy[edge.control] = np.full(iterate.shape, choice)
+        gains.append(gain(iterate, owner) - motion(iterate, iterate.state()).diffusion * error)
+    iterate.policy[edge.control] = held
+    return gains[0] - gains[1]

@@ -13,6 +13,7 @@ from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
 from pdecredit.solvers.far_edge import far_slope
 from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.task import Task
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,11 +35,15 @@ class Equation:
         return self.source - self.operator.apply(values, self.discount)
 
 
-def motion(iterate: Iterate, state: State) -> Motion:
-    dynamics = iterate.problem.state
+def motion_of(task: Task, state: State) -> Motion:
+    dynamics = task.problem.state
     drift, volatility = dynamics.coefficients(state)
     rate = None if dynamics.jumps is None else evaluate(dynamics.jumps.rate, state, "the jump rate")
-    return Motion(drift, volatility * volatility / 2, iterate.task.switching, rate)
+    return Motion(drift, volatility * volatility / 2, task.switching, rate)
+
+
+def motion(iterate: Iterate, state: State) -> Motion:
+    return motion_of(iterate.task, state)
 
 
 def gain(iterate: Iterate, name: str, state: State | None = None) -> Array:

@@ -35,7 +35,7 @@ class Mesh:
     """A grid with the boundaries placed on it.
 
     `sides` says which boundary each node is at or past, by regime. `edge_nodes` gives each edge's node, and
-    `probe_nodes` the nearest one on its continuing side whose derivatives are not swamped by rounding.
+    `probe_nodes` the nearest ones on its continuing side whose first, and higher, derivatives are not mere rounding.
     `core` spans the nodes around the knots, which set the scale of each claim.
     """
 
@@ -46,7 +46,7 @@ class Mesh:
     length: float
     span: tuple[float, float]
     edge_nodes: dict[int, int] = field(default_factory=dict)
-    probe_nodes: dict[int, int] = field(default_factory=dict)
+    probe_nodes: dict[int, tuple[int, int]] = field(default_factory=dict)
     slider: Slider | None = None
     kinds: Array | None = None  # the kind of each row, once known, if it does not depend on the drift
 

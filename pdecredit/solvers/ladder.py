@@ -65,10 +65,10 @@ def ladder(
     coarse = rung(resolution._replace(domain_share=0.8), None)
     order = min(order, 2) if is_rough(coarse) else order
     uneven = order < numerics.order or order == 1
-    ratio, last_gap, stalls = _RATIOS[order], Gap(math.inf, ""), 0
+    ratio, widening, last_gap, stalls = _RATIOS[order], 1.15, Gap(math.inf, ""), 0
     expected = (_TYPICAL[order] / resolution.space) ** order
     for count in range(_MAX_RUNGS):
-        resolution = resolution.finer(ratio, 2.0 if stepped else min(max(1.35, ratio ** (order / 7)), 3.0))
+        resolution = resolution.finer(ratio, 2.0 if stepped else min(max(1.35, ratio ** (order / 7)), 3.0), widening)
         try:
             _check_work(coarse, resolution, stepped)
             fine = rung(resolution._replace(domain_share=1 - 0.2 * 0.5 ** (count + 1)), coarse)
@@ -85,12 +85,15 @@ def ladder(
         if weight * gap.size + floor <= numerics.tol:
             return Rungs(fine, coarse, weight, floor, weight * gap.size + floor, order, scales)
         stalls = stalls + 1 if gap.size > last_gap.size / 1.3 else 0
+        # A gap that falls more slowly than the order implies may come from the far edges, not the spacing.
+        slow = gap.size > (1.2 if uneven else 2) * expected and count > 0
+        widening = 1.8 if slow else 1.15
         expected, coarse, last_gap = gap.size / ratio**order, fine, gap
-        if stalls > 1 + uneven:
+        if stalls > 2:
             break
         # Aim the next rung at the tolerance; the one after it then confirms it.
         needed = (expected / numerics.tol) ** (1 / order)
-        ratio = _RATIOS[order] if uneven or needed <= 1 else min(max(needed, _RATIOS[order]), 4.0)
+        ratio = _RATIOS[order] if uneven or slow else min(max(needed, _RATIOS[order]), 4.0 if count else 2.0)
     raise Unreached(_shortfall(numerics, last_gap, uneven, "refining no longer helps"))
 
 

@@ -21,7 +21,9 @@ from pdecredit.solvers.slide import Slider
 from pdecredit.solvers.task import Task
 
 _SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
-_NARROW = 1e-5  # derivatives in a segment narrower than this are mostly rounding
+_NARROW = (1e-5, 5e-3)  # first, and third, derivatives are mostly rounding in a segment narrower than this
+_MOST_DENSE = 4_000  # unknowns in a system that is not banded
+_FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
 
 
@@ -34,7 +36,7 @@ class Mesher:
         self.positive, (self.lowest, self.highest) = self.state.positive, self.state.limits
 
     def shifted(self, x: float, distance: float) -> float:
-        moved = x * math.exp(min(distance, 300.0)) if self.positive else x + distance
+        moved = x * math.exp(max(min(distance, _FURTHEST), -_FURTHEST)) if self.positive else x + distance
         return self.lowest if moved < self.lowest else self.highest if moved > self.highest else moved
 
     def distance(self, low: float, high: float) -> float:
@@ -97,7 +99,7 @@ class Mesher:
         self._place_edges(mesh, layout, points, segments)
         if (
             not (kinks or callable(self.task.problem.kinks) or self.state.jumps)
-            and min(abs(part.length) for part in segments) > 1e-3 * self.length
+            and min(abs(part.length) for part in segments) > _NARROW[1] * self.length
         ):
             positions = [edge.position for edge in layout.edges]
             free = {index: positions[index] for index in mesh.edge_nodes if layout.edges[index].free}
@@ -105,7 +107,7 @@ class Mesher:
                 at in points and sum(abs(at - other) <= 1e-8 * abs(at) for other in positions) == 1
                 for at in free.values()
             ):
-                mesh.slider = Slider(grid, points, {index: points.index(at) for index, at in free.items()})
+                mesh.slider = Slider(grid, points, {index: points.index(at) for index, at in free.items()}, layout)
         if kinks:  # each copy of a knot sees the data on its own side
             mesh.x = mesh.x.copy()
             nudge = 1e-14 * np.maximum(np.abs(mesh.x), 0.0 if self.positive else self.length)
@@ -194,6 +196,10 @@ class Mesher:
         return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)
 
     def _check_size(self, counts: Sequence[int]) -> None:
+        if (self.state.jumps or self.task.plan.reads_elsewhere) and sum(counts) * self.regimes > _MOST_DENSE:
+            raise TooManyNodes(
+                f"jumps or reads elsewhere would couple {sum(counts) * self.regimes:,} unknowns (the limit is {_MOST_DENSE:,})"
+            )
         if sum(counts) > self.task.numerics.max_nodes:
             raise TooManyNodes(f"{sum(counts):,} nodes are needed, and max_nodes is {self.task.numerics.max_nodes:,}")
 
@@ -222,9 +228,12 @@ class Mesher:
             if mesh.sides[node, edge.regime] != CONTINUE:
                 continue  # another boundary has stopped the state before it gets here
             mesh.sides[node, edge.regime] = edge.side
-            while abs(segments[place].length) < _NARROW * self.length and 0 <= place + edge.facing < len(segments):
-                place += edge.facing
-            mesh.edge_nodes[index], mesh.probe_nodes[index] = node, int(ends[edge.facing][place])
+            probes = []
+            for narrow in _NARROW:
+                while abs(segments[place].length) < narrow * self.length and 0 <= place + edge.facing < len(segments):
+                    place += edge.facing
+                probes.append(int(ends[edge.facing][place]))
+            mesh.edge_nodes[index], mesh.probe_nodes[index] = node, (probes[0], probes[1])
 
 
 class TooManyNodes(SolveError):

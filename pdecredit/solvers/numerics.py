@@ -84,5 +84,5 @@ class Resolution(NamedTuple):
     rung: int = 0
     domain_share: float = 1.0
 
-    def finer(self, space: float, time: float) -> "Resolution":
-        return Resolution(self.space * space, self.time * time, self.reach * 1.15 + 0.1, self.rung + 1)
+    def finer(self, space: float, time: float, reach: float = 1.15) -> "Resolution":
+        return Resolution(self.space * space, self.time * time, self.reach * reach + 0.1, self.rung + 1)

@@ -69,7 +69,7 @@ def _warm_start(starter: Starter, warm: Rungs | None) -> Iterator[Start]:
     fixed = [edge for edge in given_edges(problem) if not edge.free and edge.side not in starter.chosen]
     edges = in_order([*fixed, *(edge for edge in layout.edges if edge.free)])
     unknowns = {name: warm.main.scalars[name] for name, rule in problem.scalars.items() if isinstance(rule, Unknown)}
-    scales = measure(starter.survey()) if starter.task.plan.direct else warm.scales
+    scales = starter.foreseen_scales() if starter.foreseeable else warm.scales
     yield Start(Layout(edges, layout.choices), starter.scalars | unknowns, scales, warm.main)
 
 

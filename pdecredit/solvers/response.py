@@ -22,10 +22,10 @@ class Directions:
         self.iterate, self.indices = iterate, list(edges)
         self.edges = [iterate.layout.edges[index] for index in edges]
         self.nodes = np.array([iterate.mesh.edge_nodes[index] for index in edges], dtype=int)
-        self.probes = np.array([iterate.mesh.probe_nodes[index] for index in edges], dtype=int)
+        probes = np.array([iterate.mesh.probe_nodes[index] for index in edges], dtype=int).reshape(-1, 2)
+        self.probes, self._wide_probes = probes.T
         self.regimes = np.array([edge.regime for edge in self.edges], dtype=int)
         self.positions = np.array([edge.position for edge in self.edges])
-        self.windows = iterate.grid.window[self.probes], self.regimes[:, None]
         self.by_side: dict[int, list[int]] = {}
         for place, edge in enumerate(self.edges):
             self.by_side.setdefault(edge.side, []).append(place)
@@ -35,12 +35,14 @@ class Directions:
             self.scalars[name] = slice(self.count, self.count + iterate.scalars[name].size)
             self.count += iterate.scalars[name].size
 
-    def derivative(self, table: Array, order: int) -> Array:
-        """A derivative of a table by (node, regime, ...) at each edge."""
-        here = table[self.probes, self.regimes]
+    def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
+        """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
+        grid, probes = self.iterate.grid, self._wide_probes if roughly else self.probes
+        here = table[probes, self.regimes]
         if order == 0:
             return here
-        weights, differences = self.iterate.grid.weights(order)[self.probes], table[self.windows] - here[:, None]
+        weights = grid.stencils[probes, order - 1]
+        differences = table[grid.window[probes], self.regimes[:, None]] - here[:, None]
         return np.vecdot(weights, differences) if table.ndim == 2 else (weights[:, None] @ differences)[:, 0]
 
     def edge_terms(self, equation: Equation, values: Array) -> Array:
@@ -50,7 +52,7 @@ class Directions:
             if side in equation.payoffs:
                 mismatch = self.derivative(equation.payoffs[side] - values, 1)
             else:  # a reflecting boundary holds the slope instead
-                mismatch = -self.derivative(values, 2)
+                mismatch = -self.derivative(values, 2, roughly=True)
             terms[self.nodes[places], self.regimes[places], places] = mismatch[places]
         return terms
 

@@ -1,18 +1,20 @@
 """The lengths over which solutions change, from the characteristic roots of the local equation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.problem.view import State, evaluate
-from pdecredit.solvers.equations import motion
+from pdecredit.solvers.equations import motion_of
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.plan import Probe
 from pdecredit.solvers.task import Task
 
 _SLOWEST = 1e-4  # a year: stands in for a discount rate of zero
+_SOUNDINGS = 2 * np.sinh(np.linspace(-22, 22, 133))  # in typical lengths from the centre
 _THINNEST = 1e-5  # of the typical length
 
 
@@ -53,9 +55,24 @@ def typical_length(task: Task, scalars: dict[str, Array], near: float) -> float:
     return min(length or max(abs(near), 1.0), (high - low) / 4)
 
 
+def foresee(task: Task, scalars: dict[str, Array], length: float, centre: float, knots: Sequence[float]) -> Scales:
+    """The scales of a problem whose motion and discounting read no claim or control, with no solve."""
+    state = task.problem.state
+    if state.positive:
+        x = centre * np.exp(_SOUNDINGS[np.abs(_SOUNDINGS) < 70] * length)
+    else:
+        x = centre + _SOUNDINGS * length
+    x = np.unique(np.minimum(np.maximum(np.concatenate([x, knots]), state.limits[0]), state.limits[1]))[:, None]
+    return _scales(task, State(Probe(task.problem, scalars, x), x), length)
+
+
 def measure(iterate: Iterate) -> Scales:
-    task, state, x, length = iterate.task, iterate.state(), iterate.mesh.x, iterate.mesh.length
-    moves, jumps, positive = motion(iterate, state), task.problem.state.jumps, iterate.grid.logarithmic
+    return _scales(iterate.task, iterate.state(), iterate.mesh.length)
+
+
+def _scales(task: Task, state: State, length: float) -> Scales:
+    x, jumps, positive = state.x, task.problem.state.jumps, task.problem.state.positive
+    moves = motion_of(task, state)
     drift, diffusion = moves.drift, moves.diffusion
     if positive:
         diffusion = diffusion / (x * x)
@@ -68,17 +85,21 @@ def measure(iterate: Iterate) -> Scales:
         slowest = np.minimum(slowest, discount + 4 / (claim.maturity or math.inf))
     fastest = fastest - task.problem.regimes.generator.diagonal() + (0.0 if jumps is None else moves.jump_rate)
     thin = _roots(drift, diffusion, fastest)
-    thin[:, diffusion == 0] *= thin[:, diffusion == 0] < 1e6 / length  # no layer forms against the drift
-    layers = np.minimum(np.maximum(1 / np.nan_to_num(thin, posinf=0.0).max(axis=2), _THINNEST * length), length)
+    if not diffusion.all():  # no layer forms against the drift
+        thin[:, diffusion == 0] *= thin[:, diffusion == 0] < 1e6 / length
+    layers = np.minimum(np.maximum(1 / np.where(thin < np.inf, thin, 0.0).max(axis=2), _THINNEST * length), length)
     if jumps is not None:
         layers = np.minimum(layers, jumps.size.width or length)
         drift = drift + moves.jump_rate * jumps.size.mean
         diffusion = diffusion + moves.jump_rate * jumps.size.mean_square / 2
     rate = np.fmin.reduce(_roots(drift, diffusion, np.maximum(slowest, _SLOWEST)), axis=2).sum(axis=0)
-    rate = np.fmin(np.fmax(rate, 1.0 if positive else 0.2 / length), 1e3 / length)
-    coordinate = np.log(iterate.grid.x) if positive else iterate.grid.x
+    rate = np.fmin(
+        np.fmax(rate, 1.0 if positive else 1 / (5 * length + np.abs(x[:, 0] - x[len(x) // 2, 0]))), 1e3 / length
+    )
+    coordinate = np.log(x[:, 0]) if positive else x[:, 0]
+    beyond = 1e3 * (length + coordinate[-1] - coordinate[0])
     # One more point far beyond each end carries the last rates on.
-    coordinate = np.concatenate([coordinate[:1] - 1e4 * length, coordinate, coordinate[-1:] + 1e4 * length])
+    coordinate = np.concatenate([coordinate[:1] - beyond, coordinate, coordinate[-1:] + beyond])
     padded = np.minimum(np.maximum(np.arange(-1, len(rate) + 1), 0), len(rate) - 1)
     rate, (above, below) = rate[padded], layers[:, padded]
     decay = np.concatenate([[0.0], np.cumsum((coordinate[1:] - coordinate[:-1]) * np.minimum(rate[1:], rate[:-1]))])

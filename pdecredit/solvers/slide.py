@@ -14,8 +14,8 @@ _MOST_STRETCH = 0.1
 class Slider:
     """`points` are the ends of the grid's segments; `owners` maps each free edge to the point it alone lies on."""
 
-    def __init__(self, grid: Grid, points: list[float], owners: dict[int, int]) -> None:
-        self._grid, self._points, self._owners = grid, points, owners
+    def __init__(self, grid: Grid, points: list[float], owners: dict[int, int], layout: Layout) -> None:
+        self._grid, self._points, self._owners, self._edges = grid, points, owners, layout.edges
         self._shares: Array | None = None
 
     def _lengths(self, points: list[float]) -> list[float]:
@@ -25,8 +25,11 @@ class Slider:
     def grid_for(self, layout: Layout) -> Grid | None:
         """The grid with each segment stretched evenly to its new ends, or None if one would stretch too far."""
         grid, nodes, points = self._grid, self._grid.pattern, list(self._points)
-        for index, place in self._owners.items():
-            points[place] = layout.edges[index].position
+        for index, (edge, was) in enumerate(zip(layout.edges, self._edges, strict=True)):
+            if index in self._owners:
+                points[self._owners[index]] = edge.position
+            elif edge.position != was.position:
+                return None
         lengths, before = self._lengths(points), self._lengths(self._points)
         if any(abs(new - old) > _MOST_STRETCH * old for new, old in zip(lengths, before, strict=True)):
             return None

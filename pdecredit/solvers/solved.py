@@ -117,10 +117,13 @@ class Solved:
                 layer = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))[:, None]
                 unit = layer * (points[:, None] if main.grid.logarithmic else 1.0)
                 size = 10 * size / unit**derivative  # each derivative also loses an order of accuracy
-            if name in self.problem.claims and not derivative and not main.grid.monotone:
+            if name in self.problem.claims and not main.grid.monotone:
                 size = size * solved._continuing(points)  # a payoff has no error beyond that of what it reads
             values = _not_below_stopping(main, name, points, derivative)
-            return solved.estimate(values, other.at(name, points, derivative), size)
+            found = solved.estimate(values, other.at(name, points, derivative), size)
+        if derivative:  # a payoff's derivatives come from differences
+            found.error += 10.0 ** (3 * derivative - 13) * np.abs(values) * ~solved._continuing(points)
+        return found
 
     def _continuing(self, points: Array) -> Array:
         assert self.main.layout is not None

@@ -10,7 +10,7 @@ from pdecredit.solvers.layout import Layout, given_edges, in_order, threshold_ed
 from pdecredit.solvers.locate import StoppingRevision, first_guess, read_layout
 from pdecredit.solvers.meshing import Mesher
 from pdecredit.solvers.numerics import Resolution
-from pdecredit.solvers.scales import Scales, measure
+from pdecredit.solvers.scales import Scales, foresee, measure
 from pdecredit.solvers.settle import settle
 
 _ZOOMS = 6
@@ -30,23 +30,34 @@ class Starter:
     def __init__(self, mesher: Mesher, scalars: dict[str, Array]) -> None:
         self.mesher, self.task, self.problem, self.scalars = mesher, mesher.task, mesher.task.problem, scalars
         self.chosen = {side: rule for side, rule in self.problem.boundaries.items() if chooser(rule)}
+        self.given = given_edges(self.problem)
+        # Whether the scales can be known before any claim or policy is.
+        self.foreseeable = self.task.plan.direct or not any(self.task.plan.varying_operator.values())
         self.choosing = bool(self.chosen) or any(
             not self.problem.claims[control.chosen_by].maturity for control in self.problem.controls.values()
         )
 
     def survey(self) -> Iterate:
-        mesh = self.mesher.survey(Layout(in_order(given_edges(self.problem))), self.scalars)
+        mesh = self.mesher.survey(Layout(in_order(self.given)), self.scalars)
         iterate = Iterate(self.task, mesh, None, self.scalars, Resolution(1, 0.5, 1))
-        plan = self.task.plan
-        if any(plan.varying_operator.values()) and not plan.direct:  # the scales depend on values or a policy
+        if not self.foreseeable:
+            plan = self.task.plan
             settle(iterate, plan.feeding if self.choosing else plan.blocks, _LOCATING_ACCURACY, self._revision(iterate))
         return iterate
 
+    def foreseen_scales(self) -> Scales:
+        knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]
+        return foresee(self.task, self.scalars, self.mesher.length, self.mesher.centre, knots)
+
     def starts(self) -> Iterator[Start]:
+        given = self.given
+        if self.foreseeable and not self.choosing:
+            yield Start(Layout(in_order(given)), self.scalars, self.foreseen_scales(), None)
+            return
         iterate = self.survey()
-        scales, given = measure(iterate), given_edges(self.problem)
+        scales = self.foreseen_scales() if self.foreseeable else measure(iterate)
         if not self.choosing:
-            yield Start(Layout(in_order(given)), self.scalars, scales, iterate if iterate.values else None)
+            yield Start(Layout(in_order(given)), self.scalars, scales, iterate)
             return
         if not self.problem.controls and not iterate.values:
             if all(rule.guess is not None and side != STOP for side, rule in self.chosen.items()):
@@ -76,7 +87,7 @@ class Starter:
             layout = read_layout(iterate, switches=True)
             if self._close(centres, layout):
                 break
-        return iterate, measure(iterate) if self.problem.controls else scales
+        return iterate, scales if self.foreseeable else measure(iterate)
 
     def on_monotone_mesh(self, layout: Layout, scales: Scales, resolution: Resolution, earlier: Iterate) -> Iterate:
         forced = [edge for edge in given_edges(self.problem) if edge.side in self.chosen]

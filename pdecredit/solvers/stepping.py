@@ -44,6 +44,7 @@ def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
             older, now = now, {name: iterate.values[name] for name in names}
             integrals = {name: integrals[name] + length * (older[name] + now[name]) / 2 for name in names}
             reached, last_length = next_time, length
+        reached = time
         if time in dates:
             origin, last_length = time, math.inf
         for name in names if time in times else ():
