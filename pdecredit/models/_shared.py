@@ -51,3 +51,30 @@ def settled(name: str, value: Numbers | str) -> Numbers:
     if isinstance(value, str):
         raise pc.InputError(f'{name} is "{value}", which takes many problems to find; pass the model to run')
     return value
+
+
+def solve_with_default(
+    request: pc.Request, problem: pc.Problem, at: pc.Array, tighter: float, *, boundary_guess: float
+) -> pc.Solution:
+    """Solve, preferring the papers' equilibrium, which has a default boundary.
+
+    If riskless debt would sell so far above par that rolling it over pays the coupons, never defaulting is an
+    equilibrium too. It is returned only when no other is found.
+    """
+    solution = request.solve(problem, at=at, tighter=tighter)
+    if solution.lower.value.any():
+        return solution
+    guided = pc.Problem(
+        problem.state,
+        problem.regimes if problem.has_regimes else None,
+        claims=problem.claims,
+        lower=pc.ChosenBy("equity", guess=boundary_guess),
+        scalars=problem.scalars,
+        physical=problem.physical,
+    )
+    request.solution = None
+    try:
+        return request.solve(guided, at=at, tighter=tighter)
+    except pc.SolveError:
+        request.solution = solution
+        return solution

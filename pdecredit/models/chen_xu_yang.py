@@ -8,8 +8,16 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 import pdecredit as pc
-from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
-from pdecredit.models.regime_rollover import rollover_claims
+from pdecredit.models._shared import (
+    at_optimum,
+    firm_values,
+    settled,
+    sized,
+    solve_with_default,
+    tighter_for_curves,
+    tighter_for_search,
+)
+from pdecredit.models.regime_rollover import TYPICAL_YIELD, rollover_claims
 
 _LARGEST_LIQUIDITY_SPREAD = 1e4
 
@@ -132,7 +140,8 @@ class _ChenXuYangFirm(pc.Model):
 
     def _solve(self, request: pc.Request, at: pc.Array, tighter: float) -> pc.Solution:
         if self.coupon_rate != "par":
-            return request.solve(self.problem(), at=at, tighter=tighter)
+            guess = settled("principal", self.principal) * TYPICAL_YIELD
+            return solve_with_default(request, self.problem(), at, tighter, boundary_guess=guess)
         try:
             return request.solve(self.problem(), at=np.append(at, self.cash_flow), tighter=tighter)
         except pc.SolveError as failure:

@@ -1,14 +1,23 @@
 """He and Xiong (2012): rollover risk and credit risk, and its liquid limit, Leland and Toft (1996)."""
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
 from scipy.special import exprel
 
 import pdecredit as pc
-from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
-
-_FIRST_LEVERAGES = (0.5, 0.8, 0.25, 1.2, 0.08)
+from pdecredit.models._shared import (
+    at_optimum,
+    firm_values,
+    settled,
+    sized,
+    solve_with_default,
+    tighter_for_curves,
+    tighter_for_search,
+)
 
 
 class HeXiong(pc.Model):
@@ -64,9 +73,9 @@ class HeXiong(pc.Model):
         return None if self.generator is None else pc.Regimes(self.regime_names(), generator=self.generator)
 
     def problem(self) -> pc.Problem:
-        return self._problem(*self._first_terms(_FIRST_LEVERAGES[0]))
+        return self._problem(*self._first_terms(0.5))
 
-    def _problem(self, coupon: float, principal: float) -> pc.Problem:
+    def _problem(self, coupon: float, principal: float, boundary_guess: float | None = None) -> pc.Problem:
         """With these terms, or starting from them where they are to be solved for."""
         assets = pc.GeometricBrownian(self.rate - self.payout, self.volatility, name="asset_value")
         bonds = pc.Claim(
@@ -82,7 +91,8 @@ class HeXiong(pc.Model):
             far_slope=1,
         )
         claims, scalars = {"bonds": bonds, "equity": equity}, self._terms(coupon, principal)
-        return pc.Problem(assets, self._chain(), claims=claims, lower=pc.ChosenBy("equity"), scalars=scalars)
+        lower = pc.ChosenBy("equity", guess=boundary_guess)
+        return pc.Problem(assets, self._chain(), claims=claims, lower=lower, scalars=scalars)
 
     def _terms(self, coupon: float, principal: float) -> dict[str, Any]:
         now = self.asset_value
@@ -112,14 +122,26 @@ class HeXiong(pc.Model):
             principal = min(coupon / float(self.rate[0] + self._liquidity_premium[0]), principal)
         return coupon, principal
 
+    def _starts(self) -> Iterator[tuple[float, float]]:
+        coupon, principal = self._first_terms(0.5)
+        yield coupon, principal
+        if self.principal != "par":
+            return
+        with suppress(pc.SolveError):  # The boundary scales with the debt: move it to where default starts to matter.
+            rough = self.replace(coupon=coupon, principal=principal, target_spread=None).problem()
+            if boundary := pc.solve(rough, tol=1e-3).lower.value.flat[0]:
+                wanted = self.asset_value * math.exp(-1.5 * self.volatility[0] * math.sqrt(min(self.maturity, 4)))
+                yield self._first_terms(principal * wanted / boundary / self.asset_value)
+        yield from dict.fromkeys(map(self._first_terms, (0.9, 0.25)))
+
     def _solve(self, request: pc.Request, at: pc.Array, tighter: float) -> pc.Solution:
         if self.coupon != "target" and self.principal != "par":
-            return request.solve(self.problem(), at=at, tighter=tighter)
+            return solve_with_default(request, self.problem(), at, tighter, boundary_guess=self.principal)
         # Newton's method can stray, or end at a firm in default, whose recovery is trivially "at par".
         at = np.append(at, self.asset_value)
-        for terms in dict.fromkeys(map(self._first_terms, _FIRST_LEVERAGES)):
+        for coupon, principal in self._starts():
             try:
-                solution = request.solve(self._problem(*terms), at=at, tighter=tighter)
+                solution = request.solve(self._problem(coupon, principal, principal), at=at, tighter=tighter)
                 if solution.lower.value.flat[0] < self.asset_value:
                     return solution
                 cause = "the only terms found put the firm in default at once"

@@ -5,6 +5,8 @@ import numpy as np
 import pdecredit as pc
 from pdecredit.models._shared import sized
 
+_LEAST_EQUITY = 1e-4  # of the face value
+
 
 class Merton(pc.Model):
     """Merton (1974): one zero-coupon bond, with default only at its maturity.
@@ -33,4 +35,10 @@ class Merton(pc.Model):
         solution = request.solve(self.problem())
         debt = solution["debt"](request.at)
         spread = pc.bond_yield(debt / self.principal, maturity=self.maturity) - self.rate
-        return sized({"debt": debt, "equity": solution["equity"](request.at), "credit_spread": spread}, self.principal)
+        spread = pc.Estimate(np.maximum(spread.value, 0.0), spread.error, spread.axes)  # rounding can take it below 0
+        equity = solution["equity"](request.at)
+        # Equity's error is relative to the face value, so dividing by next to no equity gives only noise.
+        known = np.where(equity.value > _LEAST_EQUITY * self.principal, 1.0, np.nan)
+        volatility = self.volatility * request.at * solution["equity"].slope(request.at) / (equity * known)
+        values = {"debt": debt, "equity": equity, "credit_spread": spread, "equity_volatility": volatility}
+        return sized(values, self.principal)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import pdecredit as pc
-from pdecredit.models._shared import firm_values, sized, tighter_for_curves
+from pdecredit.models._shared import firm_values, sized, solve_with_default, tighter_for_curves
+
+TYPICAL_YIELD = 0.05  # turns a face value into a cash flow of the same order
 
 
 def rollover_claims(
@@ -77,5 +79,6 @@ class RegimeRollover(pc.Model):
         return pc.Problem(cash_flow, regimes, claims=claims, lower=pc.ChosenBy("equity"))
 
     def values(self, request: pc.Request) -> pc.Values:
-        solution = request.solve(self.problem(), tighter=tighter_for_curves(request))
+        tighter, guess = tighter_for_curves(request), self.principal * TYPICAL_YIELD
+        solution = solve_with_default(request, self.problem(), request.at, tighter, boundary_guess=guess)
         return sized(firm_values(solution, request), self.principal)
