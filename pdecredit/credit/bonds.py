@@ -1,6 +1,7 @@
 """Prices, yields, par spreads and CDS premiums."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from pdecredit.solvers.solved import checked_horizons
 def _shares(process: Process, recovery: ArrayLike) -> Array:
     shares = constant(recovery, len(process.problem.regimes), "recovery")
     if shares.min() < 0 or shares.max() > 1:
-        raise InputError(f"recovery must be between 0 and 1, not {recovery}")
+        raise InputError(f"recovery must be between 0 and 1, not {recovery!r}")
     return shares
 
 
@@ -63,7 +64,10 @@ def par_spread(
         return (1 - legs.principal - legs.recovery) / unless_ended(legs.annuity) - (1 - zero) / annuity
     # Solving for what is lost, not for what is paid, keeps small spreads free of cancellation.
     losses: dict[str, Coefficient] = {"flow": rate, f"at_{SIDES[side]}": 1 - _shares(process, recovery)}
-    terms = {"shortfall": {"discount": rate, **losses}, "annuity": {"discount": rate, "flow": 1.0}}
+    terms: dict[str, dict[str, Any]] = {
+        "shortfall": {"discount": rate, **losses},
+        "annuity": {"discount": rate, "flow": 1.0},
+    }
     curves = Curves(process, terms, at, times, "q")
     shortfall = curves.read("shortfall")
     zero, annuity = _riskless(process, rate, times, shortfall)

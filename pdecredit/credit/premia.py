@@ -67,7 +67,7 @@ def _after_jump(
             sizes = (ends[:-1, None] + half * (1 + _POINTS)).ravel()
             masses = (half * _WEIGHTS).ravel() * size.density(sizes)
         landings = point * np.exp(sizes) if positive else point + sizes
-        main, other = (sum(rung.at(name, landings) for name in claims) for rung in solved.rungs[:2])
+        main, other = (np.sum([rung.at(name, landings) for name in claims], axis=0) for rung in solved.rungs[:2])
         change = solved.estimate(main, other, 0.0) - value[row]
         means.append(masses @ change)
         squares.append(masses @ change**2)

@@ -25,6 +25,16 @@ def _numbers(value: Any) -> Array:
 
 _PER_REGIME, _GENERATOR = PlainValidator(_numbers), PlainValidator(checked_generator)
 
+_KINDS: list[tuple[Any, str]] = [
+    (_PER_REGIME, "a number, or a list of one for each regime"),
+    (_GENERATOR, "a square table of numbers"),
+    (tuple, "a list"),
+    (list, "a list"),
+    (bool, "true or false"),
+    (float, "a number"),
+    (int, "a whole number"),
+]
+
 PerRegime: TypeAlias = Annotated[Array, _PER_REGIME]
 """One number for each regime. A single number serves them all; the model always sees a full array."""
 
@@ -74,15 +84,7 @@ class Rules:
         limits = next((part for part in parts if isinstance(part, _Limits)), _Limits((), None))
         per_regime = any(part == _PER_REGIME for part in parts)
         words = tuple(part for part in parts if isinstance(part, str))
-        types = [(_PER_REGIME, "a number, or a list of one for each regime"), (_GENERATOR, "a square table of numbers")]
-        types += [
-            (tuple, "a list"),
-            (list, "a list"),
-            (bool, "true or false"),
-            (float, "a number"),
-            (int, "a whole number"),
-        ]  # type: ignore[list-item]
-        kind = next((text for marker, text in types if any(part == marker for part in parts)), "" if words else "text")
+        kind = next((text for marker, text in _KINDS if any(part == marker for part in parts)), "" if words else "text")
         baseline = limits.example if field.is_required() else field.default
         return cls(name, field.description or "", per_regime, words, kind, limits.bounds, field.is_required(), baseline)
 

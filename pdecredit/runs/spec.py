@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +15,7 @@ from pdecredit.io.source import FilePath
 from pdecredit.io.spec import normalise, read_toml
 from pdecredit.limits import MAX_STATES
 from pdecredit.modelling.model import Model, parameter_rules
-from pdecredit.models import MODEL_NAMES, model_class
+from pdecredit.models import model_class
 from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.solved import checked_horizons, checked_numbers
 
@@ -97,11 +98,9 @@ def read_spec(source: SpecLike) -> Spec:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a spec is a path, a mapping or a model, not a {type(source).__name__}")
     text = os.fspath(source)
-    name = normalise({"model": text})["model"]
-    if not os.path.isfile(text) and (
-        name in MODEL_NAMES or not (os.path.exists(text) or "." in text or os.sep in text)
-    ):  # noqa: PTH110, PTH113
-        return read_spec(model_class(name))
+    looks_like_a_path = "." in text or os.sep in text
+    if not looks_like_a_path and len(text) < 100 and not Path(text).is_file():
+        return read_spec(model_class(normalise({"model": text})["model"]))
     tables = read_toml(source)
     return _from_tables(tables.pop("model", None), tables)
 

@@ -79,4 +79,5 @@ def _default_states(solution: "Solution") -> Array:
     ends = np.array([min(marks), max(marks)])
     stopped = solution._process.layout.sides_at(ends, main.shape[1]).all(axis=1)
     room = np.where(stopped, 0.1 * (np.ptp(ends) or main.mesh.length), 2 * main.mesh.length)
-    return np.union1d(np.linspace(*np.clip(ends + room * [-1, 1], *state.limits), _STATES), marks)
+    low, high = np.clip(ends + room * [-1, 1], *state.limits).tolist()
+    return np.union1d(np.linspace(low, high, _STATES), np.array(marks))

@@ -38,9 +38,10 @@ def compare(fine: Iterate, coarse: Iterate) -> Gap:
         moved = (weights[:, None] @ theirs.reshape(len(theirs), -1)[nodes]).reshape(ours.shape)
         gaps = (np.abs(ours - moved) / np.maximum(np.abs(ours), fine.scale(name))).max(axis=2) * live
         if not gaps.max() <= largest:
-            largest, where = float(gaps.max()), (name, *divmod(int(gaps.argmax()), gaps.shape[1]))
+            node, regime = divmod(int(gaps.argmax()), gaps.shape[1])
+            largest, where = float(gaps[node, regime]), (name, node, regime)
     gap = Gap(largest, f"{where[0]!r} at {problem.describe(where[2], points[where[1]])}")
-    return max(gap, *_edge_gaps(fine, coarse), *_scalar_gaps(fine, coarse), gap)
+    return max([gap, *_edge_gaps(fine, coarse), *_scalar_gaps(fine, coarse)])
 
 
 def edge_uncertainty(iterate: Iterate, position: float) -> float:

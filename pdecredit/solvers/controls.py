@@ -128,8 +128,8 @@ def _constrained(iterate: Iterate, name: str, policy: Array) -> Array:
             return policy
         if iterate.problem.controls[name].rule is None:  # the search stops just short of a binding constraint
             leaving |= _outward_drift(iterate) != 0
-            step = (between[1] - between[0]) / (_SCAN_POINTS - 1) * _NARROWINGS[-1]
-            near = [np.isinf(hamiltonian(iterate, name, np.clip(policy + way * 3 * step, *between))) for way in (-1, 1)]
+            reach = 3 * (between[1] - between[0]) / (_SCAN_POINTS - 1) * _NARROWINGS[-1]
+            near = [np.isinf(hamiltonian(iterate, name, np.clip(policy + way * reach, *between))) for way in (-1, 1)]
             leaving &= near[0] | near[1]
         for _ in range(8 if leaving.any() else 0):
             iterate.policy[name] = policy

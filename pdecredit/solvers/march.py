@@ -22,11 +22,12 @@ from pdecredit.solvers.propagator import common_period, propagate
 
 def _partial_fractions() -> tuple[Array, Array]:
     """Poles p and weights w with exp(z) close to the real part of sum(w / (1 - z/p))."""
-    numerator = np.polynomial.Polynomial([math.comb(3, k) / math.perm(7, k) for k in range(4)])
-    denominator = np.polynomial.Polynomial([(-1) ** k * math.comb(4, k) / math.perm(7, k) for k in range(5)])
-    poles = np.array([root for root in denominator.roots() if root.imag > 0])
-    poles -= denominator(poles) / denominator.deriv()(poles)
-    return poles, -2 * numerator(poles) / (poles * denominator.deriv()(poles))
+    numerator = [math.comb(3, k) / math.perm(7, k) for k in reversed(range(4))]
+    denominator = [(-1) ** k * math.comb(4, k) / math.perm(7, k) for k in reversed(range(5))]
+    roots, slope = np.roots(denominator).astype(complex), np.polyder(denominator)
+    poles = roots[roots.imag > 0]
+    poles = poles - np.polyval(denominator, poles) / np.polyval(slope, poles)
+    return poles, -2 * np.polyval(numerator, poles) / (poles * np.polyval(slope, poles))
 
 
 POLES, WEIGHTS = _partial_fractions()

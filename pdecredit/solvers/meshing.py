@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Mesher:
             return replace(like, grid=slid, x=slid.x[:, None])
         numerics, kinks = self.task.numerics, self.task.kinks(scalars)
         knots = self._knots(layout, scalars, self._jump_echoes(layout))
-        between = [(low + high) / 2 for low, high in zip(knots[:-1], knots[1:], strict=True)]
+        between = [(low + high) / 2 for low, high in pairwise(knots)]
         outside = [self.shifted(knots[0], -self.length), *between, self.shifted(knots[-1], self.length)]
         sides = layout.sides_at(np.array(outside), self.regimes)
         open_below, open_above = CONTINUE in sides[0].tolist(), CONTINUE in sides[-1].tolist()
@@ -83,8 +84,9 @@ class Mesher:
         sides = sides[int(points[0] == knots[0]) : len(sides) - int(points[-1] == knots[-1])]
         stopped = [CONTINUE not in row and self.state.jumps is None for row in sides.tolist()]
         above, below = self._layers(points, knots, scales)
-        for place in np.nonzero(stopped)[0]:
-            above[place] = below[place + 1] = 1e3 * self.length
+        for place, idle in enumerate(stopped):
+            if idle:
+                above[place] = below[place + 1] = 1e3 * self.length
         segments = self._segments(points, above, below)
         if like is not None and len(like.grid.pattern.counts) == len(segments):
             counts = like.grid.pattern.counts
@@ -197,9 +199,7 @@ class Mesher:
 
     def _check_size(self, counts: Sequence[int]) -> None:
         if (self.state.jumps or self.task.plan.reads_elsewhere) and sum(counts) * self.regimes > _MOST_DENSE:
-            raise TooManyNodes(
-                f"jumps or reads elsewhere would couple {sum(counts) * self.regimes:,} unknowns (the limit is {_MOST_DENSE:,})"
-            )
+            raise TooManyNodes(f"jumps or reads elsewhere would couple more than {_MOST_DENSE:,} unknowns")
         if sum(counts) > self.task.numerics.max_nodes:
             raise TooManyNodes(f"{sum(counts):,} nodes are needed, and max_nodes is {self.task.numerics.max_nodes:,}")
 

@@ -77,21 +77,22 @@ def _scales(task: Task, state: State, length: float) -> Scales:
     if positive:
         diffusion = diffusion / (x * x)
         drift = drift / x - diffusion
-    fastest, slowest = _SLOWEST, np.inf
+    fastest, slowest = np.full(drift.shape, _SLOWEST), np.full(drift.shape, np.inf)
+    jump_rate = 0.0 if moves.jump_rate is None else moves.jump_rate
     for name, claim in task.problem.claims.items():
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
         soonest = 0.0 if claim.maturity is None else 4 / task.times(name)[0]
         fastest = np.maximum(fastest, discount + soonest)
         slowest = np.minimum(slowest, discount + 4 / (claim.maturity or math.inf))
-    fastest = fastest - task.problem.regimes.generator.diagonal() + (0.0 if jumps is None else moves.jump_rate)
+    fastest = fastest - task.problem.regimes.generator.diagonal() + jump_rate
     thin = _roots(drift, diffusion, fastest)
     if not diffusion.all():  # no layer forms against the drift
         thin[:, diffusion == 0] *= thin[:, diffusion == 0] < 1e6 / length
     layers = np.minimum(np.maximum(1 / np.where(thin < np.inf, thin, 0.0).max(axis=2), _THINNEST * length), length)
     if jumps is not None:
         layers = np.minimum(layers, jumps.size.width or length)
-        drift = drift + moves.jump_rate * jumps.size.mean
-        diffusion = diffusion + moves.jump_rate * jumps.size.mean_square / 2
+        drift = drift + jump_rate * jumps.size.mean
+        diffusion = diffusion + jump_rate * jumps.size.mean_square / 2
     rate = np.fmin.reduce(_roots(drift, diffusion, np.maximum(slowest, _SLOWEST)), axis=2).sum(axis=0)
     rate = np.fmin(
         np.fmax(rate, 1.0 if positive else 1 / (5 * length + np.abs(x[:, 0] - x[len(x) // 2, 0]))), 1e3 / length

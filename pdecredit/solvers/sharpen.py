@@ -133,6 +133,7 @@ class Sharpener:
             layout = iterate.layout.moved(positions)
             if (crossed := layout.disorder()) is None:
                 return layout, scalars
+        assert crossed is not None
         raise SolveError(f"two boundaries meet at {self.task.problem.describe(crossed.regime, crossed.position)}")
 
     def _finish(
@@ -160,9 +161,11 @@ class Sharpener:
     def _name(self, free: Directions, place: int) -> str:
         for name, places in free.scalars.items():
             if places.start <= place < places.stop:
-                return f"the unknown {name!r} (last at {free.iterate.scalars[name]}); check that a solution exists, or change its guess"
+                last = free.iterate.scalars[name]
+                return f"the unknown {name!r} (last at {last}); check that a solution exists, or change its guess"
         problem, edge = self.task.problem, free.edges[place]
+        where = problem.describe(edge.regime, edge.position)
         if edge.side == CONTINUE:
-            return f"the switch of {edge.control!r} near {problem.describe(edge.regime, edge.position)}"
+            return f"the switch of {edge.control!r} near {where}"
         owner = chooser(problem.boundaries[edge.side])
-        return f"the {SIDES[edge.side]} boundary{f' of {owner!r}' if owner else ''} near {problem.describe(edge.regime, edge.position)}"
+        return f"the {SIDES[edge.side]} boundary{f' of {owner!r}' if owner else ''} near {where}"

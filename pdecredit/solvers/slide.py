@@ -1,6 +1,7 @@
 """Sliding a grid's knots a short way, which is far cheaper than building it again."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,8 +20,7 @@ class Slider:
         self._shares: Array | None = None
 
     def _lengths(self, points: list[float]) -> list[float]:
-        pairs = zip(points[:-1], points[1:], strict=True)
-        return [math.log(high / low) if self._grid.logarithmic else high - low for low, high in pairs]
+        return [math.log(high / low) if self._grid.logarithmic else high - low for low, high in pairwise(points)]
 
     def grid_for(self, layout: Layout) -> Grid | None:
         """The grid with each segment stretched evenly to its new ends, or None if one would stretch too far."""

@@ -70,9 +70,9 @@ class Starter:
                 yield Start(layout, self.scalars, scales, iterate)
         for space in (1.5, 6.0):
             iterate, scales = self.zoom(iterate, scales, Resolution(space, 1, 1.2))
-            layout = read_layout(iterate, switches=True)
-            yield Start(layout, self.scalars, scales, iterate)
-        if layout.choices:
+            located = read_layout(iterate, switches=True)
+            yield Start(located, self.scalars, scales, iterate)
+        if located.choices:
             yield Start(read_layout(iterate, switches=False), self.scalars, scales, iterate)
 
     def zoom(self, iterate: Iterate, scales: Scales, resolution: Resolution) -> tuple[Iterate, Scales]:

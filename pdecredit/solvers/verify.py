@@ -54,6 +54,7 @@ def _refuse(iterate: Iterate, excess: Array, complaint: str, side: int | None) -
     if side is not None and side != STOP:
         cause = (
             f", so a single {SIDES[side]} threshold is not an equilibrium. This often means that the other claims "
-            "gain from the stop, as when recovery exceeds face value. If the region is not a threshold, use stop=ChosenBy(...)"
+            "gain from the stop, as when recovery exceeds face value. "
+            "If the region is not a threshold, use stop=ChosenBy(...)"
         )
     raise SolveError(f"{complaint} at {iterate.problem.describe(int(regime), iterate.grid.x[node])}{cause}")
