@@ -13,6 +13,7 @@ from pdecredit.grid.spacing import place_nodes, segment
 from pdecredit.grid.stencils import pattern
 from pdecredit.plane.extent import Coordinate, Journey
 from pdecredit.plane.problem import TwoStateProblem
+from pdecredit.plane.stencils import PolynomialGrid
 from pdecredit.plane.view import Motion, Points, jump_rate, motion
 from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER
 
@@ -214,7 +215,7 @@ class Axes:
         else:
             positions = centre + width * np.sinh(np.linspace(low, high, count + 1))
             positions[[0, -1]] = ends
-        grid = _PolynomialGrid(positions, pattern((count,), self.order), False)
+        grid = PolynomialGrid(positions, pattern((count,), self.order), False)
         return SecondAxis(grid, self.along, self.along.level(positions), from_root)
 
     def _check_limit(self, direction: int) -> None:
@@ -232,18 +233,3 @@ class Axes:
 
 def _given(level: float | None) -> TypeGuard[float]:
     return level is not None
-
-
-class _PolynomialGrid(Grid):
-    """Stencils that are exact for polynomials in the coordinate, however the nodes are spaced.
-
-    A solution is about quadratic in a root coordinate, and the 1 / root in its drift magnifies any error in that.
-    """
-
-    def _stencils(self) -> Array:
-        weights = super()._stencils()
-        offsets = (self.x[self.window] - self.x[:, None]) / self.spacing
-        powers = offsets[:, None, :] ** np.arange(offsets.shape[1])[:, None]
-        taylor = np.linalg.inv(powers)  # column k gives the coefficient of offset ** k
-        weights[:, 0], weights[:, 1] = taylor[:, :, 1] / self.spacing, 2 * taylor[:, :, 2] / self.spacing**2
-        return weights

@@ -13,14 +13,15 @@ from pdecredit.grid.grid import Grid
 from pdecredit.plane.axes import Axes, FirstAxis, SecondAxis, Times
 from pdecredit.plane.march import march
 from pdecredit.plane.problem import TwoStateProblem
-from pdecredit.plane.system import System, expectation_after_jump
+from pdecredit.plane.system import System, TooLarge, expectation_after_jump
 from pdecredit.plane.view import Points, evaluate
 from pdecredit.problem.claims import Claim
 from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, STEPS_PER_HORIZON, Numerics
 
 _RATIOS = {2: 2.0, 4: 1.6, 6: 1.45, 8: 1.35}
 _FIRST_SPACE = {2: 0.03, 4: 0.1, 6: 0.14, 8: 0.19}  # times tol ** (-1 / order)
-_MAX_RUNGS = 16
+_MAX_RUNGS = 20
+_MAX_UNSTABLE = 6
 _MAX_BAND = 2e7  # unknowns times bandwidth
 _MAX_PROBES = 60
 _ROUNDING = 1e-12
@@ -30,7 +31,7 @@ _LOCAL, _NEARBY = 0.5, 0.3
 
 
 class Sheet(NamedTuple):
-    """One solve: values by (first, second, time), and the error left by its iteration."""
+    """One solve: values by (first, second, time), and the error left by its iteration, infinite if it blew up."""
 
     first: FirstAxis
     second: SecondAxis
@@ -110,9 +111,9 @@ class Ladder:
 
     def _check_size(self, first: int, second: int) -> None:
         if first * second > self.numerics.max_nodes:
-            raise _TooLarge(f"{first:,} by {second:,} nodes are needed, and max_nodes is {self.numerics.max_nodes:,}")
+            raise TooLarge(f"{first:,} by {second:,} nodes are needed, and max_nodes is {self.numerics.max_nodes:,}")
         if first * second**2 * self.numerics.order > _MAX_BAND:
-            raise _TooLarge(f"{first:,} by {second:,} nodes are needed, which is too many to factorise")
+            raise TooLarge(f"{first:,} by {second:,} nodes are needed, which is too many to factorise")
 
     def _solve(
         self, first: tuple[float, float, int], second: tuple[float, float, int], time: float, tol: float
@@ -146,7 +147,7 @@ class Ladder:
         """By (first, second, time)."""
         try:
             found = self._adaptive() if self.numerics.adaptive else self._fixed()
-        except _TooLarge as error:
+        except TooLarge as error:
             raise SolveError(
                 f"{error}; lower space" if not self.numerics.adaptive else f"{error}; loosen tol"
             ) from None
@@ -160,9 +161,15 @@ class Ladder:
         space, time, reach = numerics.space or space, numerics.time or time, numerics.reach or reach
         main = self._solve((space, reach, 0), (space, reach, 0), time, 1e-11)
         finer = max(space * _RATIOS[numerics.order], 1 + 0.35 * space), 1.15 * reach + 0.1, 0
-        other = self._solve(finer, finer, 2 * time, 1e-11)
+        try:
+            other = self._solve(finer, finer, 2 * time, 1e-11)
+        except TooLarge:  # a coarser grid overstates the error, but does show it
+            coarser = space / _RATIOS[numerics.order], 0.85 * reach, 0
+            if coarser[0] < 1:
+                raise
+            other = self._solve(coarser, coarser, time / 2, 1e-11)
         values = main.at(self.first, self.second)
-        floor = _NEARBY * self._gap(main, other) + other.unsettled + _ROUNDING * self._scale(main)
+        floor = _NEARBY * self._gap(main, other) + main.unsettled + other.unsettled + _ROUNDING * self._scale(main)
         return Estimate(values, 1.5 * np.abs(values - other.at(self.first, self.second)) + floor)
 
     def _first_resolution(self) -> tuple[float, float, float]:
@@ -185,18 +192,27 @@ class Ladder:
             )
             return self._solve(first, second, time * 1.35 ** rungs[0], tol / 20)
 
-        sheet, gaps = solve(), [math.inf, math.inf]
+        coarse: Sheet | None = None
         steps: dict[int, tuple[Sheet, Sheet]] = {}
-        error, obstacle = math.inf, "refining no longer helps"
-        for step in range(_MAX_RUNGS):
-            axis = step if step < 2 else int(gaps[1] > gaps[0])
-            rungs[axis] += 1
+        gaps, axis, error, obstacle = [math.inf, math.inf], 0, math.inf, "refining no longer helps"
+        unstable = 0
+        for _ in range(_MAX_RUNGS):
             try:
-                sheet, coarse = solve(), sheet
-            except _TooLarge as failure:
+                sheet = solve()
+            except TooLarge as failure:
                 obstacle = str(failure)
                 break
-            steps[axis], gaps[axis] = (sheet, coarse), self._gap(sheet, coarse)
+            if sheet.unsettled == math.inf:
+                # Mostly the second axis is too coarse for the finest waves on the first; now and then, the reverse.
+                unstable += 1
+                if unstable > _MAX_UNSTABLE:
+                    obstacle = "the march is unstable"
+                    break
+                coarse, gaps = None, [math.inf, math.inf]
+                rungs[int(unstable % 3 != 0)] += 1
+                continue
+            if coarse is not None:
+                steps[axis], gaps[axis] = (sheet, coarse), self._gap(sheet, coarse)
             scale = self._scale(sheet)
             floor = _NEARBY * sum(gaps) + sheet.unsettled + _ROUNDING * scale
             error = _LOCAL * sum(gaps) + floor
@@ -204,7 +220,9 @@ class Ladder:
                 points = self.first, self.second
                 changes = sum(np.abs(one.at(*points) - other.at(*points)) for one, other in steps.values())
                 return Estimate(sheet.at(*points), _LOCAL * changes + floor)
-        state = self.problem.states[int(gaps[1] > gaps[0])].name
+            coarse, axis = sheet, int(gaps[1] > gaps[0])
+            rungs[axis] += 1
+        state = self.problem.states[axis].name
         reached = f"the error is still about {error:.1g}, most of it along {state}, and " if error < math.inf else ""
         raise SolveError(f"tol = {tol:g} was not reached for {self.name!r}: {reached}{obstacle}. Loosen tol")
 
@@ -213,7 +231,3 @@ def _some(points: Array) -> Array:
     """All the points, or an even selection that keeps the ends."""
     ordered = np.unique(points)
     return ordered[np.linspace(0, len(ordered) - 1, min(len(ordered), _MAX_PROBES)).round().astype(int)]
-
-
-class _TooLarge(SolveError):
-    """The grid has reached its limit."""

@@ -10,11 +10,17 @@ from pdecredit.grid.jumps import jump_matrix
 from pdecredit.grid.matrix import Matrix
 from pdecredit.plane.axes import FirstAxis, SecondAxis
 from pdecredit.plane.problem import TwoStateProblem
+from pdecredit.plane.stencils import convection
 from pdecredit.plane.view import Points, correlation, evaluate, jump_rate, motion
 from pdecredit.problem.claims import Claim
 
 _FAST_CONTRACTION = 0.1
 _OUTFLOW_PECLET = 0.5
+_MAX_WORK = 3e9  # unknowns times bandwidth, summed over the banded solves of one march
+
+
+class TooLarge(SolveError):
+    """The grid has reached its limit."""
 
 
 def expectation_after_jump(problem: TwoStateProblem, first: FirstAxis) -> Array | None:
@@ -59,6 +65,7 @@ class System:
             for k in range(3)
         )
         self._matrix = Matrix(self._rows, self._columns, self._entries, mass.size)
+        self._work = 0
 
     def _field(self, field: str, points: Points | None = None) -> Array:
         value = getattr(self.claim, field)
@@ -87,20 +94,16 @@ class System:
             peclet = -direction * two.drift[:, edge] * along.spacing[edge] / (two.volatility[:, edge] ** 2 / 2)
             two.volatility[:, edge] *= peclet > _OUTFLOW_PECLET
             two.drift[:, edge] *= direction * two.drift[:, edge] < 0
-        spread_one, spread_two = one.volatility**2 / 2, two.volatility**2 / 2
-        full = np.zeros((2, len(across), len(along)))
-        full[0, inner, kept], full[1, inner, kept] = one.drift, spread_one
-        damping_one = across.upwinding(full[0], full[1])[inner, kept]
-        full[0, inner, kept], full[1, inner, kept] = two.drift, spread_two
-        damping_two = along.upwinding(full[0].T, full[1].T).T[inner, kept]
         covariance = correlation(self.problem.correlation, points) * one.volatility * two.volatility
         weights = -covariance[:, :, None, None] * across.first[inner, None, :, None] * along.first[kept, None, :]
         rows, columns = np.arange(len(inner))[:, None], np.arange(covariance.shape[1])
-        weights[rows, columns, :, along.pattern.position[kept]] -= (
-            np.stack([one.drift, spread_one, damping_one], axis=-1) @ across.stencils[inner]
+        weights[rows, columns, :, along.pattern.position[kept]] -= convection(
+            across, inner, one.drift, one.volatility**2 / 2
         )
-        weights[rows, columns, across.pattern.position[inner, None], :] -= np.einsum(
-            "kij,jkb->ijb", np.array([two.drift, spread_two, damping_two]), along.stencils[kept]
+        spread = np.pad(np.array([two.drift.T, two.volatility.T**2 / 2]), ((0, 0), (kept.start, 0), (0, 0)))
+        factors = np.stack([*spread, along.upwinding(*spread)], axis=-1)
+        weights[rows, columns, across.pattern.position[inner, None], :] -= (factors @ along.stencils)[kept].swapaxes(
+            0, 1
         )
         neighbours = (across.window[inner, None, :, None] - start) * len(along) + along.window[kept, None, :]
         return self._index[inner - start, kept, None, None], neighbours, weights
@@ -157,7 +160,14 @@ class System:
     def resolvent(self, shift: float, tol: float) -> Callable[[Array], Array]:
         """Solves (shift * mass + stiffness) u = right, to a relative `tol`, with one banded factorisation."""
         diagonal = shift * self.mass + (self._discount + self._rate).ravel()
-        local = self._matrix.factorise(diagonal).solve
+        factors = self._matrix.factorise(diagonal)
+
+        def local(right: Array) -> Array:
+            self._work += len(right) * self._matrix.reach
+            if self._work > _MAX_WORK:
+                raise TooLarge(f"the march on {self.shape[0]:,} by {self.shape[1]:,} nodes takes too much work")
+            return factors.solve(right)
+
         if self._after_jump is None or not self._rate.any():
             return local
         contraction = float(np.abs(self._rate.ravel() / np.where(self.mass, diagonal, 1.0)).max())

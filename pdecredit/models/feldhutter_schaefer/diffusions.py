@@ -32,11 +32,27 @@ class OneStateFirm(LeveredFirm):
         """The drift of log debt at a leverage of 1, and the rate at which it falls with log leverage."""
         raise NotImplementedError
 
+    def _debt_shocks(self, volatility: float) -> tuple[float, float]:
+        """The volatility of log debt and its correlation with the assets, given the assets' volatility."""
+        return 0.0, 0.0
+
     def _leverage_volatility(self, volatility: float) -> float:
-        return volatility
+        debt, correlation = self._debt_shocks(volatility)
+        variance = (volatility - debt) ** 2 + 2 * (1 - correlation) * volatility * debt  # eq. 13
+        if variance == 0:
+            raise pc.InputError("debt_volatility and debt_correlation cancel all the risk in leverage")
+        return math.sqrt(variance)
+
+    def _asset_growth(self, volatility: float) -> float:
+        """The physical drift of log assets."""
+        return self.rate + self.sharpe_ratio * volatility - self.payout - volatility**2 / 2
 
     def _jumps(self) -> pc.Jumps | None:
         return None
+
+    def _jump_moments(self) -> tuple[float, float]:
+        """What jumps add to the mean and the variance of log debt, a year."""
+        return 0.0, 0.0
 
     def _asset_volatility(self, leverage: pc.Array) -> pc.Array:
         if self.equity_volatility is None:
@@ -44,11 +60,13 @@ class OneStateFirm(LeveredFirm):
         measured_at = leverage if self.unlever_at is None else np.full(leverage.shape, self.unlever_at)
         return asset_volatility(self.equity_volatility, measured_at)
 
+    def _own_volatility(self) -> float:
+        return float(self._asset_volatility(np.array(self.leverage)))
+
     def problem(self, volatility: float | None = None) -> pc.Problem:
-        if volatility is None:
-            volatility = float(self._asset_volatility(np.array(self.leverage)))
+        volatility = self._own_volatility() if volatility is None else volatility
         (debt_growth, reversion), spread = self._debt_drift(), self._leverage_volatility(volatility)
-        asset_growth = self.rate + self.sharpe_ratio * volatility - self.payout - volatility**2 / 2
+        asset_growth = self._asset_growth(volatility)
 
         def leverage(risk_premium: float) -> pc.GeometricBrownian:  # eqs. 37 and 40
             level = debt_growth - asset_growth + risk_premium + spread**2 / 2
@@ -132,14 +150,15 @@ class StochasticDebt(CollinDufresneGoldstein):
     debt_jump_mean: float = pc.parameter(0.0, "xi: the mean jump in log debt", at_least=-5, at_most=5)
     debt_jump_volatility: float = pc.parameter(0.0, "zeta: the standard deviation of a jump", at_least=0, at_most=3)
 
-    def _leverage_volatility(self, volatility: float) -> float:
-        debt = self.debt_volatility if self.debt_volatility_ratio is None else self.debt_volatility_ratio * volatility
-        variance = (volatility - debt) ** 2 + 2 * (1 - self.debt_correlation) * volatility * debt  # eq. 13
-        if variance == 0:
-            raise pc.InputError("debt_volatility and debt_correlation cancel all the risk in leverage")
-        return math.sqrt(variance)
+    def _debt_shocks(self, volatility: float) -> tuple[float, float]:
+        ratio = self.debt_volatility_ratio
+        return self.debt_volatility if ratio is None else ratio * volatility, self.debt_correlation
 
     def _jumps(self) -> pc.Jumps | None:
         if self.debt_jump_rate == 0 or self.debt_jump_mean == self.debt_jump_volatility == 0:
             return None
         return pc.Jumps(self.debt_jump_rate, pc.Normal(self.debt_jump_mean, self.debt_jump_volatility))
+
+    def _jump_moments(self) -> tuple[float, float]:
+        rate, mean = self.debt_jump_rate, self.debt_jump_mean
+        return rate * mean, rate * (mean**2 + self.debt_jump_volatility**2)
