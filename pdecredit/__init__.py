@@ -14,6 +14,7 @@ if _TYPE_CHECKING:
     from pdecredit.plane import *  # noqa: F403
     from pdecredit.refinancing import *  # noqa: F403
     from pdecredit.restructuring import *  # noqa: F403
+    from pdecredit.simulation import *  # noqa: F403
     from pdecredit.studies import *  # noqa: F403
 else:
 
@@ -22,7 +23,7 @@ else:
         if name.isidentifier() and _find_spec(f"pdecredit.{name}") is not None:
             return _import_module(f"pdecredit.{name}")
         if not name.startswith("_") or name == "__all__":
-            for home in ("_public", "studies", "restructuring", "refinancing", "plane"):
+            for home in ("_public", "simulation", "studies", "restructuring", "refinancing", "plane"):
                 module = _import_module(f"pdecredit.{home}")
                 if name == "__all__" or name in module.__all__:
                     globals()[name] = getattr(module, name)

@@ -1,0 +1,179 @@
+"""`compare_with_simulation`: each claim's solved value beside the mean of what paths pay it."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.limits import MAX_HORIZON
+from pdecredit.simulation.ledger import Ledger
+from pdecredit.simulation.setting import MAX_PATHS, Setting, batches, checked_count, checked_years, schedule
+from pdecredit.simulation.table import Table
+from pdecredit.simulation.timeline import Timeline
+from pdecredit.simulation.walk import Walk
+from pdecredit.solution.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TAIL_SHARE = 0.25
+_TAIL_SAMPLE = 1000
+_LEAST_STEPS_TO_MATURITY = 100
+
+
+def compare_with_simulation(
+    solution: Solution,
+    at: float | None = None,
+    *,
+    claims: str | Sequence[str] | None = None,
+    horizon: float | None = None,
+    paths: int = 10_000,
+    step: float = 0.02,
+    regime: str | int = 0,
+    seed: int = 0,
+) -> "xr.Dataset":
+    """Value each claim at one state and regime by risk-neutral paths, and set that beside the solved value.
+
+    By claim, the result has `solved`, `simulated`, its `standard_error`, and their gap in standard errors, `score`.
+    The standard error leaves out the bias of the `step`, except where every path pays the same: it is then an
+    estimate of that bias.
+
+    A claim that matures is followed to the end. A perpetual one is followed to the `horizon`, and then given its
+    solved value; `tail` is that part of `simulated`, which is not checked independently. By default the horizon is
+    the first whole year at which the tail is under a quarter of every claim.
+    """
+    import xarray as xr
+
+    step, paths = checked_years(step, "step"), checked_count(paths, "paths", 2, MAX_PATHS)
+    horizon = None if horizon is None else checked_years(horizon, "horizon")
+    found: dict[str, tuple[float | None, ...]] = {}
+    with np.errstate(all="ignore"):
+        setting = Setting(solution, at, regime, "q")
+        wanted = _wanted(setting, claims)
+        for names, stepped in _groups(setting, wanted):
+            run = _run(setting, names, stepped, step, horizon)
+            moments = _moments(run, paths, seed)
+            if (certain := moments[1] <= 1e-12 * np.abs(moments[0])).any():  # the step's error is then the only one
+                finer = _moments(_run(setting, names, stepped, run.step / 2, run.horizon), min(paths, 10), seed)
+                moments[1, certain] = 2 * np.abs(finer[0] - moments[0])[certain]
+            found |= {name: (*moments[:, row], run.horizon) for row, name in enumerate(names)}
+        simulated, standard_error, tail, horizons = np.array([found[name] for name in wanted]).T
+        estimates = [solution[name](setting.start) for name in wanted]
+        estimates = [estimate[setting.regime] for estimate in estimates] if setting.problem.has_regimes else estimates
+        solved, error = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
+        score = np.where(simulated == solved, 0.0, (simulated - solved) / np.hypot(standard_error, error))
+    columns = {"solved": solved, "simulated": simulated, "standard_error": standard_error, "score": score}
+    columns |= {"tail": tail, "horizon": horizons}
+    return xr.Dataset(
+        {label: ("claim", column) for label, column in columns.items()},
+        {"claim": wanted},
+        {"at": setting.start, "paths": paths, "step": step, "seed": seed},
+    )
+
+
+def _wanted(setting: Setting, claims: str | Sequence[str] | None) -> list[str]:
+    known = setting.problem.claims
+    wanted = list(dict.fromkeys(known if claims is None else [claims] if isinstance(claims, str) else claims))
+    for name in wanted:
+        if name not in known:
+            raise unknown_name("claim", name, known)
+    if not wanted:
+        raise InputError("there are no claims to compare; simulate draws paths without any")
+    return wanted
+
+
+def _groups(setting: Setting, wanted: list[str]) -> Iterator[tuple[tuple[str, ...], bool]]:
+    """Claims that can share paths, and whether what they read or choose changes with the time left."""
+    assert setting.iterate is not None
+    by_maturity: dict[float | None, list[str]] = {}
+    for block in setting.iterate.task.plan.blocks:
+        chosen = [name for name in block.names if name in wanted]
+        if chosen and block.method == "stepped":
+            yield block.names, True
+        elif chosen:
+            by_maturity.setdefault(setting.problem.claims[chosen[0]].maturity, []).extend(chosen)
+    yield from ((tuple(names), False) for names in by_maturity.values())
+
+
+class _Maturing:
+    def __init__(self, setting: Setting, names: tuple[str, ...], step: float, stepped: bool) -> None:
+        assert setting.iterate is not None
+        claims = [setting.problem.claims[name] for name in names]
+        self.names, self.horizon = names, float(claims[0].maturity or 0.0)
+        dates = [date for claim in claims for date in claim.dates if 0 < date < self.horizon]
+        self.step = min(step, self.horizon / _LEAST_STEPS_TO_MATURITY)
+        self._times_left = schedule(np.union1d(dates, [0.0, self.horizon]), self.step)[::-1]
+        self._timeline = Timeline(setting.iterate, names, self._times_left) if stepped else None
+        self._table = Table(setting, names, self._timeline)
+
+    def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        walk = Walk(self._table, count, random)
+        ledger = Ledger(walk, self.names, self._timeline)
+        walk.begin(ledger)
+        for before, after in pairwise(self._times_left.tolist()):
+            ledger.exercise(before)
+            ledger.time_left = (before + after) / 2
+            self._table.set_time_left(ledger.time_left)
+            walk.advance_to(self.horizon - after)
+        ledger.mature()
+        return ledger.paid, np.zeros_like(ledger.paid)
+
+
+class _Perpetual:
+    """Without a horizon, the first batch finds one, and the others keep to it."""
+
+    def __init__(self, setting: Setting, names: tuple[str, ...], step: float, horizon: float | None) -> None:
+        self.names, self.horizon, self.step = names, horizon, step
+        self._table = Table(setting, names, None)
+
+    def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
+        walk = Walk(self._table, count, random)
+        ledger = Ledger(walk, self.names, None)
+        walk.begin(ledger)
+        while self.horizon is None or walk.time < self.horizon:
+            for time in schedule(np.array([walk.time, self.horizon or walk.time + 1]), self.step)[1:].tolist():
+                walk.advance_to(time)
+            if self.horizon is None and self._tail_is_small(ledger):
+                self.horizon = walk.time
+        tail = np.zeros_like(ledger.paid)
+        tail[:, walk.live] = ledger.tail(walk.live)
+        return ledger.paid, tail
+
+    def _tail_is_small(self, ledger: Ledger) -> bool:
+        live = ledger.walk.live
+        sample = live[:_TAIL_SAMPLE]
+        tail = np.abs(ledger.tail(sample)).sum(axis=1) * len(live) / max(len(sample), 1)
+        large = tail > _TAIL_SHARE * (tail + np.abs(ledger.paid).sum(axis=1))
+        if large.any() and ledger.walk.time >= MAX_HORIZON:
+            raise InputError(
+                f"after {MAX_HORIZON:g} years over a quarter of {self.names[large.argmax()]!r} is still to be paid, "
+                "so its value may be wrong or unbounded; give a horizon to check the years up to it"
+            )
+        return not large.any()
+
+
+def _run(
+    setting: Setting, names: tuple[str, ...], stepped: bool, step: float, horizon: float | None
+) -> _Maturing | _Perpetual:
+    if setting.problem.claims[names[0]].maturity is None:
+        return _Perpetual(setting, names, step, horizon)
+    return _Maturing(setting, names, step, stepped)
+
+
+def _moments(run: _Maturing | _Perpetual, paths: int, seed: int) -> Array:
+    """The mean, its standard error and the mean tail of each claim."""
+    sums, origin = np.zeros((3, len(run.names))), None
+    for lot, random in batches(paths, seed):
+        paid, tail = run.pay(lot.stop - lot.start, random)
+        total = paid + tail
+        origin = total.mean(axis=1) if origin is None else origin  # measured from here, the variance keeps its digits
+        gaps = total - origin[:, None]
+        sums += gaps.sum(axis=1), (gaps**2).sum(axis=1), tail.sum(axis=1)
+    mean, square, tail = sums / paths
+    if not np.isfinite(square).all():
+        name = run.names[np.isfinite(square).argmin()]
+        raise InputError(f"the payments to {name!r} overflow on some paths; check its discount, or shorten the horizon")
+    return np.array([origin + mean, np.sqrt(np.maximum(square - mean**2, 0.0) / (paths - 1)), tail])

@@ -1,0 +1,108 @@
+"""What each claim is paid along each path, discounted to the start."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import SIDES, Reflecting
+from pdecredit.problem.view import State, evaluate
+from pdecredit.simulation.table import discount_of, flow_of
+from pdecredit.simulation.timeline import AFTER, BEFORE, PRICES, Timeline
+from pdecredit.simulation.walk import Walk
+
+
+class Ledger:
+    """`paid` and the discount `factor` are by (claim, path). Exercise ends a claim by zeroing its factor."""
+
+    def __init__(self, walk: Walk, names: Sequence[str], timeline: Timeline | None) -> None:
+        self.walk, self.setting, self.names, self._timeline = walk, walk.setting, names, timeline
+        self.time_left = timeline.maturity * AFTER if timeline else 0.0
+        self.paid, self.factor = np.zeros((len(names), len(walk.live))), np.ones((len(names), len(walk.live)))
+        self._claims = [self.setting.problem.claims[name] for name in names]
+        self._columns = [label(name) for name in names for label in (flow_of, discount_of)]
+        self._half_step = np.ones_like(self.factor)  # undoes the second half of the last move's discounting
+        self._reflected = any(isinstance(rule, Reflecting) for rule in self.setting.problem.boundaries.values())
+
+    def moved(self, paths: Array, regime: Array, begin: Array, end: Array, years: Array) -> None:
+        first, last = (self.walk.table.read(position, regime, self._columns) for position in (begin, end))
+        half = years / 2
+        for row, (paid, factor) in enumerate(zip(self.paid, self.factor, strict=True)):
+            exponent = 1e-300 - (first[2 * row + 1] + last[2 * row + 1]) * half  # never 0, as it divides below
+            before, change = factor.take(paths), np.expm1(exponent)
+            paid[paths] = paid.take(paths) + before * (change / exponent) * half * (first[2 * row] + last[2 * row])
+            factor[paths] = before + before * change
+            if self._reflected:
+                self._half_step[row][paths] = np.exp(-exponent / 2)
+
+    def pushed(self, paths: Array, regime: Array, side: int, excess: Array, by_diffusion: bool) -> None:
+        problem = self.setting.problem
+        for row, name in enumerate(self.names):
+            slope = problem.per_regime(problem.boundaries[side].slopes.get(name, 0.0), f"the slope of {name!r}")
+            factor = self.factor[row, paths] * (self._half_step[row, paths] if by_diffusion else 1.0)
+            self.paid[row, paths] += factor * slope[regime] * excess
+
+    def stopped(self, paths: Array, side: int, by_diffusion: bool) -> None:
+        state = self._state(paths)
+        for row in range(len(self.names)):
+            payoff = self._read(row, f"at_{SIDES[side]}", state, paths)
+            self._settle(row, paths, self._with_last_chance(row, payoff, paths) if by_diffusion else payoff)
+
+    def exercise(self, time_left: float) -> None:
+        """End the claims that are put or called now, on the terms both before and after a date."""
+        timeline, live = self._timeline, self.walk.live
+        if timeline is None or not len(live):
+            return
+        x, regime = self.setting.level(self.walk.position[live]), self.walk.regime[live]
+        for side in (BEFORE, AFTER) if time_left in timeline.dates else (AFTER,):
+            self.time_left = time_left * side
+            for row, name in enumerate(self.names):
+                for sign, field in self._rights(row):
+                    chosen = timeline.exercised(name, sign, side, time_left, x, regime)
+                    if len(paths := live[chosen & (self.factor[row, live] != 0)]):
+                        price = self._read(row, field, self._state(paths), paths)
+                        self._settle(row, paths[~np.isinf(price)], price[~np.isinf(price)])
+
+    def mature(self) -> None:
+        paths, self.time_left = self.walk.live, 1e-13
+        if len(paths):
+            for row in range(len(self.names)):
+                payoff = self._read(row, "at_maturity", self._state(paths, final=True), paths)
+                self._settle(row, paths, self._with_last_chance(row, payoff, paths))
+
+    def tail(self, paths: Array) -> Array:
+        """The solved value of what is still to come on these live paths, discounted."""
+        x, regime, solved = self.setting.level(self.walk.position[paths]), self.walk.regime[paths], self.setting.iterate
+        assert solved is not None
+        if not len(paths):
+            return self.factor[:, paths]
+        return self.factor[:, paths] * [solved.at(name, x)[np.arange(len(x)), regime] for name in self.names]
+
+    def _rights(self, row: int) -> list[tuple[int, str]]:
+        return [(sign, field) for sign, field in PRICES.items() if getattr(self._claims[row], field) is not None]
+
+    def _with_last_chance(self, row: int, payoff: Array, paths: Array) -> Array:
+        """An end that can be seen coming is forestalled by whoever gains from a put or a call."""
+        for sign, field in self._rights(row):
+            price = self._read(row, field, self._state(paths), paths)
+            payoff = np.where(sign * (price - payoff) > 0, price, payoff)
+        return payoff
+
+    def _state(self, paths: Array, *, final: bool = False) -> State:
+        x = self.setting.level(self.walk.position[paths])
+        if self._timeline is None:
+            return self.setting.state_at(x)
+        return self._timeline.final_state_at(x) if final else self._timeline.state_at(x, self.time_left)
+
+    def _read(self, row: int, field: str, state: State, paths: Array) -> Array:
+        given, what = getattr(self._claims[row], field), f"the {field} of {self.names[row]!r}"
+        found = evaluate(0.0 if given is None else given, state, what)[np.arange(len(paths)), self.walk.regime[paths]]
+        if (bad := np.isnan(found) if field in PRICES.values() else ~np.isfinite(found)).any():
+            where = self.setting.problem.describe(self.walk.regime[paths][bad][0], state.x[bad][0, 0])
+            raise InputError(f"{what} is not finite at {where}, which a path reached")
+        return found
+
+    def _settle(self, row: int, paths: Array, payoff: Array) -> None:
+        self.paid[row, paths] += self.factor[row, paths] * payoff
+        self.factor[row, paths] = 0.0

@@ -1,0 +1,97 @@
+"""A checked request for paths, and all that they may read from the solution."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.limits import MAX_HORIZON
+from pdecredit.problem.dynamics import GeometricBrownian
+from pdecredit.problem.regimes import checked_generator
+from pdecredit.problem.view import State
+from pdecredit.solution.solution import Solution
+from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.plan import Probe, first_scalars
+from pdecredit.solvers.solved import checked_states
+
+MAX_PATHS = 100_000_000
+MAX_STEPS = 1_000_000
+_BATCH = 20_000
+
+
+class Setting:
+    """Paths step in a `position`: the log of a geometric state, and the level of any other."""
+
+    def __init__(self, solution: Solution, at: float | None, regime: str | int, measure: str) -> None:
+        if not isinstance(solution, Solution):
+            raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
+        problem = self.problem = solution.problem
+        start = checked_states(problem, solution._states(at))
+        if start.size != 1:
+            raise InputError(f"at: paths start from one state, not {start.size}")
+        self.start, self.regime = float(start.item()), problem.regimes.index(regime)
+        self.dynamics, generator = problem.state, problem.regimes.generator
+        if measure not in ("q", "p"):
+            raise unknown_name("measure", measure, ("q", "p"))
+        if measure == "p":
+            if problem.physical is None:
+                raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
+            self.dynamics = problem.physical.state or problem.state
+            if problem.physical.generator is not None:
+                generator = checked_generator(problem.physical.generator)
+        self.switching = generator - np.diag(generator.diagonal())
+        self.in_logs = isinstance(self.dynamics, GeometricBrownian)
+        low, high = problem.state.limits
+        if problem.state.positive:  # a floor keeps logs finite, and a step in levels from passing zero
+            low = max(low, self.start * (1e-100 if self.in_logs else 1e-12))
+        self.limits = self.position(np.array([low, high]))
+        solved = solution._process.solved
+        self.iterate: Iterate | None = None if solved is None else solved.covering(start.ravel()).main
+        self.layout = (self.iterate and self.iterate.layout) or solution._process.layout
+
+    def position(self, x: Array) -> Array:
+        return np.log(np.maximum(x, 0.0)) if self.in_logs else x
+
+    def level(self, position: Array) -> Array:
+        return np.exp(position) if self.in_logs else position
+
+    def state_at(self, x: Array) -> State:
+        if self.iterate is not None:
+            return self.iterate.state_at(x)
+        return State(Probe(self.problem, first_scalars(self.problem), x), x[:, None])
+
+
+def checked_years(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= MAX_HORIZON:
+        raise InputError(f"{what} must be a number of years above 0 and at most {MAX_HORIZON:g}, not {value!r}")
+    return float(value)
+
+
+def checked_count(value: Any, what: str, least: int, most: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= int(value) <= most:
+        raise InputError(f"{what} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def schedule(marks: Array, step: float) -> Array:
+    """Times from the first mark to the last that include every mark and are at most `step` apart."""
+    if (marks[-1] - marks[0]) / step > MAX_STEPS:
+        raise InputError(f"a step of {step:g} needs over {MAX_STEPS:,} steps to cover {marks[-1] - marks[0]:g} years")
+    pieces = [
+        np.linspace(begin, end, max(math.ceil((end - begin) / step - 1e-9), 1) + 1)[1:]
+        for begin, end in pairwise(marks)
+    ]
+    return np.concatenate([marks[:1], *pieces])
+
+
+def batches(paths: int, seed: int) -> Iterator[tuple[slice, np.random.Generator]]:
+    """The paths in lots of a bounded size, each with its own random stream."""
+    streams = np.random.SeedSequence(checked_count(seed, "seed", 0, 2**64 - 1))
+    for first in range(0, paths, _BATCH):
+        yield slice(first, min(first + _BATCH, paths)), np.random.default_rng(streams.spawn(1)[0])

@@ -1,0 +1,181 @@
+"""Moving a batch of paths through time: diffusion, boundaries, regime switches and jumps."""
+
+from typing import Protocol
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER, Reflecting
+from pdecredit.simulation import bridge
+from pdecredit.simulation.table import DRIFT, JUMP_RATE, VOLATILITY, Table
+
+_DEVIATIONS_ACROSS = 3.0  # with fewer between two boundaries, one step could touch both
+_MAX_EVENTS = 10_000
+
+
+class Observer(Protocol):
+    """Whoever follows the paths. `paths` are their numbers in the batch."""
+
+    def moved(self, paths: Array, regime: Array, begin: Array, end: Array, years: Array) -> None: ...
+
+    def pushed(self, paths: Array, regime: Array, side: int, excess: Array, by_diffusion: bool) -> None: ...
+
+    def stopped(self, paths: Array, side: int, by_diffusion: bool) -> None: ...
+
+
+class Walk:
+    """Each path keeps its `position` and `regime`, which stay as they are once it stops.
+
+    A step is cut short at a path's next switch or jump, so that these happen at their own times.
+    """
+
+    def __init__(self, table: Table, count: int, random: np.random.Generator, *, bridged: bool = True) -> None:
+        self.table, self.setting, self._random, self._bridged = table, table.setting, random, bridged
+        setting = self.setting
+        self.time = 0.0
+        self.position = np.full(count, setting.position(np.array(setting.start)))
+        self.regime = np.full(count, setting.regime)
+        self.side = np.full(count, CONTINUE, dtype=np.int8)
+        self.stop_time = np.full(count, np.inf)
+        self.live = np.arange(count)
+        self.observer: Observer | None = None
+        self._patience = random.standard_exponential(count)  # the hazard still to pass before the next event
+        self._leaving = setting.switching.sum(axis=1)
+        self._eventful = bool(self._leaving.any()) or setting.dynamics.jumps is not None
+        self._reflecting = [side for side, rule in setting.problem.boundaries.items() if isinstance(rule, Reflecting)]
+        self._edges = [edge for edge in setting.layout.edges if edge.side != CONTINUE]
+        # The boundary below (1) and above (-1) each path, and which one it is.
+        self._walls = {facing: np.full(count, -facing * np.inf) for facing in (1, -1)}
+        self._wall_sides = {facing: np.zeros(count, dtype=np.int8) for facing in (1, -1)}
+        self._facings = sorted({edge.facing for edge in self._edges})
+
+    def begin(self, observer: Observer | None = None) -> None:
+        self.observer = observer
+        self._land(self.live, np.full(len(self.live), self.setting.start), np.zeros(len(self.live)))
+        self.live = self.live[self.side[self.live] == CONTINUE]
+
+    def advance_to(self, time: float) -> None:
+        paths, remaining = self.live, np.full(len(self.live), time - self.time)
+        for _ in range(_MAX_EVENTS):
+            if not len(paths):
+                self.time, self.live = time, self.live[self.side.take(self.live) == CONTINUE]
+                return
+            paths, remaining = self._move(paths, remaining, time)
+        raise InputError(f"a path switched or jumped {_MAX_EVENTS:,} times in one step; shorten the step")
+
+    def _move(self, paths: Array, remaining: Array, until: float) -> tuple[Array, Array]:
+        """Take paths to `until` or their next event. Return those that have time left, and how much."""
+        begin, regime, years = self.position.take(paths), self.regime.take(paths), remaining
+        drift, volatility, jump_rate = self.table.read(begin, regime, (DRIFT, VOLATILITY, JUMP_RATE))
+        events = np.zeros(0, dtype=np.intp)
+        if self._eventful:
+            hazard, patience = self._leaving.take(regime) + jump_rate, self._patience.take(paths)
+            left = self._patience[paths] = patience - hazard * remaining
+            events, years = np.flatnonzero(left < 0), remaining.copy()
+            years[events] = patience[events] / hazard[events]
+        deviation = volatility * np.sqrt(years)
+        end = begin + drift * years + deviation * self._random.standard_normal(len(paths))
+        walls = {facing: self._walls[facing].take(paths) for facing in self._facings}
+        if self.table.varies(DRIFT):  # Heun's correction
+            end += (self.table.read(self._confined(end, walls), regime, (DRIFT,))[0] - drift) * years / 2
+        years, hit, pushes = self._meet_walls(paths, begin, end, deviation**2, years, walls)
+        end = self.position[paths] = self._confined(end, walls)
+        if self.observer is not None:
+            self.observer.moved(paths, regime, begin, end, years)
+            for side, rows, excess in pushes:
+                self.observer.pushed(paths[rows], regime[rows], side, excess, True)
+        if len(stops := np.flatnonzero(hit)):
+            self._stop(paths[stops], hit[stops], until - remaining[stops] + years[stops], by_diffusion=True)
+        events = events[hit[events] == CONTINUE]
+        paths, remaining = paths[events], remaining[events] - years[events]
+        if len(events):
+            self._switch_or_jump(paths, jump_rate[events], until - remaining)
+        going = self.side[paths] == CONTINUE
+        return paths[going], remaining[going]
+
+    def _confined(self, position: Array, walls: dict[int, Array]) -> Array:
+        for facing, wall in walls.items():
+            position = np.maximum(position, wall) if facing > 0 else np.minimum(position, wall)
+        return position.clip(*self.setting.limits)
+
+    def _meet_walls(
+        self, paths: Array, begin: Array, end: Array, variance: Array, years: Array, walls: dict[int, Array]
+    ) -> tuple[Array, Array, list[tuple[int, Array, Array]]]:
+        """Move `end` onto a stopping boundary or back from a barrier. Return the time spent, stops and pushes."""
+        hit, pushes, free, spent = np.zeros(len(paths), dtype=np.int8), [], end.copy(), years.copy()
+        if len(walls) == 2:
+            self._check_room(walls[-1] - walls[1], variance, years)
+        variance = variance * self._bridged
+        for facing, wall in walls.items():
+            before, after = facing * (begin - wall), facing * (free - wall)
+            rows = bridge.within_reach(before, after, variance)
+            if not len(rows):
+                continue
+            depth = bridge.depth(before[rows], after[rows], variance[rows], self._random)
+            rows, depth = rows[depth >= 0], depth[depth >= 0]
+            sides, barrier = self._wall_sides[facing][paths[rows]], LOWER if facing > 0 else UPPER
+            if barrier in self._reflecting:
+                back = (sides == barrier) & (hit[rows] == CONTINUE)
+                end[rows[back]] += facing * depth[back]
+                unit = self.setting.level(wall[rows[back]]) if self.setting.in_logs else 1.0
+                pushes.append((barrier, rows[back], -facing * depth[back] * unit))
+                rows, sides = rows[sides != barrier], sides[sides != barrier]
+            if len(rows):
+                share = bridge.passage_share(before[rows], after[rows], variance[rows], self._random)
+                first = (hit[rows] == CONTINUE) | (share * years[rows] < spent[rows])
+                rows, sides, share = rows[first], sides[first], share[first]
+                hit[rows], end[rows], spent[rows] = sides, wall[rows], share * years[rows]
+        return spent, hit, pushes
+
+    def _check_room(self, room: Array, variance: Array, years: Array) -> None:
+        if (crowding := (variance / room**2).max() * _DEVIATIONS_ACROSS**2) > 1:
+            shorter = years.max() / crowding / 4
+            raise InputError(f"one step could take a path from one boundary to the other; try step={shorter:.1g}")
+
+    def _switch_or_jump(self, paths: Array, jump_rate: Array, time: Array) -> None:
+        setting, random = self.setting, self._random
+        self._patience[paths] = random.standard_exponential(len(paths))
+        rates = np.column_stack([setting.switching[self.regime[paths]], jump_rate]).cumsum(axis=1)
+        outcome = (rates <= random.random((len(paths), 1)) * rates[:, -1:]).sum(axis=1)
+        jumping, x = outcome == len(setting.switching), setting.level(self.position[paths])
+        self.regime[paths[~jumping]] = outcome[~jumping]
+        if setting.dynamics.jumps is not None:
+            sizes = setting.dynamics.jumps.size.sample(random, int(jumping.sum()))
+            x[jumping] = x[jumping] * np.exp(sizes) if setting.problem.state.positive else x[jumping] + sizes
+        self._land(paths, x, time)
+
+    def _land(self, paths: Array, x: Array, time: Array) -> None:
+        """Put paths at new states: stop those past a boundary, and pull back those past a barrier."""
+        setting, regime, rows = self.setting, self.regime[paths], np.arange(len(paths))
+        sides = setting.layout.sides_at(x, len(setting.switching))[rows, regime]
+        if self._reflecting:
+            for edge in self._edges:
+                past = (sides == edge.side) & (regime == edge.regime) & (edge.side in self._reflecting)
+                if past.any():
+                    if self.observer is not None:
+                        self.observer.pushed(paths[past], regime[past], edge.side, x[past] - edge.position, False)
+                    x[past] = edge.position
+            sides = np.where(
+                np.isin(sides, self._reflecting),
+                setting.layout.sides_at(x, len(setting.switching), inclusive=False)[rows, regime],
+                sides,
+            )
+        stops = sides != CONTINUE
+        self.position[paths] = np.where(stops, setting.position(x), setting.position(x).clip(*setting.limits))
+        if stops.any():
+            self._stop(paths[stops], sides[stops], time[stops], by_diffusion=False)
+        for facing in self._facings:
+            wall, side = np.full(len(paths), -facing * np.inf), np.zeros(len(paths), dtype=np.int8)
+            for edge in self._edges:
+                if edge.facing == facing:
+                    ahead = (regime == edge.regime) & (facing * (x - edge.position) >= 0)
+                    nearer = ahead & (facing * (edge.position - wall) > 0)
+                    wall[nearer], side[nearer] = edge.position, edge.side
+            self._walls[facing][paths], self._wall_sides[facing][paths] = setting.position(wall), side
+
+    def _stop(self, paths: Array, sides: Array, time: Array, *, by_diffusion: bool) -> None:
+        self.side[paths], self.stop_time[paths] = sides, time
+        if self.observer is not None:
+            for side in set(sides.tolist()):
+                self.observer.stopped(paths[sides == side], side, by_diffusion)
