@@ -1,0 +1,43 @@
+"""Each example as it stands, against paths."""
+
+import runpy
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import pdecredit as pc
+
+ROOT = Path(__file__).parents[2]
+NAMES = sorted(page.stem for page in (ROOT / "docs" / "gallery").glob("*.md") if page.stem != "README")
+QUICK = {"cash_management": {"horizon": 1, "step": 0.004}}
+THOROUGH = {"cash_management": {"horizon": 10, "step": 0.001, "paths": 20_000}}
+
+
+def compare(name, **options):
+    solution = pc.solve(import_module(f"examples.{name}").problem(), tol=1e-3 if name == "callable_bond" else 1e-5)
+    return pc.compare_with_simulation(solution, regime=len(solution.problem.regimes) - 1, **options)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_few_paths_agree(name):
+    found = compare(name, **{"horizon": 8, "step": 0.1, "paths": 3000} | QUICK.get(name, {}))
+    assert (abs(found["score"]) < 4).all(), found.to_pandas()
+    assert (found["standard_error"] < 0.05 * found["solved"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_many_paths_agree(name):
+    found = compare(name, **{"paths": 40_000, "step": 0.05} | THOROUGH.get(name, {}))
+    assert (abs(found["score"]) < 4).all(), found.to_pandas()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NAMES)
+def test_the_script_prints_and_plots(name, tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib").use("agg")
+    monkeypatch.setattr("sys.argv", [name, str(tmp_path / "figure.png")])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert "±" in capsys.readouterr().out
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
