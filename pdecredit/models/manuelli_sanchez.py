@@ -36,8 +36,7 @@ class _Economy(pc.Model):
     def _check_coupon(self, name: str, coupon: float) -> None:
         if coupon > self.safe_income:
             raise pc.InputError(
-                f"{name}: {coupon:g} is above safe_income ({self.safe_income:g}), which is all that an illiquid firm "
-                "can pay"
+                f"{name}: {coupon:g} is above safe_income ({self.safe_income:g}), all that an illiquid firm can pay"
             )
 
 
@@ -123,7 +122,7 @@ class ManuelliSanchezOneBond(_Economy):
         discount = self.rate + due_rate
         return pc.Problem(
             self._process(),
-            pc.Regimes(["illiquid", "liquid"], generator=[[-self.switch_rate, self.switch_rate], [0, 0]]),
+            pc.Regimes(["illiquid", "liquid"], generator=[[-self.switch_rate, self.switch_rate], [0.0, 0.0]]),
             claims={
                 "equity": pc.Claim(discount=discount, flow=equity_flow),
                 "debt": pc.Claim(discount=discount, flow=debt_flow, at_lower=lambda s: self.recovery * assets(s)),

@@ -9,29 +9,93 @@ from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import along, lowest_between, stencil
 from pdecredit.refinancing.bonds import Bonds
 from pdecredit.refinancing.equilibrium import Equilibrium, Shortlist, borrowing_starts
-from pdecredit.refinancing.market import FACE_WIDTH, between_faces, offers, peaks, same_branch
+from pdecredit.refinancing.market import FACE_WIDTH, Market, between_faces, offers, peaks, same_branch
 from pdecredit.refinancing.samples import Samples
 
 POLICIES = ("maturity", "principal", "coupon", "yield_spread", "strategic_spread")
 _OTHERS = tuple(f"other_{name}" for name in POLICIES)
-_ZOOM = np.linspace(-1, 1, 17)
-_ZOOMS = 5
+PRECISION = 1e-5  # in the log of the best maturity, unless less is asked for
+_ZOOM = np.linspace(-1, 1, 9)
 
 
-def _zoom(terms: Array, step: float, ends: tuple[float, float], cost: Callable[[Array], Array]) -> Array:
-    """Narrow each of `terms` down to the least cost within `step` of it. Costs may jump, so this only compares."""
-    for _ in range(_ZOOMS if step else 0):
-        tried = np.clip(terms + step * _ZOOM, *ends)
+def _zoom(terms: Array, market: Market, cost: Callable[[Array], Array], precision: float = PRECISION) -> Array:
+    """Narrow each of `terms` down to the least cost between its scanned neighbours.
+
+    Costs may jump, so this only compares them.
+    """
+    step = np.diff(market.scan).max(initial=0.0)
+    while step > precision:
+        tried = np.clip(terms + step * _ZOOM, market.shortest, market.longest)
         terms, step = np.take_along_axis(tried, cost(tried).argmin(axis=-1)[..., None], -1), step * 2 / (len(_ZOOM) - 1)
     return terms
+
+
+class _Firms:
+    """Firms at some places that must each raise `need`, and the bonds open to them."""
+
+    def __init__(self, equilibrium: Equilibrium, places: Array, need: float) -> None:
+        self._equilibrium, self._market, self._places, self._need = equilibrium, equilibrium.market, places, need
+        self._prices = self._market.at_places(equilibrium.prices, places)
+        self._losses = self._market.at_places(equilibrium.losses, places)
+        self._unlevered = self._market.at_places(self._market.unlevered.illiquid, places)[:, None, None]
+
+    def _priced(self, terms: Array) -> tuple[Array, Array, Array, Array]:
+        """Each bond's position on the ladder, shortfall, loss, and the cost by which it is ranked."""
+        market, needs = self._market, np.full(len(self._places), self._need)
+        weights = market.term_weights(terms)
+        position, shortfall = offers(weights @ self._prices, market.caps(self._places, terms), needs)
+        first, face_weights = stencil(position, len(market.faces), FACE_WIDTH)
+        window = np.take_along_axis(weights @ self._losses, first[..., None] + np.arange(FACE_WIDTH), -1)
+        loss = between_faces(np.moveaxis(window, -1, 0), face_weights, position, first)
+        # Ranking bonds that fall short by how far they do leads the search to a narrow range that does not
+        return position, shortfall, loss, np.where(shortfall > 0, 10 * (self._unlevered + self._need) + shortfall, loss)
+
+    def _zoomed(self, nodes: Array, precision: float) -> Array:
+        return _zoom(self._market.scan[nodes], self._market, lambda terms: self._priced(terms)[-1], precision)
+
+    def best_terms(self, precision: float) -> Array:
+        """For each coupon, the best term on each of two branches."""
+        position, shortfall, _, cost = self._priced(self._market.scan)
+        best, second = _two_best(lowest_between(cost, same_branch(self._market, position, shortfall)))
+        terms = self._zoomed(best, precision).repeat(2, axis=-1)
+        if (rows := (second != best).any(axis=(1, 2))).any():
+            terms[rows, :, 1:] = _Firms(self._equilibrium, self._places[rows], self._need)._zoomed(
+                second[rows], precision
+            )
+        return terms
+
+    def best_of(self, terms: Array, coupon: float | None = None) -> dict[str, Array]:
+        """The best bond with these terms. `runner_up` is how much less the next gives, and `other_*` describe it."""
+        market, firm = self._market, self._market.firm
+        position, shortfall, loss, cost = self._priced(terms)
+        if coupon is not None:
+            cost = np.where(market.coupons[:, None] == coupon, cost, np.inf)
+        weights, due_rate, face = market.term_weights(terms), np.exp(-terms), market.ladder.face(position)
+        # A coupon alone may raise more than the need; the surplus goes to shareholders
+        price = np.maximum(self._need, np.where(position == 0, (weights @ self._prices)[..., 0], 0.0))
+        liquid = along(weights @ market.at_places(market.bonds.liquid_price, self._places), position, FACE_WIDTH)
+        always_repaid = liquid + due_rate * face / (firm.rate + due_rate + firm.switch_rate)
+        promise = market.coupons[:, None] + due_rate * face
+        bonds = {
+            "maturity": np.clip(np.exp(terms), firm.maturity_range[0], firm.maturity_range[1]),
+            "principal": face,
+            "coupon": market.coupons[:, None] + 0 * face,
+            "yield_spread": promise / price - due_rate - firm.rate,
+            "strategic_spread": promise / np.maximum(always_repaid, price) - due_rate - firm.rate,
+            "equity": np.maximum(self._unlevered - self._need - loss, 0.0),
+            "shortfall": shortfall,
+        }
+        rows, flat = np.arange(len(cost)), cost.reshape(len(cost), -1)
+        best, second = flat.argsort(axis=1, kind="stable")[:, :2].T
+        found = {name: table.reshape(flat.shape)[rows, best] for name, table in bonds.items()}
+        found |= {f"other_{name}": bonds[name].reshape(flat.shape)[rows, second] for name in POLICIES}
+        return found | {"runner_up": flat[rows, second] - flat[rows, best]}
 
 
 class Reader:
     def __init__(self, equilibrium: Equilibrium) -> None:
         self.equilibrium, self.market = equilibrium, equilibrium.market
         self.firm, self.family = self.market.firm, self.market.family
-        self._ends = self.market.shortest, self.market.longest
-        self._step = float(np.diff(self.market.scan).max(initial=0.0))
         self._thresholds: dict[float, float] = {}
 
     def borrowing_limit(self, x: Array) -> Array:
@@ -45,7 +109,7 @@ class Reader:
         def cost(terms: Array) -> Array:
             return -peaks(market.term_weights(terms) @ prices, market.caps(places, terms))[1]
 
-        best = _zoom(market.scan[cost(market.scan).argmin(axis=-1)[..., None]], self._step, self._ends, cost)
+        best = _zoom(market.scan[cost(market.scan).argmin(axis=-1)[..., None]], market, cost, precision=1e-3)
         return -cost(best).min(axis=(1, 2))
 
     def threshold(self, debt_due: float) -> float:
@@ -67,14 +131,15 @@ class Reader:
         lowest = float(max(place[0], 0.0))
 
         def net_equity(at: float) -> float:
-            return float(self._choose(np.array([at]), need)["equity"][0]) - self.firm.equity_cost
+            firms = _Firms(self.equilibrium, np.array([at]), need)
+            return float(firms.best_of(firms.best_terms(PRECISION))["equity"][0]) - self.firm.equity_cost
 
         if self.firm.equity_cost and net_equity(lowest) < 0:
             from scipy.optimize import brentq
 
             if net_equity(top) < 0:
                 return math.inf
-            lowest = brentq(net_equity, lowest, top, xtol=1e-7)
+            lowest = brentq(net_equity, lowest, top, xtol=1e-5)
         if lowest > 0:
             return float(family._level(lowest))
         # Below the grid the limit is straight in the state
@@ -82,82 +147,30 @@ class Reader:
         return float(np.clip(family.x[0] - (limits[0] - need) / slope, 0.0, family.x[0]))
 
     def choose(
-        self, x: Array, debt_due: float, maturity: float | None = None, coupon: float | None = None
+        self,
+        x: Array,
+        debt_due: float,
+        maturity: float | None = None,
+        coupon: float | None = None,
+        precision: float = PRECISION,
     ) -> dict[str, Array]:
-        """Equity and the best bond. `runner_up` is how much less the next distinct bond gives, and `other_*` is it."""
-        places, need = self.family._position(x), debt_due + self.firm.issue_cost
-        if not len(x):
-            return dict.fromkeys(["equity", "if_refinanced", "runner_up", *POLICIES, *_OTHERS], x)
-        parts = [
-            self._choose(places[part], need, maturity, coupon)
-            for part in self.market.chunks(len(x), len(self.market.scan))
-        ]
-        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        refinanced = x >= self.threshold(debt_due)
+        """Equity and the best bond. Near the threshold, `if_refinanced` is equity on its upper side."""
+        need, threshold = debt_due + self.firm.issue_cost, self.threshold(debt_due)
+        found = {name: np.zeros(len(x)) for name in ("equity", "shortfall", "runner_up", *POLICIES, *_OTHERS)}
+        wanted = np.flatnonzero(x >= 0.9 * threshold)
+        for part in self.market.chunks(len(wanted), len(self.market.scan)):
+            firms = _Firms(self.equilibrium, self.family._position(x[wanted[part]]), need)
+            shape = len(wanted[part]), len(self.market.coupons), 2
+            terms = firms.best_terms(precision) if maturity is None else np.full(shape, math.log(maturity))
+            for name, values in firms.best_of(terms, coupon).items():
+                found[name][wanted[part]] = values
+        refinanced = x >= threshold
         if maturity is not None or coupon is not None:
             refinanced &= (found["shortfall"] == 0) & (found["equity"] >= self.firm.equity_cost)
-        found["equity"] = np.maximum(found["equity"], 0.0)
         found["if_refinanced"] = found["equity"]
         for name in ("equity", *POLICIES):
             found[name] = np.where(refinanced, found[name], 0.0 if name == "equity" else np.nan)
         return found
-
-    def _choose(
-        self, places: Array, need: float, maturity: float | None = None, coupon: float | None = None
-    ) -> dict[str, Array]:
-        market, firm, needs = self.market, self.firm, np.full(len(places), need)
-        prices, losses = (
-            market.at_places(table, places) for table in (self.equilibrium.prices, self.equilibrium.losses)
-        )
-        unlevered = market.at_places(market.unlevered.illiquid, places)
-        barred = 10 * (unlevered[:, None, None] + need)
-
-        def priced(terms: Array) -> tuple[Array, Array, Array]:
-            weights = market.term_weights(terms)
-            position, shortfall = offers(weights @ prices, market.caps(places, terms), needs)
-            first, face_weights = stencil(position, len(market.faces), FACE_WIDTH)
-            window = np.take_along_axis(weights @ losses, first[..., None] + np.arange(FACE_WIDTH), -1)
-            return position, shortfall, between_faces(np.moveaxis(window, -1, 0), face_weights, position, first)
-
-        def ranked(shortfall: Array, loss: Array) -> Array:
-            return np.where(shortfall > 0, barred + shortfall, loss)  # leads the search to a narrow feasible range
-
-        if maturity is None:
-            position, shortfall, loss = priced(market.scan)
-            starts = _two_best(lowest_between(ranked(shortfall, loss), same_branch(market, position, shortfall)))
-            terms = np.concatenate(
-                [
-                    _zoom(market.scan[start], self._step, self._ends, lambda tried: ranked(*priced(tried)[1:]))
-                    for start in starts
-                ],
-                axis=-1,
-            )
-        else:
-            terms = np.full((len(places), len(market.coupons), 2), math.log(maturity))
-        position, shortfall, loss = priced(terms)
-        cost = ranked(shortfall, loss)
-        if coupon is not None:
-            cost = np.where(market.coupons[:, None] == coupon, cost, np.inf)
-        weights, due_rate, face = market.term_weights(terms), np.exp(-terms), market.ladder.face(position)
-        # A coupon alone may raise more than the need; the surplus goes to shareholders
-        price = np.maximum(need, np.where(position == 0, (weights @ prices)[..., 0], 0.0))
-        liquid = along(weights @ market.at_places(market.bonds.liquid_price, places), position, FACE_WIDTH)
-        always_repaid = liquid + due_rate * face / (firm.rate + due_rate + firm.switch_rate)
-        promise = market.coupons[:, None] + due_rate * face
-        bonds = {
-            "maturity": np.clip(np.exp(terms), *firm.maturity_range),
-            "principal": face,
-            "coupon": market.coupons[:, None] + 0 * face,
-            "yield_spread": promise / price - due_rate - firm.rate,
-            "strategic_spread": promise / np.maximum(always_repaid, price) - due_rate - firm.rate,
-            "equity": unlevered[:, None, None] - need - loss,
-            "shortfall": shortfall,
-        }
-        rows, flat = np.arange(len(places)), cost.reshape(len(places), -1)
-        best, second = flat.argsort(axis=1, kind="stable")[:, :2].T
-        found = {name: table.reshape(flat.shape)[rows, best] for name, table in bonds.items()}
-        found |= {f"other_{name}": bonds[name].reshape(flat.shape)[rows, second] for name in POLICIES}
-        return found | {"runner_up": flat[rows, second] - flat[rows, best]}
 
     def bond(self, x: Array, coupon: float, maturity: float, principal: float) -> dict[str, Array]:
         """Equity and debt with a given bond outstanding, which is refinanced optimally when it matures."""

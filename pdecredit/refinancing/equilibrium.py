@@ -12,6 +12,7 @@ from pdecredit.refinancing.market import FACE_WIDTH, Market, between_faces, offe
 from pdecredit.refinancing.samples import Samples
 
 _HALVINGS = 9
+_MAX_ITERATIONS = 400
 _ROUGHLY = 1e-3  # values this near their fixed point show where more samples are needed
 _ROUGHNESS = 0.3  # over the cube of the number of even samples: the error allowed between two, relative to the debt
 
@@ -21,8 +22,9 @@ def borrowing_starts(family: Family, limits: Array, needs: Array) -> Array:
     margin = limits - needs[:, None]
     starts = first_zero(margin)
     # Fade a threshold out past the edge, as a sudden move there could keep the iteration from settling
-    below = -margin[:, 0] / np.maximum(limits[1] - limits[0], 1e-9 * needs)
-    above = len(limits) - 1 - margin[:, -1] / np.maximum(limits[-1] - limits[-2], 1e-9 * needs)
+    least_rise = 1e-12 * needs.max()
+    below = -margin[:, 0] / max(limits[1] - limits[0], least_rise)
+    above = len(limits) - 1 - margin[:, -1] / max(limits[-1] - limits[-2], least_rise)
     return family._clipped(np.where(starts == -np.inf, below, np.where(starts == np.inf, above, starts)))
 
 
@@ -71,7 +73,7 @@ class Equilibrium:
         self._sizes = market.faces + market.ladder.shift
         self._growth = np.maximum(self._sizes / self._sizes[solved - 1], 1.0)
         self._repaid = np.full(solved, -OUTSIDE if optimistic else len(family.x) - 1 + OUTSIDE)
-        self._optimistic, self._typical_size = optimistic, market.ladder.typical + firm.issue_cost + market.ladder.shift
+        self._typical_need = market.ladder.typical + firm.issue_cost
         # 1 / (1 - c), where values contract at the rate c at which the shortest bond matures while the firm is illiquid
         self._rollovers = 1 + 1 / (firm.maturity_range[0] * (firm.rate + firm.switch_rate))
         never = np.full(solved, -OUTSIDE)
@@ -87,18 +89,26 @@ class Equilibrium:
         return np.concatenate([repaid, scaled])
 
     def _thresholds(self, walk_away: Array) -> FixedPoint:
-        market = self.market
+        market, damping, last_move = self.market, np.ones(len(walk_away)), np.zeros(len(walk_away))
 
         def update(repaid: Array) -> Array:
             self._tick()
             self.prices = market.bonds.prices(self._extended(repaid))
             self.limits = market.limits(self.prices)
             self._starts = borrowing_starts(market.family, self.limits, self._needs)
-            return np.maximum(self._starts, walk_away)
+            move = np.maximum(self._starts, walk_away) - repaid
+            # Interpolation between faces can make one threshold hop to and fro; shorter steps then bisect it
+            hops = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move))
+            damping[:], last_move[:] = np.where(hops, damping / 2, np.minimum(1.2 * damping, 1.0)), move
+            return repaid + damping * move
 
         # Plain steps are monotone, so they stop at the equilibrium nearest to the start
         name = "the iteration on the refinancing thresholds"
-        return fixed_point(update, self._repaid, tol=self._tol, memory=0, max_iterations=300, name=name)
+        ratio = np.maximum(self._needs / self._typical_need, 0.03)
+        scale = np.maximum(ratio, 1 / ratio) ** 2  # faces far from the debt due have little effect on it
+        return fixed_point(
+            update, self._repaid, tol=5 * self._tol, scale=scale, memory=0, max_iterations=_MAX_ITERATIONS, name=name
+        )
 
     def _solve(self, walk_away: Array) -> Array:
         """Solve with shareholders defaulting below `walk_away`, and return where they would then choose to."""
@@ -112,34 +122,37 @@ class Equilibrium:
             return market.at_places(market.unlevered.illiquid, samples.places) - self._needs[samples.face]
 
         def iterate(start: Array, tol: float) -> FixedPoint:
-            flows = samples.flows(repaid, self._growth)
+            flows, whole = samples.flows(repaid, self._growth), surplus() + self._needs[samples.face]
 
             def update(least: Array) -> Array:
                 self._tick()
                 self.losses = market.bonds.losses(defaults + (flows @ least).reshape(defaults.shape))
                 for rows, shortlist in shortlists:
                     least[rows] = shortlist.least_loss(self.losses)
-                return least
+                return np.clip(least, 0.0, whole)
 
-            return fixed_point(update, start, tol=tol, scale=self._sizes[samples.face])
+            return fixed_point(
+                update, start, tol=tol, scale=self._sizes[samples.face], memory=12, max_iterations=_MAX_ITERATIONS
+            )
 
-        least, early = iterate(np.zeros(len(needs)) if self._optimistic else surplus(), _ROUGHLY)
+        # Given the thresholds the values have one fixed point, and no loss is the start nearest to it
+        least, early = iterate(np.zeros(len(needs)), _ROUGHLY)
         samples, least, added = self.sharpened(samples, least, self._needs)
         if added.any():
             extra = Shortlist(market, self.prices, samples.places[added], self._needs[samples.face[added]])
             shortlists = [(np.flatnonzero(~added), shortlists[0][1]), (np.flatnonzero(added), extra)]
         least, late = iterate(least, self._tol / self._rollovers)
         self.history = {"thresholds": threshold_history, "values": np.concatenate([early, late])}
-        self.error = late[-1] * self._rollovers
+        self.error = late[-1] * self._rollovers + threshold_history[-1] / 10  # a cell is under a tenth of a log
         return samples.first_above_zero(surplus() - least - firm.equity_cost)
 
     def sharpened(self, samples: Samples, least: Array, needs: Array) -> tuple[Samples, Array, Array]:
         """Add samples where the best bond changes branch, and equity kinks or jumps. Also says which are new."""
         sizes, added = needs + self.market.ladder.shift, np.zeros(len(least), dtype=bool)
         # Large faces are reached only after many refinancings, and so count for less
-        allowed = _ROUGHNESS / self.samples**3 * sizes * np.maximum(sizes / self._typical_size, 1.0) ** 2
+        allowed = _ROUGHNESS / self.samples**3 * sizes * np.maximum(needs / self._typical_need, 1.0) ** 2
         for _ in range(_HALVINGS):
-            if not len(left := samples.rough(least, allowed)):
+            if not len(left := samples.rough(least, allowed, most=self.samples * len(needs) // 4)):
                 break
             samples, new = samples.split(left)
             shortlist = Shortlist(self.market, self.prices, samples.places[new], needs[samples.face[new]])

@@ -83,7 +83,7 @@ def checked_number(name: str, value: Any, low: float, high: float) -> float:
 def checked_coupon(firm: Refinancing, coupon: Any, name: str = "coupon") -> float:
     if checked_number(name, coupon, 0, math.inf) > firm.safe_income:
         raise InputError(
-            f"{name}: {coupon:g} is above safe_income ({firm.safe_income:g}), which is all that an illiquid firm can pay"
+            f"{name}: {coupon:g} is above safe_income ({firm.safe_income:g}), all that an illiquid firm can pay"
         )
     return float(coupon)
 

@@ -65,8 +65,8 @@ class Layout:
     def widened(self, x: Array) -> "Layout":
         if len(far := x[np.abs(np.log(x) - math.log(self._centre)) > math.log(_FARTHEST)]):
             raise InputError(
-                f"{self._firm.earnings.name} = {far[0]:g} is not within a factor of {_FARTHEST:g} of {self._centre:.3g}, "
-                "about where debt_due can just be refinanced; are both in the same unit?"
+                f"{self._firm.earnings.name} = {far[0]:g} is not within a factor of {_FARTHEST:g} of "
+                f"{self._centre:.3g}, about where debt_due can just be refinanced; are both in the same unit?"
             )
         wider = copy.copy(self)
         wider._span = float(x.min(initial=self._span[0])), float(x.max(initial=self._span[1]))

@@ -21,7 +21,8 @@ class Samples:
 
     def __init__(self, family: Family, starts: Array, face: Array, fraction: Array) -> None:
         self._family, self._top = family, len(family.x) - 1
-        self._starts, self.face, self.fraction = np.clip(starts, 0, self._top - 1), face, fraction
+        self._end = self._top - 3  # values at the edge are extrapolated, and feeding them back would be unstable
+        self._starts, self.face, self.fraction = np.clip(starts, 1, self._end - 1), face, fraction
         self._keys = 2 * face + fraction
         self._bounds = face.searchsorted(np.arange(len(starts) + 1))
         self.places = self.place(face, fraction)
@@ -32,20 +33,22 @@ class Samples:
 
     def place(self, face: Array, fraction: Array) -> Array:
         share = (np.sinh(_CROWDING * fraction) / np.sinh(_CROWDING)) ** 2
-        return self._starts[face] + (self._top - self._starts[face]) * share
+        return self._starts[face] + (self._end - self._starts[face]) * share
 
     def _window(self, face: Array, left: Array) -> Array:
         return np.clip(left - 1, self._bounds[face], self._bounds[face + 1] - len(_WINDOW)) + _WINDOW[:, None]
 
-    def rough(self, values: Array, allowed: Array) -> Array:
-        """The samples after which the error of interpolation, summed over logs of the state, is above `allowed`."""
+    def rough(self, values: Array, allowed: Array, most: int) -> Array:
+        """The `most` samples after which the error of interpolation, times its span in logs, most exceeds `allowed`."""
         left = np.flatnonzero(np.diff(self.face) == 0)
         window = self._window(self.face[left], left)
         fraction, divided = self.fraction[window], values[window]
         for order in range(1, len(_WINDOW)):
             divided = np.diff(divided, axis=0) / (fraction[order:] - fraction[:-order])
         error = np.abs(divided[0]) * np.diff(self.fraction)[left] ** 2 * (fraction[-1] - fraction[0]) / 12
-        return left[error * np.diff(np.log(self._family._level(self.places)))[left] > allowed[self.face[left]]]
+        excess = error * np.diff(np.log(self._family._level(self.places)))[left] / allowed[self.face[left]]
+        worst = np.argsort(-excess)[:most]
+        return np.sort(left[worst[excess[worst] > 1]])
 
     def split(self, left: Array) -> "tuple[Samples, Array]":
         """These samples with a new one after each of `left`, and the indices of the new ones."""
@@ -62,7 +65,7 @@ class Samples:
                 found[face] = -OUTSIDE
             elif right > first:
                 fraction = np.interp(0.0, values[right - 1 : right + 1], self.fraction[right - 1 : right + 1])
-                found[face] = self.place(np.array(face), fraction)
+                found[face] = self.place(np.array(face), np.array(fraction))
         return found
 
     def flows(self, repaid: Array, growth: Array) -> Any:
@@ -79,7 +82,7 @@ class Samples:
 
         source = np.minimum(face, len(self._starts) - 1)
         place = family._position(family._level(points) / growth[face])
-        share = np.clip((place - self._starts[source]) / (self._top - self._starts[source]), 0, 1)
+        share = np.clip((place - self._starts[source]) / (self._end - self._starts[source]), 0, 1)
         fraction = np.minimum(np.arcsinh(np.sqrt(share) * np.sinh(_CROWDING)) / _CROWDING, 1.0)
         window = self._window(source, self._keys.searchsorted(2 * source + fraction, side="right") - 1)
         known, weights = self.fraction[window], np.ones(window.shape)

@@ -13,7 +13,7 @@ from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.io.progress import progress
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
-from pdecredit.refinancing.choice import POLICIES, Reader
+from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
 from pdecredit.refinancing.equilibrium import Equilibrium
 from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon, checked_number
 from pdecredit.refinancing.layout import SERVED, Layout, Rung, TooLargeError
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_TOL = 1e-4
 _STEP = math.sqrt(2)
+_FINEST, _BEST_ORDER = 3.999, 5  # the most `space` that refining goes to, and the fastest that errors could fall
 _MAX_LADDERS = 20
 _STEEP = 0.1  # a change in equity, relative to its size, within 1% either side of a state
 
@@ -136,9 +137,9 @@ class RefinancingSolution:
         import xarray as xr
 
         name, low, high = self.firm.earnings.name, *self._layout.shown()
-        x = np.geomspace(low, high, 120)
-        debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.firm.issue_cost / SERVED), 13)
-        choices = [self._choice(x, debt) for debt in debts]
+        x = np.geomspace(low, high, 100)
+        debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.firm.issue_cost / SERVED), 9)
+        choices = [self._choice(x, debt, precision=1e-3) for debt in debts]
         thresholds = [self._threshold(debt) for debt in debts]
         variables = {}
         for part, suffix in (("value", ""), ("error", "_error")):
@@ -176,13 +177,16 @@ class RefinancingSolution:
                 if excess <= 1:
                     return found
                 rung = Rung(self._rung.space * _STEP, self._rung.reach * _STEP**0.3)
+                failure = SolveError(
+                    f"tol = {self.numerics.tol:g} is out of reach of the finest grid allowed: the error in {what} is "
+                    f"{excess:.2g} times too large. Loosen tol"
+                )
+                if excess > (_FINEST / self._rung.space) ** _BEST_ORDER:
+                    raise failure
                 try:
                     self._readers, self._rung = [self._solve(self._layout, rung, advance), *self._readers[:2]], rung
                 except TooLargeError:
-                    raise SolveError(
-                        f"tol = {self.numerics.tol:g} was not reached on the finest grid allowed: the error in {what} "
-                        f"is {excess:.2g} times too large. Loosen tol"
-                    ) from None
+                    raise failure from None
 
     def _excess(self, x: Array, equity: Estimate) -> tuple[float, str]:
         """The largest error over what `tol` allows. Where equity all but jumps, no grid could promise `tol`."""
@@ -200,10 +204,8 @@ class RefinancingSolution:
         """Kinks make convergence uneven, so two resolutions may agree by chance; the step before counts too."""
         reported, reader = values[0], self._readers[0]
         with np.errstate(invalid="ignore"):
-            last, before = (
-                np.where(one == other, 0.0, np.nan_to_num(np.abs(one - other), nan=np.abs(reported), posinf=np.inf))
-                for one, other in (values[:2], values[1:])
-            )
+            gaps = np.abs(np.diff(values, axis=0))
+        last, before = np.where(np.isnan(gaps), np.abs(reported), gaps)  # a bond that one resolution lacks
         finer_next = self._readers[1].equilibrium.samples > reader.equilibrium.samples
         error = 2 * (last + before) if finer_next else np.maximum(last, before / 3)
         relative = reader.market.unlevered.error + 1e-9
@@ -211,12 +213,18 @@ class RefinancingSolution:
         return Estimate(reported, np.where(np.isinf(reported), 0.0, error))
 
     def _threshold(self, debt_due: float) -> Estimate:
-        return self._estimate([np.array(reader.threshold(debt_due)) for reader in self._readers], 0.0)
+        levels = [np.array(reader.threshold(debt_due)) for reader in self._readers]
+        return self._estimate(levels, float(np.nan_to_num(levels[0], posinf=0.0)))
 
     def _choice(
-        self, x: Array, debt_due: float, maturity: float | None = None, coupon: float | None = None
+        self,
+        x: Array,
+        debt_due: float,
+        maturity: float | None = None,
+        coupon: float | None = None,
+        precision: float = PRECISION,
     ) -> dict[str, Estimate]:
-        found = [reader.choose(x, debt_due, maturity, coupon) for reader in self._readers]
+        found = [reader.choose(x, debt_due, maturity, coupon, precision) for reader in self._readers]
         best, threshold = found[0], self._threshold(debt_due)
         equity = self._estimate([each["equity"] for each in found], self._layout.size)
         undecided = np.abs(x - threshold.value) < 3 * threshold.error
@@ -225,7 +233,7 @@ class RefinancingSolution:
         tied = best["runner_up"] <= equity.error
         for name in POLICIES:
             policy = self._estimate([each[name] for each in found], 0.0)
-            floor = 0.0 if name == "coupon" else 1e-8 if "spread" in name else 1e-5 * policy.value
+            floor = 0.0 if name == "coupon" else precision * np.abs(policy.value) + 1e-8 * ("spread" in name)
             values[name] = Estimate(policy.value, policy.error + floor + tied * abs(best[f"other_{name}"] - best[name]))
         return values
 
