@@ -28,11 +28,12 @@ def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
     times = iterate.task.times(names[0])
     kept: dict[str, list[tuple[Array, Array, Array]]] = {name: [] for name in names}
     integrals = {name: np.zeros(iterate.shape) for name in names}
-    now = older = {name: iterate.values[name] for name in names}
     dates = {date for name in names for date in iterate.problem.claims[name].dates if 0 < date < times[-1]}
     origin, reached, last_length = 0.0, 0.0, math.inf
     for time in sorted(dates.union(times)):
         # Even in the root of the time since the terms last changed, which is how an exercise boundary moves at first.
+        if reached == origin:
+            now = older = stepper.exercise_at_once(origin)
         first, last = math.sqrt(reached - origin), math.sqrt(time - origin)
         count = math.ceil(STEPS_PER_HORIZON * iterate.resolution.time * (1 - first / last))
         for next_time in origin + np.linspace(first, last, count + 1)[1:] ** 2:
@@ -65,6 +66,21 @@ class _Stepper:
         for name in names:
             iterate.values[name] = terminal_value(iterate, name, iterate.state())
         self.system = System(iterate)
+        self._open = self.system.live.copy()
+        self._edges = np.zeros(iterate.shape, dtype=bool)  # a right can still be used an instant before a stop
+        for index, node in iterate.mesh.edge_nodes.items():
+            assert iterate.layout is not None
+            self._edges[node, iterate.layout.edges[index].regime] = True
+        self._open |= self._edges
+
+    def exercise_at_once(self, time_left: float) -> dict[str, Array]:
+        """The values an instant before a date, when its new terms may already be worth using."""
+        self.iterate.time_left = time_left + 1e-11
+        for name in self.names:
+            for sign, price in self._prices(name).items():
+                values = self.iterate.values[name]
+                self.iterate.values[name] = np.where(self._open & (sign * (price - values) > 0), price, values)
+        return {name: self.iterate.values[name] for name in self.names}
 
     def step(self, time_left: float, rate: float, pulls: dict[str, Array]) -> None:
         iterate, seen = self.iterate, set()
@@ -137,10 +153,11 @@ class _Stepper:
             return False
         values, old = self.iterate.values[equation.name], self.exercised[equation.name]
         new = np.where(old * equation.residual(values) > 0, np.int8(0), old)
+        exercisable = equation.operator.is_equation | (self._edges & equation.operator.is_value)
         rounding = 1e-13 * (np.abs(values) + self.iterate.scale(equation.name))
         for sign, price in prices.items():
             if np.isnan(price[equation.operator.is_equation]).any():
                 raise SolveError(f"the {_PRICES[sign]} of {equation.name!r} is nan; use inf where there is no right")
-            new[(old == 0) & equation.operator.is_equation & (sign * (price - values) > rounding)] = sign
+            new[(old == 0) & exercisable & (sign * (price - values) > rounding)] = sign
         self.exercised[equation.name] = new
         return bool((new != old).any())

@@ -144,3 +144,26 @@ def test_claims_that_mature_together_read_each_other_at_the_same_time_left():
     second = pc.Claim(discount=0.0, flow=lambda s: -s.first, maturity=1.0, at_maturity=1.0)
     solution = pc.solve(pc.Problem(pc.Diffusion(0.0, 0.2), claims={"first": first, "second": second}), tol=1e-4, at=0)
     assert_honest(solution["first"](0.0), np.sin(1), 1e-4)
+
+
+def test_a_right_that_begins_on_a_date():
+    """A call that may be exercised only with a year or more left is, with no payout, European."""
+    option = pc.Claim(
+        discount=0.1, maturity=2.0, dates=[1.0], put_price=lambda s: np.where(s.time_left >= 1, s.x - 1, -np.inf)
+    )
+    solution = pc.solve(
+        pc.Problem(pc.GeometricBrownian(0.1, 0.3), claims={"option": option}, kinks=[1]), tol=1e-4, at=1
+    )
+    assert_honest(
+        solution["option"](1.0), merton_values(rate=0.1, volatility=0.3, principal=1, maturity=1, at=[1]).equity, 3e-4
+    )
+
+
+def test_a_holder_puts_the_bond_just_before_default():
+    def price(recovery):
+        bond = pc.Claim(discount=0.05, flow=0.1, maturity=2.0, at_maturity=1.0, at_lower=recovery, put_price=0.9)
+        return pc.solve(pc.Problem(pc.GeometricBrownian(0.0, 0.3), claims={"bond": bond}, lower=0.8), tol=1e-4)["bond"](
+            [0.7, 1.0]
+        )
+
+    assert_honest(price(0.3) - price(0.9), [-0.6, 0.0], 3e-4)
