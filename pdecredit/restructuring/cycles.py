@@ -94,7 +94,7 @@ class Cycles:
             task = Task(problem, Plan(problem, {}, focus[0]), self.numerics, focus, tuple(horizons))
             mesher = Mesher(task, typical_length(task, {}, focus[0]), focus[0])
             layout = Layout(in_order(given_edges(problem)))
-            scales = scales or rung.grading(measure(Iterate(task, mesher.survey(layout, {}), None, {}, resolution)))
+            scales = scales or measure(Iterate(task, mesher.survey(layout, {}), None, {}, resolution))
             iterate = Iterate(task, mesher.fitted(layout, {}, scales, resolution), layout, {}, resolution)
             equation = System(iterate).equation("curve")
             found.append(

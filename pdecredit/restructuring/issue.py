@@ -27,6 +27,7 @@ from pdecredit.solvers.settle import sweep
 from pdecredit.solvers.task import Task
 
 _BUMP = 2.0**-17  # of a scalar, for central differences of the user's functions
+_STRAY = 0.25  # of a default boundary: a longer step against its residual is not believed
 
 
 class Columns:
@@ -56,8 +57,8 @@ class Issue:
         task = Task(problem, setting.plan, rung.numerics, (float(terms.start.min()), float(highest)), ())
         scalars = first_scalars(problem)
         mesher = Mesher(task, setting.scales.length, float(terms.start[0]))
-        like = like and replace(like, slider=None)  # lend only the node counts: sliding moves just the free edges
-        mesh = mesher.fitted(layout, scalars, rung.grading(setting.scales), rung.resolution, like)
+        like = like and replace(like, slider=None)  # lend only the node counts
+        mesh = mesher.fitted(layout, scalars, setting.scales, rung.resolution, like)
         self.iterate = iterate = Iterate(task, mesh, layout, scalars, rung.resolution)
         sweep(iterate, setting.plan.blocks)
         self._free = Directions(iterate, [index for index, edge in enumerate(below) if edge.free], [])
@@ -122,6 +123,10 @@ class Issue:
             residual, jacobian = conditions(free, self._shifts)
             right = np.column_stack([residual, jacobian[:, free.count :]])
             self._total[: free.count] = -np.linalg.solve(jacobian[:, : free.count], right)
+            # Far from its place a boundary's Jacobian is mostly cancellation, but the residual says which way to go.
+            step = self._total[: free.count, 0]
+            lost = (step * residual > 0) & (np.abs(step) > _STRAY * free.positions)
+            step[lost] = -_STRAY * (np.sign(residual) * free.positions)[lost]
             self.lower[free.regimes] = self._total[: free.count]
         self.lower[:, 0] += lower
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from pdecredit.errors import SolveError
 from pdecredit.restructuring.rungs import MAX_RUNGS, Rung
-from pdecredit.restructuring.search import NoInteriorPolicy, Search
+from pdecredit.restructuring.search import Search
 from pdecredit.restructuring.terms import PAR, Setting, Terms
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.numerics import Numerics, Resolution
@@ -33,14 +34,7 @@ def find_policy(setting: Setting, start: Terms, advance: Callable[[], None]) -> 
     numerics, rung = setting.numerics, Rung.first(setting.numerics)
     one_call = bool((start.upper == start.upper[0]).all())
     alike = one_call and not any(PAR in inputs for inputs in setting.plan.inputs.values())
-    search = Search(setting, start, advance)
-    if one_call:  # issues differ only through their par, so one cheap solve stands in for them all at first
-        try:
-            search.settle(Rung(Numerics(order=4, domain=numerics.domain), Resolution(3.0, 1, 1.2)), 1e-4, shared=True)
-        except SolveError as error:
-            if isinstance(error, NoInteriorPolicy) and alike:
-                raise
-            search = Search(setting, start, advance)
+    search = _located(setting, start, advance, one_call, alike)
     if not numerics.adaptive:
         return _fixed(search, rung, alike)
     target, earlier = max(numerics.tol, 10 * _ROUNDING), math.inf
@@ -57,6 +51,20 @@ def find_policy(setting: Setting, start: Terms, advance: Callable[[], None]) -> 
             search.settle(rung, target / 4, shared=alike, again=True)
         earlier = gap
     raise SolveError(f"tol = {numerics.tol:g} was not reached: the policy's error is still {error:.1g}. Loosen tol")
+
+
+def _located(setting: Setting, start: Terms, advance: Callable[[], None], one_call: bool, alike: bool) -> Search:
+    """A rough policy from coarse grids. Issues with one call policy differ only through their par, so at first
+    one solve stands in for them all."""
+    domain = setting.numerics.domain
+    if one_call:
+        search = Search(setting, start, advance)
+        with suppress(SolveError):
+            search.settle(Rung(Numerics(order=4, domain=domain), Resolution(1.0, 1, 1.2)), 1e-4, shared=True)
+            return search
+    search = Search(setting, start, advance)
+    search.settle(Rung(Numerics(order=6, domain=domain), Resolution(1.2, 1, 1.2)), 1e-3, shared=alike)
+    return search
 
 
 def _fixed(search: Search, rung: Rung, alike: bool) -> Found:

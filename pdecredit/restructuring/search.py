@@ -1,4 +1,4 @@
-"""Climbing to the best policy: Newton steps that are kept short and uphill, with secant corrections."""
+"""The local search for the best policy, which also settles the par, the default boundaries and the firm's value."""
 
 import math
 from collections.abc import Callable
@@ -7,21 +7,22 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
+from pdecredit.problem.boundaries import UPPER
+from pdecredit.restructuring.ascent import Ascent
 from pdecredit.restructuring.issue import Issue
 from pdecredit.restructuring.linear_model import LinearModel, linearise
 from pdecredit.restructuring.rungs import Rung
-from pdecredit.restructuring.terms import Setting, Terms
+from pdecredit.restructuring.terms import DEBT, EQUITY, Setting, Terms
 
-_MAX_STEPS = 80
+_MAX_STEPS = 60
 _RADIUS = 0.3  # in logs: small enough not to stride over the dip between the peak and the corner
-_LOCAL = 0.03  # steps shorter than this teach the secant correction
+_LOCAL = 0.03  # after a shorter step the grids are kept, and the Jacobian is corrected
+_PATIENCE = 6  # steps allowed for the values to settle at one policy before its debt is cut
 _CORNER = 0.01  # in logs, between the state at issue and the default boundary
 _NO_DEBT = 1e6  # the state at issue over the default boundary
+_NEVER = 1e4  # a restructuring boundary this many times the state at issue, and still rising, goes to infinity
+_UNBOUNDED = 1e3  # the firm's value over that of the first trial
 _ROUNDING = 1e-6  # steps this short that no longer shrink are noise
-
-
-class NoInteriorPolicy(SolveError):
-    """The search has left the policies that make sense."""
 
 
 class Search:
@@ -31,86 +32,96 @@ class Search:
         self.setting, self.terms, self.tried, self._advance = setting, terms, terms, advance
         self.issues: list[Issue] = []
         self.rate = 0.2  # by which the last steps shrank
-        self._chosen = np.repeat([setting.chooses_upper, setting.chooses_coupon], setting.count)
-        self._correction = np.zeros((self._chosen.sum(),) * 2)
-        self._last: tuple[Array, Array, Array] | None = None
-        self._peaked, self._growth = False, 0.0
+        self._ascent, self._ceiling = Ascent(), _UNBOUNDED * terms.firm_value.max()
+        self._growth, self._waited = 0.0, 0
+        self._trust, self._last_move = 1.0, np.zeros(2 * setting.count)
 
-    def settle(self, rung: Rung, accuracy: float, *, shared: bool = False, again: bool = False) -> float:
-        """Step until what is left is likely to be under `accuracy`, and return that. `again` continues on a rung."""
+    def settle(self, rung: Rung, accuracy: float, *, shared: bool = False, again: bool = False) -> None:
+        """Step until what is left is likely to be under `accuracy`. `again` continues on the same rung."""
         size = self.terms.distance(self.tried) if again else math.inf
         for count in range(_MAX_STEPS):
             earlier, size = size, self.step(rung, shared=shared, again=again or count > 0)
             if earlier < _LOCAL:
                 self.rate = min(max(size / max(earlier, 1e-300), self.rate / 3, 0.01), 0.9)
             left = size * self.rate / (1 - self.rate)
-            if (left < accuracy and size < _LOCAL) or (earlier / 2 < size < _ROUNDING and count > 1):
-                return left
+            if (left < accuracy and size < _LOCAL / 3) or (earlier / 2 < size < _ROUNDING and count > 1):
+                return
+        self._check_interior(corner=5 * _CORNER)
         names = ("the coupon", "the par", "the firm's value", "the default boundary", "the restructuring boundary")
         worst = max(zip((gap.max() for gap in self.terms.gaps(self.tried)), names, strict=True))[1]
-        raise SolveError(f"the search for a financing policy does not settle: {worst} still moves by {size:.1g}")
+        raise SolveError(
+            f"the search for a financing policy does not settle: {worst} still moves by {min(size, 1):.1g} of its "
+            "size. There may be no equilibrium, as when debt recovers more than its par, or growth nears the rate"
+        )
 
     def step(self, rung: Rung, *, shared: bool = False, again: bool = False) -> float:
         """Solve every issue, or one for all, and move the terms. Returns the largest relative move."""
         setting, terms = self.setting, self.terms
-        close = again and terms.distance(self.tried) < _LOCAL
+        last_size = terms.distance(self.tried)
+        close = again and last_size < _LOCAL
         likes = [issue.iterate.mesh for issue in self.issues] if close else [None] * setting.count
         self.issues = []
-        for regime, like in enumerate(likes):
-            reuse = shared and regime > 0
-            self.issues.append(
-                self.issues[0] if reuse else Issue(setting, terms, None if shared else regime, rung, like)
-            )
+        for regime, like in enumerate(likes[:1] if shared else likes):
+            self.issues.append(Issue(setting, terms, None if shared else regime, rung, like))
             self._advance()
+        self.issues *= setting.count // len(self.issues)
+        if last_size > _LOCAL:
+            self._ascent = Ascent()
         try:
             model = linearise(setting, terms, self.issues)
-            move = self._choose(model, close)
+            moved = self._moved(model, self._choose(model, close))
         except np.linalg.LinAlgError:
             raise SolveError("the conditions do not determine a financing policy") from None
-        self.tried, self.terms, self._growth = terms, self._moved(model, move), model.growth
-        self._check_interior()
-        return self.terms.distance(terms)
+        self.tried, self.terms, self._growth = terms, moved, model.growth
+        self._check_interior(_CORNER)
+        return moved.distance(terms)
 
     def verify(self) -> None:
+        setting = self.setting
         if self._growth >= 1:
             raise SolveError("the firm's value is infinite: it grows faster between issues than it is discounted")
-        if not self._peaked:
+        if self._chosen().any() and not self._ascent.peaked:
             raise SolveError("the first-order conditions hold at a policy that is not a local maximum")
+        iterate, never = self.issues[setting.reference].iterate, np.isinf(self.terms.upper[0]) & setting.chooses_upper
+        if never.any():
+            far = iterate.grid.x[-1:]
+            waiting = sum(iterate.values[name][-1] for name in (DEBT, EQUITY))
+            calling = sum(iterate.payoff_at(name, UPPER, far)[0] for name in (DEBT, EQUITY))
+            if (eager := never & (calling > waiting * (1 + 1 / _NEVER))).any():
+                raise SolveError(f"the search did not find the restructuring boundary{setting.name(eager.argmax())}")
+
+    def _chosen(self) -> Array:
+        setting = self.setting
+        finite = np.isfinite(self.terms.upper[0])
+        return np.append(finite & setting.chooses_upper, np.full(setting.count, setting.chooses_coupon))
 
     def _choose(self, model: LinearModel, close: bool) -> Array:
-        """The change in the log of each choice."""
-        chosen, terms, move = self._chosen, self.terms, np.zeros(len(self._chosen))
-        self._peaked = not chosen.any()
+        """The change in the log of each upper boundary, then of each state at issue."""
+        setting, terms, chosen, count = self.setting, self.terms, self._chosen(), self.setting.count
+        move = np.zeros(2 * count)
         unsettled = self._moved(model, move).distance(terms)
-        if not chosen.any() or unsettled > _RADIUS / 2:  # the gains mean little until the values are near right
-            self._last = None
+        self._waited = self._waited + 1 if unsettled > self._trust * _RADIUS / 2 or model.growth >= 1 else 0
+        if self._waited or not chosen.any():  # the gains mean little until the values are nearly right
+            self._ascent = Ascent()
+            if setting.chooses_coupon and (self._waited > _PATIENCE or model.growth >= 1):
+                room = np.log(terms.upper.diagonal() / terms.start).min()
+                move[chosen], self._waited = _RADIUS if setting.chooses_upper else min(_RADIUS, room / 3), 0
             return move
-        gain, jacobian = model.gain[chosen, 0], model.gain[chosen, 1:][:, chosen]
-        if not close:
-            self._correction *= terms.distance(self.tried) < _LOCAL
-        elif self._last is not None:
-            last_move, last_gain, last_jacobian = self._last
-            length = last_move @ last_move
-            if length > 1e-15 and self.terms.distance(self.tried) ** 2 < 9 * length:  # Broyden's update
-                miss = gain - last_gain - ((jacobian + last_jacobian) / 2 + self._correction) @ last_move
-                self._correction += np.outer(miss, last_move) / length
-        curvature = jacobian + self._correction
-        highest = np.linalg.eigvals(curvature).real.max()
-        if highest >= 0:
-            self._correction[:], curvature = 0.0, jacobian
-            highest = np.linalg.eigvals(curvature).real.max()
-        damping, radius = max(1.5 * highest, 0.0), self._radius()
-        while np.abs(step := np.linalg.solve(damping * np.eye(len(gain)) - curvature, gain)).max() > radius:
-            damping = max(1.5 * damping, 0.05 * np.abs(gain).max() / radius)
-        move[chosen] = step
-        self._last, self._peaked = (step, gain, jacobian), damping == 0
+        # No step may close more than about half of the gap from the state at issue to a boundary.
+        below, above = np.log([terms.start / terms.lower.diagonal(), terms.upper.diagonal() / terms.start])
+        far = np.clip(above - 3, _RADIUS, 1.0)  # far out, the firm's value is all but level
+        radii, measures = np.append(np.minimum(above / 2.5, far), np.minimum(below / 2, _RADIUS)), np.eye(2 * count)
+        if setting.chooses_upper:
+            measures -= np.eye(2 * count, k=count)
+        else:
+            radii[count:] = np.minimum(radii[count:], above / 2.5)
+        gain, block = model.gain[chosen, 0], np.ix_(chosen, chosen)
+        learn = close and unsettled < 3 * terms.distance(self.tried)
+        jacobian, radii = model.gain[:, 1:][block], self._trust * radii[chosen]
+        move[chosen] = self._ascent.step(gain, jacobian, measures[block], radii, learn=learn)
+        overshot = move @ self._last_move < -0.3 * (self._last_move @ self._last_move) and not close
+        self._trust, self._last_move = max(self._trust / 2.5, 0.05) if overshot else min(1.2 * self._trust, 1.0), move
         return move
-
-    def _radius(self) -> float:
-        """No step may close more than about two thirds of the gap from the state at issue to a boundary."""
-        terms = self.terms
-        below, above = terms.start / terms.lower.diagonal(), terms.upper.diagonal() / terms.start
-        return min(_RADIUS, math.log(below.min()) / 2, math.log(above.min()) / 3)
 
     def _moved(self, model: LinearModel, move: Array) -> Terms:
         terms, count, direction = self.terms, self.setting.count, np.append(1.0, move)
@@ -119,32 +130,31 @@ class Search:
             raise SolveError("the conditions do not determine a financing policy")
         par, value, lower = (np.clip(new, old / 1.6, old * 1.6) for new, old in zip(found, terms[1:4], strict=True))
         start, upper = terms.start * np.exp(move[count:]), terms.upper * np.exp(move[:count])
-        own = np.minimum(lower.diagonal(), np.sqrt(terms.lower.diagonal() * start))
-        np.fill_diagonal(lower, own)
-        return Terms(start, par, value, np.minimum(lower, np.sqrt(terms.lower * np.minimum(upper, 1e300))), upper)
+        rising = (move[:count] > 0.01) & (model.gain[:count, 0] > 0)
+        upper[:, rising & (upper.diagonal() > _NEVER * start)] = math.inf
+        np.fill_diagonal(lower, np.minimum(lower.diagonal(), np.sqrt(terms.lower.diagonal() * start)))
+        return Terms(start, par, value, np.minimum(lower, np.sqrt(terms.lower * np.minimum(upper, 1e200))), upper)
 
-    def _check_interior(self) -> None:
+    def _check_interior(self, corner: float) -> None:
         setting, terms = self.setting, self.terms
-        room = np.log(terms.start / terms.lower.diagonal())
-        if room.min() < (_CORNER if setting.chooses_coupon else 1e-6):
-            where = setting.name(int(room.argmin()))
-            raise NoInteriorPolicy(
+        below, above = np.log([terms.start / terms.lower.diagonal(), terms.upper.diagonal() / terms.start])
+        if below.min() < (corner if setting.chooses_coupon else 1e-6):
+            where = setting.name(int(below.argmin()))
+            raise SolveError(
                 f"there is no interior optimum: the search runs to issuing debt and defaulting at once{where}. This "
                 "happens when debt recovers more than the firm is worth after tax; lower the recovery"
                 if setting.chooses_coupon
                 else f"the coupon is so large that the firm defaults as it issues{where}"
             )
+        if terms.firm_value.max() > self._ceiling:
+            raise SolveError(
+                "the firm's value is infinite: growth is so near the rate that ever larger issues pay for themselves"
+            )
         if setting.chooses_coupon and (terms.start > _NO_DEBT * max(terms.lower.max(), 1.0)).any():
-            raise NoInteriorPolicy(
+            raise SolveError(
                 f"there is no interior optimum: the firm's value keeps rising as its debt vanishes"
                 f"{setting.name(int(terms.start.argmax()))}. Debt needs a tax advantage that exceeds issuance_cost"
             )
-        spread = np.log(terms.upper.diagonal() / terms.start)
-        if self._chosen.any() and spread.min() < 1e-4:
-            where = setting.name(int(spread.argmin()))
-            raise NoInteriorPolicy(f"there is no interior optimum: the search runs to restructuring at once{where}")
-        if setting.chooses_upper and spread.max() > math.log(_NO_DEBT):
-            raise NoInteriorPolicy(
-                f"there is no interior optimum: the search puts off restructuring for ever"
-                f"{setting.name(int(spread.argmax()))}; solve without restructuring"
-            )
+        if self._chosen().any() and above.min() < 1e-4:
+            where = setting.name(int(above.argmin()))
+            raise SolveError(f"there is no interior optimum: the search runs to restructuring at once{where}")
