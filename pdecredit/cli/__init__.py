@@ -21,7 +21,7 @@ def _once_each() -> Any:
     def show_warning(message: object, *where: object, **more: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            click.echo(f"warning: {message}", err=True)
+            click.echo(f"note: {message}", err=True)
 
     return show_warning
 

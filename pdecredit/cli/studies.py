@@ -56,7 +56,7 @@ def sweep(
     if len(failed) == len(failures):
         raise SolveError(f"every case failed; the first: {failed[0]}")
     if len(failed):
-        click.echo(f"warning: {len(failed):,} of {len(failures):,} cases failed; `failure` has the reasons", err=True)
+        click.echo(f"note: {len(failed):,} of {len(failures):,} cases failed; `failure` has the reasons", err=True)
 
 
 @click.command()

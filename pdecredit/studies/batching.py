@@ -33,6 +33,7 @@ HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 _MOST_STATES_A_SOLVE = 5_000
 _MOST_FIRMS_A_TASK = 16
 _ROWS_A_WRITE = 2_000
+_FOOTERS = ("total", "totals", "grand_total", "sum", "average", "mean")
 _OWN_NAMES = ("row", "error", "bad_input")
 
 
@@ -225,6 +226,8 @@ class Batch(Study):
         for key in passed:
             for name in get_close_matches(key, unused, n=1, cutoff=0.8):
                 lines.append(f"note: the column {key!r} was not used; is it meant to be {name!r}?")
+            if normal_key(str(self[key].values[-1])).rstrip(":") in _FOOTERS:
+                lines.append(f"note: the last row, {str(self[key].values[-1])!r}, was taken for a firm")
         failed = int((errors != "").sum())
         lines += ranges(self._data, self._names)
         lines.append(f"{len(errors) - failed:,} rows priced" + (f", {failed:,} failed" if failed else ""))

@@ -111,7 +111,7 @@ def test_show_opens_what_each_command_saves(pdecredit, command):
 
 def test_a_warning_is_one_plain_line(pdecredit):
     (line,) = pdecredit("sensitivity black-cox default_ratio").stderr.splitlines()
-    assert line.startswith("warning: no horizons")
+    assert line.startswith("note: no horizons")
 
 
 @pytest.mark.parametrize(

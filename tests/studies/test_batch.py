@@ -94,6 +94,11 @@ def test_a_column_that_nearly_names_a_parameter_is_pointed_out():
     assert "is it meant to be 'volatility'?" in study.summary()
 
 
+def test_a_row_of_totals_is_pointed_out():
+    study = pc.batch("leland", {"firm": ["a", "Total"], "coupon": [3, 3]}, workers=1)
+    assert "'Total', was taken for a firm" in study.summary()
+
+
 def test_the_input_is_never_overwritten(tmp_path):
     (path := tmp_path / "firms.csv").write_text("tax\n0.3\n")
     with pytest.raises(pc.InputError, match="input file"):
