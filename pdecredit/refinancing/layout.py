@@ -21,7 +21,7 @@ _STATE_SPACING, _FACE_SPACING, _SAMPLES = 0.02, 0.025, 28
 _STATE_WIDTH = 1.2
 _FARTHEST = 1e8
 _MAX_ENTRIES = 25_000_000  # of the largest table; the solve then holds about a gigabyte
-_UNSOLVED_FACES = 2.0  # in logs: a firm at its threshold issues a face well above the debt that it repays
+_FACE_MARGIN = 4.0
 
 
 class Rung(NamedTuple):
@@ -123,6 +123,11 @@ class Layout:
         solved_to = math.log(max(self.size + firm.issue_cost, firm.safe_income / firm.rate) + shift)
         solved_to += rung.reach * (2.0 + 4 * firm.rate / (firm.rate + firm.switch_rate))
         centre = math.log(debt_due + firm.issue_cost + shift)
-        axis = Axis(math.log(lowest + shift), solved_to + _UNSOLVED_FACES, centre, 0.35, spacing)
+        # A firm at its threshold issues a face that is paid only if it turns liquid first, and so far above its debt
+        due_rate = 1 / np.geomspace(firm.maturity_range[0], firm.maturity_range[1], 9)
+        markup = (1 + (firm.rate + due_rate) / firm.switch_rate) * (1 + firm.rate / due_rate)
+        axis = Axis(
+            math.log(lowest + shift), solved_to + math.log(_FACE_MARGIN * max(markup.min(), 1.8)), centre, 0.35, spacing
+        )
         solved = math.ceil(axis.position(max(solved_to, origin + math.log(SERVED)))) + 1
         return Ladder(axis, shift, min(solved, axis.count - 1), debt_due + firm.issue_cost)

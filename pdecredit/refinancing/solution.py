@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 _DEFAULT_TOL = 1e-4
 _STEP = math.sqrt(2)
-_FINEST, _BEST_ORDER = 3.999, 5  # the most `space` that refining goes to, and the fastest that errors could fall
+_FINEST, _BEST_ORDER = 3.999, 4  # the most `space` that refining goes to, and the fastest that errors could fall
+_MATURITY_SLACK = 100
 _MAX_LADDERS = 20
 _STEEP = 0.1  # a change in equity, relative to its size, within 1% either side of a state
 
@@ -174,7 +175,9 @@ class RefinancingSolution:
             while True:
                 found = self._choice(x, self.debt_due)
                 excess, what = self._excess(x, found["equity"]) if self.numerics.adaptive else (0.0, "")
-                if excess <= 1:
+                # The objective is flat, so an unsure maturity is worth one finer grid but no more
+                unsure = np.any(found["maturity"].error > _MATURITY_SLACK * self.numerics.tol * found["maturity"].value)
+                if excess <= 1 and not (unsure and self.numerics.adaptive and self._rung.space == 1):
                     return found
                 rung = Rung(self._rung.space * _STEP, self._rung.reach * _STEP**0.3)
                 failure = SolveError(
@@ -186,6 +189,8 @@ class RefinancingSolution:
                 try:
                     self._readers, self._rung = [self._solve(self._layout, rung, advance), *self._readers[:2]], rung
                 except TooLargeError:
+                    if excess <= 1:
+                        return found
                     raise failure from None
 
     def _excess(self, x: Array, equity: Estimate) -> tuple[float, str]:
