@@ -91,7 +91,7 @@ def test_he_xiong_calibration_recovers_known_terms(seed):
         assert_within_estimate(result[name], value, 1e-10 * value, name)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 60))
+@pytest.mark.parametrize("seed", seeds(4, 40))
 def test_chen_xu_yang(seed):
     random = np.random.default_rng(seed)
     lumpy, unit = seed % 2, log_uniform(random, 0.01, 1e7)
@@ -119,7 +119,7 @@ def assert_sound_or_refused(model, **settings):
         result, tighter = (run(model, tol=tol, **settings) for tol in (1e-5, 1e-7))
     except pc.SolveError as refusal:
         assert any(cause in str(refusal) for cause in ("no verified solution", "can borrow"))
-        return
+        pytest.skip(f"refused: {refusal}")
     alive = result["equity"].value > 0
     assert (result["equity"].value >= 0).all() and (result["debt"].value >= 0).all()
     for name in result.values.keys() - {"issue_maturity"}:

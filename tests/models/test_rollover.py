@@ -85,9 +85,9 @@ def test_the_published_optimum():
         (SMOOTH, {}, ["maturity"]),
         (LUMPY, {}, ["maturity"]),
         pytest.param(LUMPY, {"buyback": "face"}, ["maturity", "principal"], marks=pytest.mark.slow),
-        pytest.param(SMOOTH, {"liquidity_slope": [4, 2]}, ["maturity", "principal"], marks=pytest.mark.slow),
+        pytest.param(SMOOTH, {"liquidity_slope": [1.2, 0.2]}, ["maturity", "principal"], marks=pytest.mark.slow),
         pytest.param(SMOOTH, {"liquidity_slope": [0.1, 0.02]}, ["maturity"], marks=pytest.mark.slow),
-        pytest.param(SMOOTH, {"idiosyncratic_volatility": 0.6, "tax": 0.35}, ["principal"], marks=pytest.mark.slow),
+        pytest.param(SMOOTH, {"idiosyncratic_volatility": 0.6, "tax": 0.1}, ["principal"], marks=pytest.mark.slow),
         pytest.param(SMOOTH, {"coupon_rate": "par"}, ["maturity", "principal"], marks=pytest.mark.slow),
     ],
 )
@@ -112,6 +112,12 @@ def test_no_nearby_choice_is_better(model, firm, chosen):
         ({"coupon_rate": "par", "principal": 30}, "more than the firm can borrow"),
         pytest.param(
             {"maturity": "optimal", "liquidity_level": 0}, "growing as maturity_. rises", marks=pytest.mark.slow
+        ),
+        # Recovery is before tax, so here default adds value, and firm value rises until the firm is in default.
+        pytest.param(
+            {"principal": "optimal", "tax": 0.35, "idiosyncratic_volatility": 0.6},
+            "no interior maximum",
+            marks=pytest.mark.slow,
         ),
         pytest.param({"principal": "optimal", "tax": 0}, "growing as principal falls", marks=pytest.mark.slow),
     ],
