@@ -44,7 +44,7 @@ _ASSETS = (
     "variance_correlation",
 )
 _STEP = 2e-3  # of a typical change: large enough that a change of grid does not show in the differences
-_STALL_STEPS, _STALL_GAIN = 5, 0.01
+_STALL_STEPS, _STALL_GAIN = 5, 0.02
 _MAX_STEPS = 200
 
 ZeroRates = float | Mapping[float, float] | Callable[[pc.Array], pc.Array]
@@ -64,7 +64,7 @@ def fit_cds_curve(
     By default those are the debt's dynamics and, for `StochasticVolatilityJumps`, the variance's and the jumps'.
     `discount` gives continuously compounded zero rates: one number, {horizon: rate} joined by straight lines and
     level beyond its ends, or a function of the times. It defaults to the model's `rate`, which in any case sets
-    the assets' drift. The search is local. It ends when the RMSE is below `tol` / 10, or has all but stopped falling.
+    the assets' drift. The search is local. It ends when the RMSE is below `tol`, or has all but stopped falling.
     """
     from scipy.optimize import least_squares
 
@@ -103,7 +103,7 @@ def fit_cds_curve(
     def slopes(point: pc.Array) -> pc.Array:
         history.append((float(np.sqrt(np.mean((curve(point) - observed) ** 2))), point.copy()))
         stalled = len(history) > _STALL_STEPS and history[-1][0] > (1 - _STALL_GAIN) * history[-1 - _STALL_STEPS][0]
-        if history[-1][0] < numerics.tol / 10 or stalled:
+        if history[-1][0] < numerics.tol or stalled:
             raise _Finished
         advance()
         return 1e4 * np.column_stack(
