@@ -38,4 +38,6 @@ def test_the_readme_writes_lelands_model_in_twelve_lines(tmp_path, monkeypatch):
     block, namespace = python_blocks(ROOT / "README.md")[0], {}
     exec(block, namespace)
     assert len(block.splitlines()) <= 12
-    assert float(namespace["solution"].lower) == pytest.approx(52.8125, rel=1e-8)  # Leland (1994), eq. 14
+    assert float(namespace["solution"].lower) == pytest.approx(
+        52.8125, rel=1e-8
+    )  # (1 - tax) coupon / (rate + volatility**2 / 2)

@@ -99,19 +99,23 @@ def cds_premium(
     ends = positive_horizons(horizons, "a CDS premium")
     if np.ndim(recovery) or not 0 <= recovery <= 1 or (not callable(rate) and np.ndim(rate)):
         raise InputError("periodic CDS payments need one rate and one recovery in [0, 1]; by regime, pay continuously")
-    periods = np.ceil(ends.ravel() * payments_per_year - 1e-9).astype(int)
+    periods = np.maximum(np.ceil(ends.ravel() * payments_per_year - 1e-9), 1).astype(int)
     if payments_per_year < 1 or periods.max(initial=0) + ends.size > MAX_HORIZONS:
         raise InputError(f"horizons: a CDS needs between 1 and {MAX_HORIZONS:,} payment dates")
     dates = np.arange(1, periods.max(initial=0)) / payments_per_year
     times = np.union1d(dates, ends)
     discount = np.exp(-(rate(times) if callable(rate) else rate) * times)
-    date_places, end_places = times.searchsorted(dates), times.searchsorted(ends.ravel())
-    protection, premium = np.zeros((2, len(times), ends.size))
-    for column, (count, last) in enumerate(zip(periods.tolist(), end_places.tolist(), strict=True)):
-        paid = np.append(date_places[: count - 1], last)
-        factors = discount[paid]
-        protection[paid, column] = factors - np.append(factors[1:], 0.0)  # summed by parts
-        premium[paid, column] = factors * np.diff(times[paid], prepend=0.0)
+    # A column for each horizon: it pays on its whole periods' dates, and on the horizon itself.
+    whole = np.zeros((len(times), ends.size))
+    whole[times.searchsorted(dates)] = np.arange(1, len(dates) + 1)[:, None] < periods
+    last = times.searchsorted(ends.ravel()), np.arange(ends.size)
+    following = np.zeros(whole.shape)  # the discount factor of the next payment
+    following[times.searchsorted(dates[:-1])] = discount[times.searchsorted(dates[1:]), None]
+    several = periods > 1
+    following[times.searchsorted(dates[periods[several] - 2]), last[1][several]] = discount[last[0][several]]
+    protection, premium = whole * (discount[:, None] - following), whole * discount[:, None] / payments_per_year
+    protection[last] = discount[last[0]]  # summed by parts
+    premium[last] = discount[last[0]] * (ends.ravel() - (periods - 1) / payments_per_year)
     curve = default_probability(times)
     alive = premium.sum(axis=0) - curve @ premium
     alive.value[curve.value[..., 0] >= 1] = np.nan

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.grid.stencils import Pattern, pattern, unit_weights
+from pdecredit.grid.stencils import Pattern, node_weights, pattern
 
 
 class Grid:
@@ -29,13 +29,14 @@ class Grid:
 
     def _stencils(self) -> Array:
         """Weights by node, kind (first derivative, second derivative, damping) and neighbour."""
-        weights = unit_weights(self.pattern.order)[self.pattern.position]
-        metric = weights @ (self.x[self.window] - self.x[:, None])[:, :, None]
-        self.spacing = metric[:, 0]
-        weights[:, 0] /= self.spacing
-        weights[:, 1:] -= weights[:, :1] * metric[:, 1:]
-        weights[:, 1] /= self.spacing**2
-        return weights
+        unit = node_weights(self.pattern.counts, self.pattern.order)
+        metric = np.add.reduce(unit * (self.x.take(self.pattern.neighbours) - self.x), axis=1)
+        self.spacing = metric[0][:, None]
+        first = unit[0] / metric[0]
+        weights = unit - first * metric[:, None]
+        weights[0] = first
+        weights[1] /= metric[0] * metric[0]
+        return weights.transpose(2, 0, 1).copy()
 
     def upwinding(self, drift: Array, diffusion: Array) -> Array:
         """How much damping keeps the scheme stable where the cell Péclet number is above 2."""
@@ -47,12 +48,12 @@ class Grid:
     def apply(self, weights: Array, values: Array) -> Array:
         """Apply stencils along the first axis. Differencing first keeps narrow segments accurate."""
         table = values.reshape(len(values), -1)
-        return (weights[:, None] @ (table[self.window] - table[:, None])).reshape(values.shape)
+        return (weights[:, None] @ (table.take(self.window, axis=0) - table[:, None])).reshape(values.shape)
 
     def derivative(self, values: Array, derivative: int) -> Array:
         return values if derivative == 0 else self.apply(self.weights(derivative), values)
 
-    @property
+    @cached_property
     def growth(self) -> Array:
         """How much larger than at the last knot a claim that is linear in the state is at each node."""
         return 1 + self.x / self.x[self.pattern.first[-1]] if self.logarithmic else np.ones(len(self))
@@ -65,7 +66,7 @@ class Grid:
         """
         x = self.x
         if self.logarithmic:
-            return 1e-15 * float(len(x) ** 2 + 10 * (x / self.spacing[:, 0]).max())
+            return 1e-15 * float(len(x) ** 2 + 10 * max((x / self.spacing[:, 0])[self.pattern.first].tolist()))
         return 1e-15 * float(len(x) ** 2 + 10 * (x[-1] - x[0]) / self.spacing.min())
 
     def interpolation(self, points: Array, *, extrapolate: bool = True) -> tuple[Array, Array]:
@@ -108,7 +109,7 @@ class Grid:
         if key != last[0]:  # claims are usually read one after another at the same states
             last = self._last_interpolation = key, self.interpolation(points, extrapolate=extrapolate)
         (nodes, weights), table = last[1], values.reshape(len(values), -1)
-        return (weights[:, None] @ table[nodes]).reshape(len(points), *values.shape[1:])
+        return (weights[:, None] @ table.take(nodes, axis=0)).reshape(len(points), *values.shape[1:])
 
 
 class MonotoneGrid(Grid):

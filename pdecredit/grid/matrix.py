@@ -35,7 +35,7 @@ class Matrix:
         magnitude = np.bincount(rows, np.abs(entries), size)
         self.scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)
         places = columns * (height - 1) + rows + 2 * self.reach if self.banded else columns * size + rows
-        self._stored = np.bincount(places, entries * self.scale[rows], height * size).reshape(size, height)
+        self._stored = np.bincount(places, entries * self.scale.take(rows), height * size).reshape(size, height)
 
     def factorise(self, diagonal: Array) -> "Factors":
         stored = self._stored.astype(diagonal.dtype)

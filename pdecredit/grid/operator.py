@@ -155,5 +155,5 @@ class Operator:
 
     def _differences(self, values: Array) -> Array:
         flat = values.ravel()
-        weighted = self.entries * (flat[self.columns] - flat[self.rows])
+        weighted = self.entries * (flat.take(self.columns) - flat.take(self.rows))
         return np.bincount(self.rows, weighted, self.size).reshape(values.shape)

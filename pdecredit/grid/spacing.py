@@ -51,10 +51,9 @@ def segment(low: float, high: float, low_layer: float, high_layer: float, logari
 
 def place_nodes(segments: Sequence[Segment], layout: Pattern, logarithmic: bool) -> Array:
     """The nodes of every segment. They move smoothly with the knots, so solutions do too."""
-    table = np.array(segments)
-    origin, _, length, near, far, levelling, stretch = table[layout.segment].T
+    origin, _, length, near, far, levelling, stretch = np.array(segments).T.take(layout.segment, axis=1)
     grown = near * np.expm1(stretch * np.where(length > 0, layout.fraction, 1 - layout.fraction))
     distance = np.copysign(levelling * np.log1p(grown / (1 + (grown + near) / far) / levelling), length)
     x = origin * np.exp(distance) if logarithmic else origin + distance
-    x[layout.first], x[layout.last] = table[:, :2].min(axis=1), table[:, :2].max(axis=1)
+    x[layout.first], x[layout.last] = zip(*(sorted(part[:2]) for part in segments), strict=True)
     return x

@@ -44,6 +44,7 @@ class Pattern(NamedTuple):
     fraction: Array
     position: Array
     window: Array
+    neighbours: Array  # the window, with the neighbour as the first axis
 
 
 @lru_cache(maxsize=256)
@@ -55,4 +56,11 @@ def pattern(counts: tuple[int, ...], order: int) -> Pattern:
     node = np.arange(len(segment))
     start = np.minimum(np.maximum(node - order // 2, first[segment]), last[segment] - order)
     fraction = (node - first[segment]) / intervals[segment]
-    return Pattern(counts, order, first, last, segment, fraction, node - start, start[:, None] + np.arange(order + 1))
+    window = start[:, None] + np.arange(order + 1)
+    return Pattern(counts, order, first, last, segment, fraction, node - start, window, window.T.copy())
+
+
+@lru_cache(maxsize=64)
+def node_weights(counts: tuple[int, ...], order: int) -> Array:
+    """The unit weights by kind, neighbour and node. With the nodes last, numpy works in long runs."""
+    return unit_weights(order)[pattern(counts, order).position].transpose(1, 2, 0).copy()

@@ -65,14 +65,13 @@ def checked_generator(generator: ArrayLike) -> Array:
         raise InputError("generator must be a square table of finite numbers, with one row for each regime")
     if len(rates) > MAX_REGIMES:
         raise InputError(f"generator has {len(rates)} regimes; the limit is {MAX_REGIMES}")
-    sums, diagonal = rates.sum(axis=1), rates.diagonal().copy()
-    if (unbalanced := np.abs(sums) > _ROW_SUM_ROUNDING * (1 + np.abs(diagonal))).any():
-        row = int(unbalanced.argmax())
-        raise InputError(f"generator row {row + 1} sums to {sums[row]:.6g}; every row must sum to zero")
-    np.fill_diagonal(rates, 0.0)
-    if rates.min() < 0:
-        raise InputError("generator has a negative switching rate off its diagonal")
-    np.fill_diagonal(rates, -rates.sum(axis=1))
+    for row, entries in enumerate(rates.tolist()):
+        stay = entries.pop(row)
+        if abs(sum(entries) + stay) > _ROW_SUM_ROUNDING * (1 + abs(stay)):
+            raise InputError(f"generator row {row + 1} sums to {sum(entries) + stay:.6g}; every row must sum to zero")
+        if min(entries, default=0.0) < 0:
+            raise InputError(f"generator row {row + 1} has a negative switching rate off its diagonal")
+        rates[row, row] = 0.0 - sum(entries)
     return rates
 
 

@@ -35,7 +35,7 @@ def compare(fine: Iterate, coarse: Iterate) -> Gap:
         else:
             ours, theirs = fine.values[name][..., None], coarse.values[name][..., None]
         ours = ours[first : last + 1]
-        moved = (weights[:, None] @ theirs.reshape(len(theirs), -1)[nodes]).reshape(ours.shape)
+        moved = (weights[:, None] @ theirs.reshape(len(theirs), -1).take(nodes, axis=0)).reshape(ours.shape)
         gaps = (np.abs(ours - moved) / np.maximum(np.abs(ours), fine.scale(name))).max(axis=2) * live
         if not gaps.max() <= largest:
             node, regime = divmod(int(gaps.argmax()), gaps.shape[1])

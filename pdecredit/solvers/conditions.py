@@ -32,10 +32,11 @@ def conditions(free: Directions, shifts: dict[str, Array] | None = None) -> tupl
     width = 0 if shifts is None else next(iter(shifts.values())).shape[-1]
     residual, jacobian = np.empty(free.count), np.zeros((free.count, width))
     offsets = free.positions - iterate.grid.x[free.probes]
-    for side, places in free.by_side.items():
+    for side, listed in free.by_side.items():
+        places = np.array(listed)
         rule = iterate.problem.boundaries.get(side)
         if side == CONTINUE:
-            for place in places:
+            for place in listed:
                 table = _indifference(iterate, free.indices[place])
                 residual[place] = (free.derivative(table, 0) + free.derivative(table, 1, roughly=True) * offsets)[place]
             continue

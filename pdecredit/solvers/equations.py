@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 from pdecredit.errors import InputError
 from pdecredit.grid.operator import Motion, Operator, Row
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
@@ -51,7 +51,7 @@ def gain(iterate: Iterate, name: str, state: State | None = None) -> Array:
     claim, grid, values = iterate.problem.claims[name], iterate.grid, iterate.table(name)
     state = state or iterate.state()
     moves = motion(iterate, state)
-    changes = grid.stencils @ (values[grid.window] - values[:, None])
+    changes = grid.stencils @ (values.take(grid.window, axis=0) - values[:, None])
     total = evaluate(claim.flow, state, f"the flow of {name!r}") + values @ iterate.regimes.generator.T
     total -= evaluate(claim.discount, state, f"the discount of {name!r}") * values
     total += moves.drift * changes[:, 0] + moves.diffusion * changes[:, 1]
@@ -83,7 +83,7 @@ class System:
         moves = motion(iterate, iterate.state())
         for field, what in (("drift", "the drift"), ("diffusion", "the volatility"), ("jump_rate", "the jump rate")):
             table = getattr(moves, field)
-            if table is not None and not abs(table.sum()) < np.inf:
+            if table is not None and not all_finite(table):
                 moves = moves._replace(**{field: finite(iterate, table, self.live, what)})
         if moves.jump_rate is not None:
             finite(iterate, np.where(moves.jump_rate < 0, np.nan, 0.0), self.live, "the jump rate (it is negative)")
@@ -158,7 +158,7 @@ class System:
         iterate, state = self.iterate, self.iterate.state()
         claim = iterate.problem.claims[name]
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
-        if not abs(discount.sum()) < np.inf:
+        if not all_finite(discount):
             discount = finite(iterate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
         slope = far_slope(iterate, name, self.motion, discount, flow, self.kinds)
@@ -183,13 +183,15 @@ class System:
                 steps = np.where(kinds == Row.SLOPE, 1.0, (x - np.roll(x, -1 if side == LOWER else 1))[:, None])
                 np.copyto(source, slope * steps, where=(self.sides == side) & ~equation.operator.is_equation)
             else:
-                field, paid = f"at_{SIDES[side]}", (self.sides == side) & equation.operator.is_value
+                field, paid = f"at_{SIDES[side]}", equation.operator.is_value
+                if len(iterate.problem.boundaries) > 1:
+                    paid = paid & (self.sides == side)
                 payoffs[side] = evaluate(getattr(claim, field), state, f"the {field} of {name!r}")
                 np.copyto(source, payoffs[side], where=paid)
                 parts.append((field, paid))
         if equation.far_slope is not None:
             np.copyto(source[-1], equation.far_slope * (x[-1] - x[-2]), where=self.kinds[-1] == Row.STRAIGHT)
-        if not abs(source.sum()) < np.inf:
+        if not all_finite(source):
             for field, matters in parts:
                 finite(iterate, source, matters, f"the {field} of {name!r}")
         return source

@@ -53,7 +53,7 @@ def ladder(
     """`rung` solves at a resolution, from the rung before; `check` raises unless it is an equilibrium."""
     numerics = task.numerics
     stepped = any(block.method == "stepped" for block in task.plan.blocks)
-    resolution = _first_resolution(numerics, order, stepped, warm)
+    resolution = _first_resolution(task, order, stepped, warm)
     if not numerics.adaptive:
         main = rung(resolution, None)
         order = min(order, 2) if is_rough(main) else order
@@ -97,17 +97,19 @@ def ladder(
     raise Unreached(_shortfall(numerics, last_gap, uneven, "refining no longer helps"))
 
 
-def _first_resolution(numerics: Numerics, order: int, stepped: bool, warm: Rungs | None) -> Resolution:
+def _first_resolution(task: Task, order: int, stepped: bool, warm: Rungs | None) -> Resolution:
     """A rung whose error is likely to be about the tolerance, so that the next one ends the ladder."""
-    tol = numerics.tol
+    numerics, tol = task.numerics, task.numerics.tol
     space, time = max(_TYPICAL[order] * tol ** (-1 / order), 1.1), max(0.125 * tol ** (-1 / 7), 0.6)
+    if task.horizons:  # a front has to be resolved as it travels, not only beside its knot
+        space *= 1.08
     if stepped:
         space, time = max(space, 0.004 / math.sqrt(tol)), max(0.005 / math.sqrt(tol), 0.6)
     elif warm is not None and warm.order == order and warm.main.resolution.rung > 0:
         # A like problem has shown what resolution is needed, if that is more than usual.
         earlier = warm.other.resolution
         scale = min(1.1 * (warm.error / tol) ** (1 / order), 4.0)
-        if warm.main.resolution.rung > 1 or earlier.space > 1.01 * _TYPICAL[order] * warm.main.task.numerics.tol ** (
+        if warm.main.resolution.rung > 1 or earlier.space > 1.09 * _TYPICAL[order] * warm.main.task.numerics.tol ** (
             -1 / order
         ):
             space, time = max(space, earlier.space * scale), max(time, min(earlier.time * scale, 2 * time))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +38,8 @@ class Layout:
     def moved(self, positions: Mapping[int, float]) -> "Layout":
         edges = list(self.edges)
         for index, position in positions.items():
-            edges[index] = edges[index]._replace(position=position)
-        return replace(self, edges=tuple(edges))
+            edges[index] = Edge(*edges[index][:3], position, *edges[index][4:])
+        return Layout(tuple(edges), self.choices)
 
     def sides_at(self, points: Array, regimes: int, *, inclusive: bool = True) -> Array:
         """Which boundary, if any, each point is past in each regime; `inclusive` counts the boundary itself."""
@@ -48,9 +48,9 @@ class Layout:
         for index in reversed(range(len(self.edges))):  # so that the lower boundary has the last word
             edge = self.edges[index]
             if edge.side == LOWER:
-                sides[before(points, edge.position), edge.regime] = LOWER
+                sides[:, edge.regime][before(points, edge.position)] = LOWER
             elif edge.side == UPPER:
-                sides[before(edge.position, points), edge.regime] = UPPER
+                sides[:, edge.regime][before(edge.position, points)] = UPPER
             elif edge.side == STOP and edge.facing < 0:
                 inside = before(edge.position, points) & before(points, self.edges[index + 1].position)
                 sides[inside, edge.regime] = STOP

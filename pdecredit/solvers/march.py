@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 from pdecredit.grid.matrix import Factors
 from pdecredit.problem.view import AVERAGE, State, evaluate
 from pdecredit.solvers.equations import Equation, System, finite
 from pdecredit.solvers.iterate import History, Iterate
 from pdecredit.solvers.numerics import STEPS_PER_HORIZON
-from pdecredit.solvers.propagator import common_period, propagate
+from pdecredit.solvers.propagator import common_period, halvings_for, propagate
 
 
 def _partial_fractions() -> tuple[Array, Array]:
@@ -62,7 +62,7 @@ def terminal_value(iterate: Iterate, name: str, state: State) -> Array:
     payoff = iterate.problem.claims[name].at_maturity
     what = f"the at_maturity of {name!r}"
     values = evaluate(0.0 if payoff is None else payoff, state, what)
-    return values if abs(values.sum()) < np.inf else finite(iterate, values, iterate.mesh.sides == 0, what)
+    return values if all_finite(values) else finite(iterate, values, iterate.mesh.sides == 0, what)
 
 
 def keep(iterate: Iterate, name: str, times: list[float], kept: list[tuple[Array, Array, Array]]) -> None:
@@ -82,16 +82,10 @@ def march(system: System, equation: Equation, *, keep_steps: bool = True) -> Non
     values = np.where(operator.is_value, equation.source, values)
     refine = iterate.grid.rounding > iterate.task.numerics.tol / 10
     schedule = step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time)
-    if not (keep_steps or refine) and iterate.task.numerics.time is None and (period := common_period(times)):
-        jumps, count = (
-            iterate.problem.state.jumps is not None,
-            len(times) + 3 * iterate.resolution.time * math.log2(2 * times[-1] / times[0]),
-        )
-        if operator.size <= min(60 + 3 * count * (1 + 3 * jumps), 700):  # else stepping is the cheaper
-            halvings = max(math.ceil(math.log2(STEPS_PER_HORIZON * iterate.resolution.time * period / times[0])), 0)
-            history = propagate(equation, values, times, period, halvings + iterate.resolution.rung, POLES, WEIGHTS)
-            store(iterate, name, History(times, *history))
-            return
+    if not (keep_steps or refine) and (period := _period_for_powers(iterate, times)):
+        halvings = halvings_for(iterate.task.numerics.tol, period, times[0]) + iterate.resolution.rung
+        store(iterate, name, History(times, *propagate(equation, values, times, period, halvings)))
+        return
     factors_by_length: dict[float, list[Factors]] = {}
     steps, kept = [], []
     for length, count in schedule:
@@ -112,6 +106,14 @@ def march(system: System, equation: Equation, *, keep_steps: bool = True) -> Non
     keep(iterate, name, times, kept)
     if keep_steps:
         iterate.workings[name] = Marched(system, equation, steps)
+
+
+def _period_for_powers(iterate: Iterate, times: list[float]) -> float | None:
+    """The period to take matrix powers over, unless stepping is cheaper, or was asked for, or rounds less."""
+    numerics, size = iterate.task.numerics, iterate.mesh.sides.size
+    steps = len(times) + 3 * iterate.resolution.time * math.log2(2 * times[-1] / times[0])
+    cheaper = size <= min(80 + 3 * steps * (1 if iterate.problem.state.jumps is None else 4), 700)
+    return common_period(times) if cheaper and numerics.time is None and numerics.tol >= 1e-10 else None
 
 
 def _combine(weights: Array, moves: Sequence[Array]) -> Array:

@@ -37,7 +37,9 @@ class Mesher:
         self.positive, (self.lowest, self.highest) = self.state.positive, self.state.limits
 
     def shifted(self, x: float, distance: float) -> float:
-        moved = x * math.exp(max(min(distance, _FURTHEST), -_FURTHEST)) if self.positive else x + distance
+        moved = x + distance
+        if self.positive:
+            moved = x * math.exp(distance if abs(distance) < _FURTHEST else math.copysign(_FURTHEST, distance))
         return self.lowest if moved < self.lowest else self.highest if moved > self.highest else moved
 
     def distance(self, low: float, high: float) -> float:
@@ -96,26 +98,32 @@ class Mesher:
         nodes = pattern(counts, numerics.order)
         grid = Grid(place_nodes(segments, nodes, self.positive), nodes, self.positive)
         mesh = Mesh(
-            grid, sides[nodes.segment], grid.x[:, None], self._core(grid, knots), self.length, self._span(knots)
+            grid,
+            sides.take(nodes.segment, axis=0),
+            grid.x[:, None],
+            self._core(grid, knots),
+            self.length,
+            self._span(knots),
         )
         self._place_edges(mesh, layout, points, segments)
-        if (
-            not (kinks or callable(self.task.problem.kinks) or self.state.jumps)
-            and min(abs(part.length) for part in segments) > _NARROW[1] * self.length
-        ):
-            positions = [edge.position for edge in layout.edges]
-            free = {index: positions[index] for index in mesh.edge_nodes if layout.edges[index].free}
-            if free and all(
-                at in points and sum(abs(at - other) <= 1e-8 * abs(at) for other in positions) == 1
-                for at in free.values()
-            ):
-                mesh.slider = Slider(grid, points, {index: points.index(at) for index, at in free.items()}, layout)
+        if not (kinks or callable(self.task.problem.kinks) or self.state.jumps):
+            mesh.slider = self._slider(mesh, layout, points, segments)
         if kinks:  # each copy of a knot sees the data on its own side
             mesh.x = mesh.x.copy()
             nudge = 1e-14 * np.maximum(np.abs(mesh.x), 0.0 if self.positive else self.length)
             mesh.x[nodes.first[1:]] += nudge[nodes.first[1:]]
             mesh.x[nodes.last[:-1]] -= nudge[nodes.last[:-1]]
         return mesh
+
+    def _slider(self, mesh: Mesh, layout: Layout, points: list[float], segments: list[Segment]) -> Slider | None:
+        """Free edges can slide if each has a knot to itself, well apart from the next."""
+        free = {index: layout.edges[index].position for index in mesh.edge_nodes if layout.edges[index].free}
+        if not free or min(abs(part.length) for part in segments) <= _NARROW[1] * self.length:
+            return None
+        knots = [edge.position for edge in layout.edges if self.is_knot(edge.position)]
+        if not all(knot in points for knot in knots) or any(knots.count(at) > 1 for at in free.values()):
+            return None
+        return Slider(mesh.grid, points, {index: points.index(at) for index, at in free.items()}, layout)
 
     def _knots(self, layout: Layout, scalars: dict[str, Array], more: Sequence[float]) -> list[float]:
         """Kinks first, so that an edge that all but coincides with one does not displace it."""

@@ -13,40 +13,65 @@ from pdecredit.arrays import Array
 from pdecredit.solvers.equations import Equation
 
 _MOST_PERIODS = 1500
+_SHARE = 0.25
 
 
 def common_period(times: Sequence[float]) -> float | None:
     """The longest period of which every time is a multiple, unless it would take too many."""
     ratios = np.array(times) / times[0]
-    for divisor in (1, None):
-        if divisor is None:
-            awkward = ratios[np.abs(ratios - ratios.round()) > 1e-12 * ratios][:20].tolist()
-            divisor = math.lcm(*(Fraction(ratio).limit_denominator(100).denominator for ratio in awkward))
+    divisor = 1
+    while ratios[-1] * divisor <= _MOST_PERIODS:
         multiples = ratios * divisor
-        if multiples[-1] <= _MOST_PERIODS and (np.abs(multiples - multiples.round()) <= 1e-12 * multiples).all():
+        awkward = multiples[np.abs(multiples - multiples.round()) > 1e-12 * multiples]
+        if not len(awkward):
             return times[0] / divisor
+        divisor *= max(Fraction(awkward[0]).limit_denominator(100).denominator, 2)
     return None
 
 
+def _coefficients() -> Array:
+    """The c for which sum(c[k] / (1 - _SHARE z) ** (k + 1)) matches exp(z) to fifth order.
+
+    One real pole needs just one inverse, and at this value the approximant is L-stable.
+    """
+    terms = [[math.comb(k + power, power) * _SHARE**power for k in range(6)] for power in range(6)]
+    return np.linalg.solve(terms, [1 / math.factorial(power) for power in range(6)])
+
+
+_COEFFICIENTS = _coefficients()
+# The same stages give the integral over a step, per unit of its length, and the rate at its end, times its length.
+_COMBINATIONS = np.array(
+    [
+        [0.0, *_COEFFICIENTS],
+        [0.0, *(_SHARE * _COEFFICIENTS[::-1].cumsum()[::-1])],
+        np.convolve(_COEFFICIENTS, [-1, 1]) / _SHARE,
+    ]
+)
+
+
+def halvings_for(tol: float, period: float, first_time: float) -> int:
+    """How often to halve the period so that the error at the first time, about 0.05 / steps**5, is well below tol."""
+    return max(math.ceil(math.log2((2 / tol) ** 0.2 * period / first_time)), 1)
+
+
 def propagate(
-    equation: Equation, start: Array, times: Sequence[float], period: float, halvings: int, poles: Array, weights: Array
+    equation: Equation, start: Array, times: Sequence[float], period: float, halvings: int
 ) -> tuple[Array, Array, Array]:
-    """The value, its integral and its rate by (node, regime, time), in Padé steps of period / 2**halvings."""
+    """The value, its integral and its rate by (node, regime, time), in steps of period / 2**halvings."""
     operator, size, length = equation.operator, start.size, period / 2**halvings
-    mass, source = operator.equation.ravel(), equation.source.ravel()
-    # A last entry that stays at 1 carries the source. Columns: the value, its integral over a step, its rate.
-    step, vectors = np.zeros((size + 1, size + 1)), np.zeros((size + 1, 3))
-    step[size, size], vectors[size] = 1.0, (1.0, length, 0.0)
-    for pole, weight in zip(poles, weights, strict=True):
-        inverse = operator.factorise(equation.discount + pole / length, dense=True).inverse()
-        driven = inverse @ source
-        inverse *= mass * (pole / length)
-        stage = inverse @ start.ravel() + driven
-        step[:size, :size] += (weight * inverse).real
-        step[:size, size] += (weight * driven).real
-        vectors[:size] += (
-            weight * np.array([stage, stage * length / pole, (stage - start.ravel()) * pole / length])
-        ).real.T
+    inverse = operator.factorise(equation.discount + 1 / (_SHARE * length), dense=True).inverse()
+    # An implicit Euler step as a matrix. A last entry that stays at 1 carries the source.
+    euler = np.zeros((size + 1, size + 1))
+    np.multiply(inverse, operator.equation.ravel() / (_SHARE * length), out=euler[:size, :size])
+    euler[:size, size], euler[size, size] = inverse @ equation.source.ravel(), 1.0
+    stages = [np.append(start, 1.0)]
+    for _ in _COEFFICIENTS:
+        stages.append(euler @ stages[-1])
+    vectors = (_COMBINATIONS @ stages).T * (1.0, length, 1 / length)
+    powers = np.array([euler, square := euler @ euler, square @ euler])
+    low, high = (_COEFFICIENTS.reshape(2, 3) @ powers.reshape(3, -1)).reshape(2, size + 1, size + 1)
+    step = low + powers[2] @ high
+    step[size, size] = 1.0
     for _ in range(halvings):
         later = step @ vectors
         later[:, 1] += vectors[:, 1]

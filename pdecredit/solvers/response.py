@@ -21,7 +21,7 @@ class Directions:
         assert iterate.layout is not None
         self.iterate, self.indices = iterate, list(edges)
         self.edges = [iterate.layout.edges[index] for index in edges]
-        self.nodes = np.array([iterate.mesh.edge_nodes[index] for index in edges], dtype=int)
+        self.nodes = [iterate.mesh.edge_nodes[index] for index in edges]
         probes = np.array([iterate.mesh.probe_nodes[index] for index in edges], dtype=int).reshape(-1, 2)
         self.probes, self._wide_probes = probes.T
         self.regimes = np.array([edge.regime for edge in self.edges], dtype=int)
@@ -29,6 +29,7 @@ class Directions:
         self.by_side: dict[int, list[int]] = {}
         for place, edge in enumerate(self.edges):
             self.by_side.setdefault(edge.side, []).append(place)
+        self._at_probes = self._stencils(self.probes)
         self.count = len(edges)
         self.scalars: dict[str, slice] = {}
         for name in scalars:
@@ -37,13 +38,17 @@ class Directions:
 
     def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
-        grid, probes = self.iterate.grid, self._wide_probes if roughly else self.probes
-        here = table[probes, self.regimes]
-        if order == 0:
-            return here
-        weights = grid.stencils[probes, order - 1]
-        differences = table[grid.window[probes], self.regimes[:, None]] - here[:, None]
-        return np.vecdot(weights, differences) if table.ndim == 2 else (weights[:, None] @ differences)[:, 0]
+        places, windows, weights = self._stencils(self._wide_probes) if roughly else self._at_probes
+        rows = table.reshape(self.iterate.mesh.sides.size, -1)
+        found = rows.take(places, axis=0)
+        if order:
+            found = weights[order - 1] @ (rows.take(windows, axis=0) - found)
+        return found[:, 0, 0] if table.ndim == 2 else found[:, 0]
+
+    def _stencils(self, probes: Array) -> tuple[Array, Array, Array]:
+        grid, count, regimes = self.iterate.grid, self.iterate.shape[1], self.regimes[:, None]
+        weights = grid.stencils.take(probes, axis=0).swapaxes(0, 1)[:, :, None]
+        return probes[:, None] * count + regimes, grid.window.take(probes, axis=0) * count + regimes, weights
 
     def edge_terms(self, equation: Equation, values: Array) -> Array:
         """Moving a boundary by db adds (payoff slope - value slope) db to the value held there."""
@@ -53,7 +58,8 @@ class Directions:
                 mismatch = self.derivative(equation.payoffs[side] - values, 1)
             else:  # a reflecting boundary holds the slope instead
                 mismatch = -self.derivative(values, 2, roughly=True)
-            terms[self.nodes[places], self.regimes[places], places] = mismatch[places]
+            for place in places:
+                terms[self.nodes[place], self.edges[place].regime, place] = mismatch[place]
         return terms
 
 

@@ -81,7 +81,7 @@ def _scales(task: Task, state: State, length: float) -> Scales:
     jump_rate = 0.0 if moves.jump_rate is None else moves.jump_rate
     for name, claim in task.problem.claims.items():
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
-        soonest = 0.0 if claim.maturity is None else 4 / task.times(name)[0]
+        soonest = 0.0 if claim.maturity is None else 7 / task.times(name)[0]
         fastest = np.maximum(fastest, discount + soonest)
         slowest = np.minimum(slowest, discount + 4 / (claim.maturity or math.inf))
     fastest = fastest - task.problem.regimes.generator.diagonal() + jump_rate

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 from pdecredit.errors import SolveError
 from pdecredit.solvers.controls import improve_policy
 from pdecredit.solvers.equations import System
@@ -31,7 +31,7 @@ def sweep(iterate: Iterate, blocks: Sequence[Block], *, keep_steps: bool = False
         else:
             step_through(iterate, block.names)
         for name in block.names:
-            if not abs(iterate.values[name].sum()) < np.inf:
+            if not all_finite(iterate.values[name]):
                 node, regime = np.argwhere(~np.isfinite(iterate.values[name]))[0]
                 where = iterate.problem.describe(regime, iterate.grid.x[node])
                 raise SolveError(f"the value of {name!r} is not finite at {where}; check its discount and its flow")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, chooser
 from pdecredit.solvers.conditions import conditions, free_directions
@@ -34,7 +34,8 @@ class Sharpener:
         self.accuracy = max(self.task.numerics.tol / 300, 1e-13)
 
     def solve(self, layout: Layout, scalars: dict[str, Array], earlier: Iterate | None) -> Iterate:
-        plan, like, last_size = self.task.plan, None, math.inf
+        plan, like, widths = self.task.plan, None, np.empty(0)
+        size = last_size = math.inf
         only_a_check = self.resolution.rung == 0 and self.task.numerics.adaptive
         # After an exact Newton step of this size the error is its square; a differenced one gains less.
         enough = (
@@ -52,12 +53,15 @@ class Sharpener:
             units = self._units(free)
             shifts = responses(free, plan.feeding) if plan.differentiable else None
             residual, jacobian = conditions(free, shifts) if shifts else self._differenced(free, units)
+            if size > 0.1 or len(widths) != free.count:
+                widths = self._widths(free)
             step = self._step(free, residual, jacobian, units)
-            size = float(np.abs(step / units / self._tolerances(free)).max())
+            size = float(np.abs(step / (units * widths)).max())
             layout, scalars = self._moved(free, step)
             if size < enough or (size < 10 * enough and size > last_size / 2):
                 return self._finish(free, shifts, step, layout, scalars, size**2 if size < enough else size)
-            earlier, like, last_size = iterate, iterate.mesh if size < 0.1 else None, size
+            near = size < 0.1 or (iterate.mesh.slider is not None and iterate.mesh.slider.moved_points(layout))
+            earlier, like, last_size = iterate, iterate.mesh if near else None, size
         worst = int(np.abs(step / units).argmax())
         raise SolveError(f"Newton's method does not settle on {self._name(free, worst)}")
 
@@ -83,7 +87,7 @@ class Sharpener:
             units[places] = np.maximum(np.abs(free.iterate.scalars[name]), np.where(guess > 0, guess / 4, 1.0))
         return units
 
-    def _tolerances(self, free: Directions) -> Array:
+    def _widths(self, free: Directions) -> Array:
         """The step, in units, that changes the values by about their own size: an edge's layer."""
         widths = np.ones(free.count)
         coordinates = np.log(free.positions) if self.mesher.positive else free.positions
@@ -113,7 +117,7 @@ class Sharpener:
             if edge.position == self._covenant(edge) and wait:  # the covenant binds
                 jacobian[place], residual[place] = np.eye(free.count)[place], 0.0
         step, singular = lapack.dgesv(jacobian * units, -residual)[2:]
-        if singular or not abs(step.sum()) < np.inf:
+        if singular or not all_finite(step):
             lost = int(np.nan_to_num(np.abs(np.diag(jacobian))).argmin())
             raise SolveError(f"its condition does not determine {self._name(free, lost)}")
         return np.minimum(np.maximum(step, -0.5), 1.0 if self.mesher.positive else 0.5) * units

@@ -9,7 +9,7 @@ from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
 from pdecredit.solvers.layout import Layout
 
-_MOST_STRETCH = 0.1
+_MOST_STRETCH = 0.3
 
 
 class Slider:
@@ -17,26 +17,32 @@ class Slider:
 
     def __init__(self, grid: Grid, points: list[float], owners: dict[int, int], layout: Layout) -> None:
         self._grid, self._points, self._owners, self._edges = grid, points, owners, layout.edges
+        self._before = self._lengths(points)
         self._shares: Array | None = None
 
     def _lengths(self, points: list[float]) -> list[float]:
         return [math.log(high / low) if self._grid.logarithmic else high - low for low, high in pairwise(points)]
 
-    def grid_for(self, layout: Layout) -> Grid | None:
-        """The grid with each segment stretched evenly to its new ends, or None if one would stretch too far."""
-        grid, nodes, points = self._grid, self._grid.pattern, list(self._points)
+    def moved_points(self, layout: Layout) -> list[float] | None:
+        """The ends of the segments under a new layout, or None if one would stretch too far."""
+        points = list(self._points)
         for index, (edge, was) in enumerate(zip(layout.edges, self._edges, strict=True)):
             if index in self._owners:
                 points[self._owners[index]] = edge.position
             elif edge.position != was.position:
                 return None
-        lengths, before = self._lengths(points), self._lengths(self._points)
-        if any(abs(new - old) > _MOST_STRETCH * old for new, old in zip(lengths, before, strict=True)):
+        pairs = zip(self._lengths(points), self._before, strict=True)
+        return points if all(abs(new - old) <= _MOST_STRETCH * old for new, old in pairs) else None
+
+    def grid_for(self, layout: Layout) -> Grid | None:
+        """The grid with each segment stretched evenly to its new ends."""
+        if (points := self.moved_points(layout)) is None:
             return None
+        grid, nodes, lengths = self._grid, self._grid.pattern, self._lengths(points)
         if self._shares is None:
             origins = grid.x[nodes.first][nodes.segment]
             travelled = np.log(grid.x / origins) if grid.logarithmic else grid.x - origins
-            self._shares = travelled / np.array(before)[nodes.segment]
+            self._shares = travelled / np.array(self._before)[nodes.segment]
         origins, spans = np.array([points[:-1], lengths]).take(nodes.segment, axis=1)
         x = origins * np.exp(self._shares * spans) if grid.logarithmic else origins + self._shares * spans
         x[nodes.last] = points[1:]

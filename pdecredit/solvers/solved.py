@@ -115,8 +115,13 @@ class Solved:
                 scales = solved.rungs.scales
                 coordinates = np.log(points) if main.grid.logarithmic else points
                 layer = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))[:, None]
+                knots = main.grid.x[main.grid.pattern.first]
+                away = np.abs(coordinates[:, None] - (np.log(knots) if main.grid.logarithmic else knots)).min(axis=1)
+                layer = np.minimum(layer + away[:, None], 2 * main.mesh.length)
                 unit = layer * (points[:, None] if main.grid.logarithmic else 1.0)
-                size = 10 * size / unit**derivative  # each derivative also loses an order of accuracy
+                size = (
+                    size * (3 / unit) ** derivative if derivative else 10 * size
+                )  # a derivative is less accurate than the value
             if name in self.problem.claims and not main.grid.monotone:
                 size = size * solved._continuing(points)  # a payoff has no error beyond that of what it reads
             values = _not_below_stopping(main, name, points, derivative)

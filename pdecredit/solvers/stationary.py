@@ -23,7 +23,7 @@ def solve_linear(system: System, equation: Equation, *, share: bool = True) -> N
     operator, iterate = equation.operator, system.iterate
     factors = operator.shared_factors(equation.discount) if share else operator.factorise(equation.discount)
     values = factors.solve(equation.source)
-    if iterate.grid.rounding > iterate.task.numerics.tol / 1000:
+    if iterate.grid.rounding > iterate.task.numerics.tol / 100:
         values += factors.solve(equation.residual(values))
     iterate.values[equation.name] = values
     iterate.workings[equation.name] = Factored(system, equation, factors)

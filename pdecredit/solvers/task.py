@@ -1,5 +1,6 @@
 """Everything that stays the same during one solve."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,7 +29,7 @@ class Task:
         """The positive times left at which a maturing claim is kept."""
         maturity = self.problem.claims[name].maturity
         assert maturity is not None
-        return [*(time for time in self.horizons if 0 < time < maturity), maturity]
+        return [*self.horizons[bisect_right(self.horizons, 0.0) : bisect_left(self.horizons, maturity)], maturity]
 
     def kinks(self, scalars: dict[str, Array]) -> list[float]:
         kinks = self.problem.kinks

@@ -98,3 +98,16 @@ def test_stencils_and_interpolation_are_exact_for_lines_on_any_stretching(order)
     assert grid.derivative(line, 1) == pytest.approx(-2, abs=1e-10)
     assert grid.derivative(line, 2) * grid.x == pytest.approx(0, abs=1e-7)
     assert grid.interpolate(line, points) == pytest.approx(3 - 2 * points, rel=1e-11)
+
+
+def test_both_approximants_of_the_exponential_are_l_stable():
+    from pdecredit.solvers.march import POLES, WEIGHTS
+    from pdecredit.solvers.propagator import _COEFFICIENTS, _SHARE
+
+    z = np.concatenate([1j * np.geomspace(1e-3, 1e6, 2000), [-1e9, -0.05]])[:, None]
+    pade = (WEIGHTS / (1 - z / POLES) + WEIGHTS.conj() / (1 - z / POLES.conj())).sum(axis=1) / 2
+    one_pole = (_COEFFICIENTS / (1 - _SHARE * z) ** np.arange(1, 7)).sum(axis=1)
+    for growth in (pade, one_pole):
+        assert np.abs(growth).max() <= 1 + 1e-12
+        assert abs(growth[-2]) < 1e-7
+        assert growth[-1] == pytest.approx(np.exp(-0.05), abs=1e-10)
