@@ -115,7 +115,7 @@ def test_a_right_is_used_just_before_it_lapses():
         discount=0.1, maturity=2, dates=[1], put_price=lambda s: np.maximum(s.x - 1, 0) if s.time_left > 1 else -np.inf
     )
     problem = pc.Problem(pc.GeometricBrownian(0.1, 0.3, start=1.0), claims={"call": option}, kinks=[1])
-    found = pc.compare_with_simulation(pc.solve(problem, tol=1e-3), paths=4000)
+    found = assert_agrees(pc.solve(problem, tol=1e-3), precision=0.03)
     black_scholes = closed_form.merton_values(rate=0.1, volatility=0.3, principal=1, maturity=1, asset_value=1).equity
     assert abs(found["simulated"].item() - black_scholes.item()) < 4 * found["standard_error"].item()
 
@@ -124,8 +124,8 @@ def test_a_put_forestalls_a_default_that_is_seen_coming():
     terms = {"discount": 0.05, "flow": 0.1, "maturity": 2, "at_maturity": 1}
     claims = {"puttable": pc.Claim(**terms, at_lower=0.3, put_price=0.9), "secured": pc.Claim(**terms, at_lower=0.9)}
     problem = pc.Problem(pc.GeometricBrownian(0.0, 0.3, start=1.0), claims=claims, lower=0.8)
-    solution = pc.solve(problem, pc.Numerics(space=16))
-    found = pc.compare_with_simulation(solution, claims="puttable", paths=4000)
+    solution = pc.solve(problem, tol=1e-3)
+    found = assert_agrees(solution, claims="puttable", precision=0.003)
     assert abs(found["simulated"].item() - float(solution["secured"](1.0))) < 4 * found["standard_error"].item() < 0.01
 
 
