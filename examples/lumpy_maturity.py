@@ -39,7 +39,7 @@ if __name__ == "__main__":
     horizons = np.linspace(0.25, 12, 48)
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     for phases in (1, 2, 4, 8, 16):
-        solution = pc.solve(problem(phases=phases), tol=1e-5)
+        solution = pc.solve(problem(phases=phases), tol=1e-4)
         print(f"{phases:2} phases: new debt {solution['debt'](1.0)[0]}, equity {solution['equity'](1.0)[0]}")
         left.stairs(solution.lower.value, np.linspace(0, 5, phases + 1), baseline=None, label=f"n = {phases}")
         right.plot(horizons, 100 * solution.hazard_rate(horizons).value[0])

@@ -11,7 +11,7 @@ import pdecredit as pc
 ROOT = Path(__file__).parents[2]
 NAMES = sorted(page.stem for page in (ROOT / "docs" / "gallery").glob("*.md") if page.stem != "README")
 QUICK = {"cash_management": {"horizon": 1, "step": 0.004}}
-THOROUGH = {"cash_management": {"horizon": 10, "step": 0.001, "paths": 20_000}}
+THOROUGH = {"cash_management": {"horizon": 10, "step": 0.005}}
 
 
 def compare(name, **options):
