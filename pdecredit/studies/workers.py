@@ -77,8 +77,8 @@ class Workers:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     answer, notices = future.result()
-                    for notice in notices - heard:
-                        warnings.warn(*notice, stacklevel=1)
+                    for message, category in notices - heard:
+                        warnings.warn(message, category, stacklevel=1)
                     heard |= notices
                     yield running.pop(future), answer
         except Exception as error:  # a job catches its own failures, so this is a worker or a connection that died
