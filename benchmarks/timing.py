@@ -1,0 +1,81 @@
+"""Measuring one job: its time, its error, its memory, and the share of its time spent in linear algebra."""
+
+import gc
+import subprocess
+import sys
+import time
+import tracemalloc
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from pdecredit.grid import matrix
+from pdecredit.solvers import march
+
+
+class Point(NamedTuple):
+    """One setting on a work-precision curve."""
+
+    setting: str
+    seconds: float
+    error: float
+
+
+def seconds(job, budget=1.0):
+    """The median time of calls repeated for about `budget` seconds, after one to warm the caches."""
+    job()
+    gc.collect()
+    times = []
+    while len(times) < 3 or sum(times) < budget:
+        started = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def point(setting, job, error_of, budget=0.4):
+    return Point(setting, seconds(job, budget), float(error_of(job())))
+
+
+def cheapest(points, error):
+    return min((found for found in points if found.error <= error), key=lambda found: found.seconds)
+
+
+def megabytes(job):
+    """The peak of what the job allocates."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def linear_algebra_share(job):
+    """The share of a job's time in factorising, solving, and taking matrix powers."""
+    spent, depth = 0.0, 0
+
+    def timed(function):
+        def call(*arguments):
+            nonlocal spent, depth
+            started, depth = time.perf_counter(), depth + 1
+            try:
+                return function(*arguments)
+            finally:
+                depth -= 1
+                spent += (time.perf_counter() - started) * (depth == 0)
+
+        return call
+
+    methods = {name: timed(getattr(matrix.Factors, name)) for name in ("__init__", "solve", "inverse")}
+    with mock.patch.multiple(matrix.Factors, **methods), mock.patch.object(march, "propagate", timed(march.propagate)):
+        started = time.perf_counter()
+        while time.perf_counter() - started < 0.5:
+            job()
+        return spent / (time.perf_counter() - started)
+
+
+def shell_seconds(*arguments):
+    """A fresh process, from start to exit."""
+    command = [sys.executable, "-m", "pdecredit", *arguments]
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 2.0)
