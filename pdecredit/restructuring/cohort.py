@@ -76,13 +76,14 @@ def simulate_cohort(
             raise InputError(f"{name} must be a whole number of at least {int(name != 'seed')}, not {number!r}")
     if not (isinstance(years, int | float) and 0 < years < math.inf):
         raise InputError(f"years must be above 0, not {years!r}")
-    panel = _Panel(cycles, measure, count, cycles.problem.regimes.index(regime), correlation, seed)
     dates = math.ceil(years * steps_per_year - 1e-9)
-    if dates * count > _MAX_RECORDS or dates - years * panel.generator.min() > _MAX_STEPS:
+    switches = -years * cycles.processes[0].dynamics(measure)[1].generator.min()
+    if dates * int(count) > _MAX_RECORDS or dates + switches > _MAX_STEPS:
         raise InputError(
             f"count, years and steps_per_year ask for too much: the limits are {_MAX_RECORDS:,} records, and "
             f"{_MAX_STEPS:,} steps and switches"
         )
+    panel = _Panel(cycles, measure, count, cycles.problem.regimes.index(regime), correlation, seed)
     regimes, events = np.empty(dates, dtype=int), np.empty((2, dates), dtype=int)
     (states, scales), cycle = np.empty((2, dates, count)), np.empty((dates, count), dtype=np.int16)
     with np.errstate(all="ignore"), progress("simulating", dates) as advance:

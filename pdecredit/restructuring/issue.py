@@ -73,7 +73,7 @@ class Issue:
         iterate, free, calls, columns = self.iterate, self._free, self._calls, self.columns
         offset, greens = free.count - 1, {}
         width = offset + columns.width
-        nodes, regimes = np.append(free.nodes, calls.nodes), np.append(free.regimes, calls.regimes)
+        nodes, regimes = np.array([*free.nodes, *calls.nodes], dtype=int), np.append(free.regimes, calls.regimes)
         places = np.append(np.arange(free.count), offset + columns.upper.start + calls.regimes)
         units = np.append(np.ones(free.count), calls.positions)
         moves = np.eye(columns.width, width, offset)
@@ -158,7 +158,7 @@ class Issue:
             self.mismatch[name] = mismatch = np.zeros((count, columns.width))
             if calls.count:
                 mismatch[calls.regimes] = -calls.derivative(shift, 1) @ self._total
-                bend = calls.derivative(self._payoffs[name] - values, 2)
+                bend = calls.derivative(self._payoffs[name] - values, 2, roughly=True)
                 mismatch[calls.regimes, columns.upper.start + calls.regimes] += bend * calls.positions
         # Equity gets about the new firm's value at a call. Only the speed of the search rests on this.
         self.mismatch[EQUITY][calls.regimes, columns.firm_value.start + calls.regimes] += 1.0
@@ -168,4 +168,4 @@ class Issue:
 def _slope(edges: Directions, table: Array) -> Array:
     """A table's slope at each edge, from the nearest node whose derivatives are not mostly rounding."""
     offsets = edges.positions - edges.iterate.grid.x[edges.probes]
-    return edges.derivative(table, 1) + offsets * edges.derivative(table, 2)
+    return edges.derivative(table, 1) + offsets * edges.derivative(table, 2, roughly=True)
