@@ -34,7 +34,8 @@ def machine():
         else []
     )
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "QuantLib"))
-    return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+    processor = names[0] if names else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
 
 
 def draw(curves):

@@ -15,6 +15,15 @@ MAX_HORIZON = 1_000.0
 MAX_STATES = 1_000_000
 """Values of the state in one report."""
 
+MAX_REPORTED = 30_000_000
+"""Regimes times states times horizons in one value."""
+
+MAX_MATRIX_ENTRIES = 60_000_000
+"""Entries in one factorised matrix: about half a gigabyte."""
+
+MAX_DENSE_UNKNOWNS = 4_000
+"""Nodes times regimes, when jumps or reads at other states couple them all."""
+
 MAX_SWEEP_CASES = 5_000_000
 """Combinations in one sweep."""
 

@@ -8,6 +8,9 @@ from pdecredit.arrays import Array
 from pdecredit.grid.stencils import Pattern, node_weights, pattern
 
 
+_AT_ONCE = 200_000  # interpolated numbers; each needs a stencil's worth of memory
+
+
 class Grid:
     """High-order stencils on segments that meet at knots.
 
@@ -104,6 +107,9 @@ class Grid:
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""
+        if len(points) * max(values[0].size, 8) > _AT_ONCE and len(points) > 1:
+            halves = np.array_split(points, 2)
+            return np.concatenate([self.interpolate(values, half, extrapolate=extrapolate) for half in halves])
         key = points.tobytes() + bytes([extrapolate])
         last = self._last_interpolation
         if key != last[0]:  # claims are usually read one after another at the same states

@@ -5,8 +5,7 @@ from scipy.linalg import lapack
 
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
-
-_MAX_ENTRIES = 60_000_000  # about half a gigabyte, real
+from pdecredit.limits import MAX_MATRIX_ENTRIES
 
 
 class Matrix:
@@ -30,7 +29,7 @@ class Matrix:
         self.reach = int(np.abs(rows - columns).max(initial=0)) if reach is None else reach
         self.banded = 3 * self.reach < size
         height = 3 * self.reach + 1 if self.banded else size
-        if height * size > _MAX_ENTRIES:
+        if height * size > MAX_MATRIX_ENTRIES:
             raise SolveError(f"the linear system for {size:,} unknowns would be too large to store; loosen tol")
         magnitude = np.bincount(rows, np.abs(entries), size)
         self.scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)

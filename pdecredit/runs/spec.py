@@ -17,7 +17,7 @@ from pdecredit.limits import MAX_STATES
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.models import model_class
 from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.solved import checked_horizons, checked_numbers
+from pdecredit.solvers.solved import check_report_size, checked_horizons, checked_numbers
 
 STUDY_TABLES = ("sweep", "ladder", "calibrate")
 _TABLES = ("parameters", "numerics", "report", *STUDY_TABLES)
@@ -71,6 +71,7 @@ class Spec:
                 raise InputError("at is empty; leave it out to report at the model's current state")
         if report.get("horizons") is not None:
             horizons = checked_horizons(report["horizons"]).ravel()
+        check_report_size(1, 1 if at is None else len(at), len(horizons))
         return replace(self, at=at, horizons=horizons)
 
     def to_dict(self) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def solve(
     answer is reached.
     """
     if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; a model or a spec goes to run")
+        hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
+        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
     if not isinstance(numerics, Numerics | None):
         raise InputError(f"the second argument of solve is a Numerics, not {numerics!r}; write tol=...")
     numerics = numerics or Numerics()

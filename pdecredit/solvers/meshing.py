@@ -13,6 +13,7 @@ from pdecredit.errors import InputError, SolveError
 from pdecredit.grid.grid import Grid, MonotoneGrid
 from pdecredit.grid.spacing import Segment, place_nodes, segment
 from pdecredit.grid.stencils import pattern
+from pdecredit.limits import MAX_DENSE_UNKNOWNS, MAX_MATRIX_ENTRIES
 from pdecredit.problem.boundaries import CONTINUE, chooser
 from pdecredit.solvers.iterate import Mesh
 from pdecredit.solvers.layout import Layout
@@ -23,7 +24,6 @@ from pdecredit.solvers.task import Task
 
 _SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
 _NARROW = (1e-5, 5e-3)  # first, and third, derivatives are mostly rounding in a segment narrower than this
-_MOST_DENSE = 4_000  # unknowns in a system that is not banded
 _FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
 
@@ -94,7 +94,7 @@ class Mesher:
             counts = like.grid.pattern.counts
         else:
             counts = tuple(self._count(part, resolution, idle) for part, idle in zip(segments, stopped, strict=True))
-        self._check_size(counts)
+        self._check_size(counts, numerics.order + 1)
         nodes = pattern(counts, numerics.order)
         grid = Grid(place_nodes(segments, nodes, self.positive), nodes, self.positive)
         mesh = Mesh(
@@ -205,9 +205,11 @@ class Mesher:
         # In a fixed ladder every segment must scale alike, or the observed order is blurred.
         return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)
 
-    def _check_size(self, counts: Sequence[int]) -> None:
-        if (self.state.jumps or self.task.plan.reads_elsewhere) and sum(counts) * self.regimes > _MOST_DENSE:
-            raise TooManyNodes(f"jumps or reads elsewhere would couple more than {_MOST_DENSE:,} unknowns")
+    def _check_size(self, counts: Sequence[int], width: int) -> None:
+        if 3 * width * self.regimes**2 * (sum(counts) + len(counts)) > MAX_MATRIX_ENTRIES:
+            raise TooManyNodes(f"{sum(counts):,} nodes in {self.regimes} regime(s) would make too large a matrix")
+        if (self.state.jumps or self.task.plan.reads_elsewhere) and sum(counts) * self.regimes > MAX_DENSE_UNKNOWNS:
+            raise TooManyNodes(f"jumps or reads elsewhere would couple more than {MAX_DENSE_UNKNOWNS:,} unknowns")
         if sum(counts) > self.task.numerics.max_nodes:
             raise TooManyNodes(f"{sum(counts):,} nodes are needed, and max_nodes is {self.task.numerics.max_nodes:,}")
 
@@ -217,7 +219,7 @@ class Mesher:
         return slice(min(first, len(grid) - 1), last + 1)
 
     def _monotone(self, segments: list[Segment], counts: list[int], knots: list[float], layout: Layout) -> Mesh:
-        self._check_size(counts)
+        self._check_size(counts, 2)
         x = np.unique(place_nodes(segments, pattern(tuple(counts), 0), self.positive))
         grid = MonotoneGrid(x, self.positive)
         sides = layout.sides_at(x, self.regimes)

@@ -14,7 +14,7 @@ from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.ladder import Rungs, Unreached, ladder
 from pdecredit.solvers.layout import Layout, given_edges, in_order
 from pdecredit.solvers.locate import StoppingRevision, read_layout
-from pdecredit.solvers.meshing import Mesher
+from pdecredit.solvers.meshing import Mesher, TooManyNodes
 from pdecredit.solvers.numerics import Numerics, Resolution
 from pdecredit.solvers.plan import Plan, first_scalars
 from pdecredit.solvers.scales import measure, typical_length
@@ -41,6 +41,8 @@ def climb(
                 return _fitted_ladder(starter, start, warm)
             except Unreached as error:
                 raise SolveError(str(error)) from None
+            except TooManyNodes as error:
+                raise SolveError(f"the problem is too large: {error}. Loosen tol, or lower the order") from None
             except SolveError as error:
                 failure = error
         assert failure is not None

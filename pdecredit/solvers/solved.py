@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
-from pdecredit.limits import MAX_HORIZON, MAX_HORIZONS, MAX_STATES
+from pdecredit.limits import MAX_HORIZON, MAX_HORIZONS, MAX_REPORTED, MAX_STATES
 from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, ChosenBy
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import evaluate
@@ -41,6 +41,14 @@ def checked_horizons(horizons: ArrayLike, what: str = "horizons") -> Array:
     if (bad := ~((times == 0) | ((times >= 1e-6) & (times <= MAX_HORIZON)))).any():
         raise InputError(f"{what} must be 0, or between 1e-06 and {MAX_HORIZON:g} years, not {times[bad].flat[0]:g}")
     return times
+
+
+def check_report_size(regimes: int, states: int, horizons: int) -> None:
+    if regimes * states * max(horizons, 1) > MAX_REPORTED:
+        raise InputError(
+            f"at and horizons ask for {regimes * states * max(horizons, 1):,} numbers in one value; "
+            f"the limit is {MAX_REPORTED:,}, so ask in parts"
+        )
 
 
 def checked_numbers(given: ArrayLike, what: str, limit: int) -> Array:
@@ -79,6 +87,7 @@ class Solved:
         self.problem, self.numerics = problem, numerics
         focus = [min(points), max(points)] if points else []
         times = checked_horizons(horizons).ravel().tolist()
+        check_report_size(len(problem.regimes), len(points), len(times))
         self.rungs: Rungs = rungs or climb(problem, numerics, focus, times, guess.rungs if guess else None)
         self.main = self.rungs.main
         self._wider: Solved | None = None
@@ -86,6 +95,7 @@ class Solved:
 
     def covering(self, points: Array, times: Sequence[float] = ()) -> "Solved":
         """This solution, or one solved again so that the tolerance holds at these states and times too."""
+        check_report_size(self.main.shape[1], len(points), len(times))
         task, (low, high) = self.main.task, self.main.mesh.span
         assert self.main.layout is not None
         outside = points[(points < low) | (points > high)]
@@ -96,7 +106,13 @@ class Solved:
         if not len(outside) and not missing:
             return self
         if self._wider is None:
-            self._wider = Solved(self.problem, self.numerics, [*task.focus, *outside], [*task.horizons, *missing], self)
+            self._wider = Solved(
+                self.problem,
+                self.numerics,
+                [*task.focus, *([outside.min(), outside.max()] if len(outside) else [])],
+                [*task.horizons, *missing],
+                self,
+            )
         wider = self._wider.covering(points, times)
         self._wider = wider if len(wider.main.task.horizons) < 200 else None
         return wider
