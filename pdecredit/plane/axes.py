@@ -133,7 +133,9 @@ class Axes:
         if self.jumps is not None and abs(self.jumps.size.mean) > 3 * self.jumps.size.width:
             for echo in [knot - self.jumps.size.mean for knot in knots]:
                 if low < echo < high and self.across.limits[0] < self.across.level(np.array(echo)):
-                    layer = math.hypot(self.layer(echo), self.jumps.size.width)
+                    # The chance of a jump past the knot rises over one width, which the nodes must resolve.
+                    layer, width = self.layer(echo), self.jumps.size.width
+                    layer = max(min(layer, width), 1e-4 * layer) if width else layer
                     if all(abs(echo - other) > 0.01 * layer for other in knots):
                         knots[echo] = layer
         return dict(sorted(knots.items()))
