@@ -6,16 +6,17 @@ import pdecredit as pc
 from pdecredit.models import ManuelliSanchez
 
 MEDIAN = 0.6425
+CURVE_TOL = 1e-3  # for curves that cross the switch between branches of bonds, where tighter takes long
 COUPONS = {"safe_income": 0.1, "coupons": (0.0, 0.05, 0.1), "maturity_range": (1.0, 5.0), "debt_due": 2.8}
 
 
 @lru_cache(maxsize=8)
-def _solved(model):
-    return pc.refinance(model.firm(), model.debt_due)
+def _solved(model, tol):
+    return pc.refinance(model.firm(), model.debt_due, tol=tol)
 
 
-def solved(**changes):
-    return _solved(ManuelliSanchez(**changes))
+def solved(tol=1e-4, **changes):
+    return _solved(ManuelliSanchez(**changes), tol)
 
 
 def best(name, at=MEDIAN, **changes):

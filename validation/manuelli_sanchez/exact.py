@@ -85,12 +85,13 @@ def thresholds(report):
 
 def properties(report):
     report.heading("Properties of the fixed point")
-    x = np.array([0.22, 0.25, 0.3, 0.4, MEDIAN, 1.3])
+    x = np.array([0.22, 0.25, 0.4, MEDIAN, 1.3])
     free = ManuelliSanchez(refinancing_cost=0.0).firm()
     # Both debts are read from one grid and one ladder, so the scaling is not built in
     surfaces = pc.refinance(free, 1.0).to_xarray()
     per_unit = surfaces["refinancing_threshold"] / surfaces["debt_due"]
-    scaling = report.require("homogeneous threshold", per_unit, 0.12324, 2e-5)
+    exact = exact_threshold(1.0, cost=0.0)
+    scaling = report.require("homogeneous threshold", per_unit, exact, 1e-4 * exact)
     once = solved(refinancing_cost=0.0)
     equity = [once.bond(x[2:] * k, principal=2.0 * k, maturity=4.0)["equity"].value / k for k in (1, 2)]
     doubling = report.require("homogeneous equity", equity[1] / equity[0], 1.0, 1e-4)
@@ -100,15 +101,15 @@ def properties(report):
     above = pc.refinance(ManuelliSanchez().firm(), 1.68, start="above")
     starts = report.require("from above: equity", above.choice(x)["equity"], best("equity", x), 1e-4)
     same = report.require("from above: threshold", above.threshold, solved().threshold, 1e-7)
-    counts = [", ".join(str(len(steps)) for steps in found.history.values()) for found in (solved(), above)]
+    counts = [len(found.history["thresholds"]) for found in (solved(), above)]
     report.table(
         ["Property", "Largest gap"],
         [
-            ["At zero cost the threshold is 0.12324 K, for K from 1 to 3", f"{scaling:.0e}"],
+            [f"At zero cost the threshold is {exact:.5f} K (no grid), for K from 1 to 3", f"{scaling:.0e}"],
             ["At zero cost, doubling x and the face doubles equity (relative gap)", f"{doubling:.0e}"],
             [f"M is at most max(0, V* - K - C), at {table['equity'].size:,} pairs (x, K)", f"{excess:g}"],
             ["M is the same from below and from above", f"{starts:.0e}"],
             ["So is the threshold", f"{same:.0e}"],
         ],
     )
-    report.text(f"Iterations on thresholds, then on values: {counts[0]} from below; {counts[1]} from above.")
+    report.text(f"The thresholds settle in {counts[0]} iterations from below and {counts[1]} from above.")

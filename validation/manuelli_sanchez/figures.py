@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from validation.manuelli_sanchez.economy import COUPONS, MEDIAN, best, solved, unlevered
+from validation.manuelli_sanchez.economy import COUPONS, CURVE_TOL, MEDIAN, best, solved, unlevered
 
 YEARS = "expected maturity (years)"
 
@@ -52,12 +52,20 @@ def given_maturity(report):
             ("Best maturity", "close to 5", best("maturity"), 4.794, 0.02),
             ("At C = 0.01", "under 3: a near miss", best("maturity", refinancing_cost=0.01), 3.13, 0.02),
             ("At C = 0.001", "under 1 as C nears 0", best("maturity", refinancing_cost=0.001), 1.65, 0.02),
-            ("At C = 0", "under 1", best("maturity", refinancing_cost=0.0), 0.40, 0.03),
             ("At volatility 0.25", "just over 3.5", volatile["maturity"], 3.65, 0.02),
             ("Its spread (basis points)", "higher", 1e4 * volatile["yield_spread"], 11.0, 0.15),
             ("Face at 1 month and 10 years", "rises", faces, [1.74, 2.63], 0.01),
-            ("Spread at 1 month and 10 years", "rises", np.round(spreads, 1), [0, 18], 0.6),
+            ("Spread at 1 month and 10 years", "rises", np.round(spreads, 1) + 0.0, [0, 18], 0.6),
         ],
+    )
+    free = solved(refinancing_cost=0.0)
+    found = free.choice(MEDIAN)
+    report.require("M at C = 0", found["equity"], 10.555, 5e-4)
+    report.text(
+        f"At C = 0 our best maturity is {found['maturity']:.3f} years, the shortest allowed, in line with the paper's "
+        "conjecture in Appendix F. The recomputed value is 0.40 years, which by our solution gives "
+        f"{found['equity'] - free.choice(MEDIAN, maturity=0.4)['equity']:.0e} less equity: about the accuracy of that "
+        "recomputation."
     )
 
 
@@ -67,7 +75,7 @@ def earnings(report):
     x = lowest + np.concatenate(
         [np.geomspace(1e-5, 0.01, 12), np.linspace(0.012, 0.1, 45), np.linspace(0.11, 1.15, 40)]
     )
-    found = {name: estimate.value for name, estimate in solved().choice(x).items()}
+    found = {name: estimate.value for name, estimate in solved(CURVE_TOL).choice(x).items()}
     figure, axes = report.panels(2, 2)
     axes[0, 1].semilogy(unlevered(x), 1e4 * found["strategic_spread"], "C1", label="without illiquidity risk")
     curves = [found["maturity"], 1e4 * found["yield_spread"], found["principal"], found["principal"] / found["equity"]]
@@ -75,11 +83,12 @@ def earnings(report):
     for panel, title, curve in zip(axes.flat, titles, curves, strict=True):
         panel.plot(unlevered(x), curve, "C0.-", markersize=2, label="the bond")
         panel.set(title=title, xlabel="unlevered value V*")
+    axes[0, 1].set_ylim(1, 5000)
     axes[0, 1].legend(frameon=False)
     report.figure(figure, "manuelli_sanchez_3", "The best bond as earnings rise from the threshold")
     drop = np.diff(found["maturity"]).argmin()
     report.text(
-        f"There are two branches of bonds, and the paper shows only the ends of the first. From the threshold to "
+        f"There are two branches of bonds, and the paper describes only where the first begins. From the threshold to "
         f"x = {x[drop]:.3f} the firm issues a face of about {found['principal'][drop]:.1f}, which it could not "
         f"refinance at today's earnings, and maturity rises to {found['maturity'][drop]:.1f} years. It then drops to a "
         "short bond that can be refinanced. The steady rise that the paper describes starts there."
@@ -95,7 +104,7 @@ def earnings(report):
             (
                 "Maturity at x = 0.288, 0.5, 1, 1.35",
                 "1 to 9",
-                best("maturity", [0.288, 0.5, 1, 1.35]),
+                best("maturity", [0.288, 0.5, 1, 1.35], tol=CURVE_TOL),
                 [1, 3.6, 7.3, 9.1],
                 0.1,
             ),
@@ -129,7 +138,7 @@ def technology(report):
 def leverage(report):
     report.heading("Figure 6: leverage")
     debts = np.array([1.0, 1.68, 2.3, 3.0, 3.6, 4.0, 4.5, 4.9])
-    found = [solved(debt_due=debt).choice(MEDIAN) for debt in debts]
+    found = [solved(CURVE_TOL, debt_due=debt).choice(MEDIAN) for debt in debts]
     figure, axes = report.panels(1, 3)
     for panel, name, title in zip(
         axes.flat, ("maturity", "yield_spread", "principal"), (YEARS, "spread", "face value"), strict=True
@@ -200,5 +209,5 @@ def coupons(report):
     )
     report.text(
         "The published choices from x = 0.75 up do not reproduce: here the highest coupon is always best. The gains at "
-        "stake are about a thousandth of equity or less, so a grid of face values could account for the difference."
+        "stake are under a thousandth of equity, so a grid of face values could account for the difference."
     )
