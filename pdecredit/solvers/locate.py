@@ -64,6 +64,11 @@ class StoppingRevision:
             new[take], best[take] = side, ahead[take]
         for end, inner in ((0, 1), (-1, -2)):  # the far-edge condition is no reason to stop
             np.copyto(new[end], new[inner], where=self._open[end] & self._open[inner])
+        for (
+            side
+        ) in iterate.task.reflecting:  # with no barrier at all, a claim that lives on its payouts is worth nothing
+            end = 0 if side == LOWER else -1
+            new[end][self._open[end] & (chooser(boundaries[side]) is not None)] = side
         if np.array_equal(new, old):
             return False
         repeats = [place for place, sides in enumerate(self._seen) if np.array_equal(sides, new)]
@@ -83,6 +88,8 @@ def read_layout(iterate: Iterate, *, switches: bool) -> Layout:
     for side, rule in problem.boundaries.items():
         for regime in range(iterate.shape[1] if chooser(rule) else 0):
             runs = list(_runs(sides[:, regime] == side))
+            if side in iterate.task.reflecting:  # a barrier that only the far edge holds up is no barrier
+                runs = [(first, last) for first, last in runs if last - first > 1][:: facing(side)][:1]
             if side == STOP:
                 for first, last in runs:
                     edges += [Edge(regime, STOP, -1, between[first], True), Edge(regime, STOP, 1, between[last], True)]

@@ -9,7 +9,9 @@ from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
 from pdecredit.solvers.layout import Layout
 
-_MOST_STRETCH = 0.3
+# A grid must stay as coarse as its rung says, or the next rung would be no check on it. A segment with the
+# fewest nodes possible would have as many if it were built again.
+_STRETCH, _SHORT_STRETCH = 0.03, 0.3
 
 
 class Slider:
@@ -17,6 +19,8 @@ class Slider:
 
     def __init__(self, grid: Grid, points: list[float], owners: dict[int, int], layout: Layout) -> None:
         self._grid, self._points, self._owners, self._edges = grid, points, owners, layout.edges
+        fewest = max(grid.pattern.order, 4)
+        self._allowed = [_SHORT_STRETCH if count <= fewest else _STRETCH for count in grid.pattern.counts]
         self._before = self._lengths(points)
         self._shares: Array | None = None
 
@@ -31,8 +35,8 @@ class Slider:
                 points[self._owners[index]] = edge.position
             elif edge.position != was.position:
                 return None
-        pairs = zip(self._lengths(points), self._before, strict=True)
-        return points if all(abs(new - old) <= _MOST_STRETCH * old for new, old in pairs) else None
+        changes = zip(self._lengths(points), self._before, self._allowed, strict=True)
+        return points if all(abs(new - old) <= allowed * old for new, old, allowed in changes) else None
 
     def grid_for(self, layout: Layout) -> Grid | None:
         """The grid with each segment stretched evenly to its new ends."""
