@@ -110,7 +110,7 @@ class _Panel:
         self.generator, self.positive = regimes.generator, cycles.problem.state.positive
         self.correlation = cycles.problem.per_regime(correlation, "correlation")
         if np.abs(self.correlation).max() > 1:
-            raise InputError(f"correlation must be between -1 and 1, not {correlation}")
+            raise InputError(f"correlation must be between -1 and 1, not {correlation!r}")
         with np.errstate(divide="ignore"):
             levels = cycles.starts, cycles.lower, cycles.upper
             self.starts, self.lower, self.upper = map(np.log, levels) if self.positive else levels

@@ -88,7 +88,7 @@ def _projected(resolvent: _Resolvent, right: Array, shift: float, times: Array, 
     basis = np.empty((_MAX_VECTORS + 1, count, size))  # only the pages that are written take up memory
     readings = np.zeros((count, _MAX_VECTORS + 1, len(resolvent.issues)))
     # Column 0 holds the first vector's length; the rest is the Hessenberg matrix.
-    overlaps, earlier, last_change = np.zeros((count, _MAX_VECTORS + 1, _MAX_VECTORS + 1)), math.inf, math.inf
+    overlaps, earlier, last_change = np.zeros((count, _MAX_VECTORS + 1, _MAX_VECTORS + 1)), np.array(math.inf), math.inf
     for used in range(_MAX_VECTORS + 1):
         vector, reading = resolvent.solve(basis[used - 1] * resolvent.mass if used else right)
         known = basis[:used].swapaxes(0, 1)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, as_floats
 from pdecredit.credit.process import Process
 from pdecredit.errors import SolveError
 from pdecredit.estimate import Estimate
 from pdecredit.grid.operator import Operator
+from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import Coefficient, State
@@ -82,11 +83,8 @@ class Cycles:
         """Minus the generator of each cycle, on a grid that resolves the first of the `horizons`."""
         resolution = rung.resolution
         base, solved = self.processes[0].with_claims({}, measure_name), self.processes[0].solved
-        kinks = [
-            *np.ravel(base.kinks).tolist(),
-            *knots,
-            *(solved.main.task.kinks(solved.main.scalars) if solved else ()),
-        ]  # type: ignore[arg-type]
+        kinks = [*knots, *(solved.main.task.kinks(solved.main.scalars) if solved else as_floats(base.kinks).tolist())]
+        kinks += [edge.position for edge in self.processes[0].layout.edges if edge.side == CONTINUE]
         claims = {"curve": Claim(discount=discount, maturity=float(horizons[-1]), far_slope=0.0)}
         focus, found, scales = (float(self.starts.min()), float(self.starts.max())), [], None
         for lower, upper in zip(self.lower, self.upper, strict=True):

@@ -73,7 +73,7 @@ class Economy:
         real = constant(systematic_volatility, count, "systematic_volatility")
         own = constant(idiosyncratic_volatility, count, "idiosyncratic_volatility")
         if own.min() < 0:
-            raise InputError(f"idiosyncratic_volatility must not be negative, but is {idiosyncratic_volatility}")
+            raise InputError(f"idiosyncratic_volatility must not be negative, but is {idiosyncratic_volatility!r}")
         nominal = constant(growth, count, "growth") + self.inflation + real * self._priced
         systematic = real + self._priced
         shared = np.hypot(systematic, self._unpriced)
@@ -143,12 +143,13 @@ class EpsteinZinEconomy(Economy):
     def moments(self, *, growth_exposure: float = 3.0, volatility_ratio: float = 4.5) -> dict[str, float]:
         """Table I: real, instantaneous moments of the short rate and the market, over the long-run distribution.
 
-        The market's dividends share output's mean growth and its shock. Their expected growth swings
-        `growth_exposure` times as widely, and their volatility is `volatility_ratio` times output's.
+        As in Bansal and Yaron (2004), dividends have output's mean growth in logs. That growth swings
+        `growth_exposure` times as widely, and they get `volatility_ratio` times output's shock.
         """
         shares, generator = self.regimes.stationary(), self.regimes.generator
-        mean, volatility = shares @ self.growth, _number(volatility_ratio, "volatility_ratio") * self.volatility
-        growth = mean + _number(growth_exposure, "growth_exposure") * (self.growth - mean)
+        in_logs = self.growth - self.volatility**2 / 2
+        mean, volatility = shares @ in_logs, _number(volatility_ratio, "volatility_ratio") * self.volatility
+        growth = mean + _number(growth_exposure, "growth_exposure") * (in_logs - mean) + volatility**2 / 2
         dividends = GeometricBrownian(growth - volatility * self.risk_price, np.abs(volatility))
         price = perpetuity(dividends, self.risk_neutral, discount=self.real_rate)
         jump = price / price[:, None] - 1

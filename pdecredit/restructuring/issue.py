@@ -17,6 +17,7 @@ from pdecredit.problem.view import Read
 from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
 from pdecredit.solvers.conditions import conditions
+from pdecredit.solvers.equations import gain
 from pdecredit.solvers.iterate import Iterate, Mesh
 from pdecredit.solvers.layout import Layout, threshold_edges
 from pdecredit.solvers.linearise import change
@@ -121,6 +122,7 @@ class Issue:
         self.lower = np.zeros((len(lower), self.columns.width))
         if free.count:
             residual, jacobian = conditions(free, self._shifts)
+            jacobian[np.diag_indices(free.count)] -= self._curvature_error()
             right = np.column_stack([residual, jacobian[:, free.count :]])
             self._total[: free.count] = -np.linalg.solve(jacobian[:, : free.count], right)
             # Far from its place a boundary's Jacobian is mostly cancellation, but the residual says which way to go.
@@ -129,6 +131,14 @@ class Issue:
             step[lost] = -_STRAY * (np.sign(residual) * free.positions)[lost]
             self.lower[free.regimes] = self._total[: free.count]
         self.lower[:, 0] += lower
+
+    def _curvature_error(self) -> Array:
+        """A one-sided curvature is an order less accurate than the values, and the first-order conditions rest on
+        it. What the valuation equation is short by at each boundary gives the error."""
+        iterate, rule = self.iterate, self.iterate.problem.lower
+        assert isinstance(rule, ChosenBy)
+        diffusion = self._free.derivative(iterate.workings[rule.claim].system.motion.diffusion, 0)
+        return np.where(diffusion > 0, self._free.derivative(gain(iterate, rule.claim), 0) / diffusion, 0.0)
 
     def _jet(self, value: Array, shift: Array) -> Array:
         jet = shift @ self._total

@@ -54,11 +54,12 @@ def prepare(
     if not np.isfinite(lower).all():
         raise InputError("equity is worthless at every cash flow in some regime, so no debt can be issued")
     chooses = start is None, upper is None
-    start, lower, upper = _first_policy(problem, start, lower, upper)
-    debt, equity = (static.main.at(name, np.maximum(start, 2 * lower.diagonal())).diagonal() for name in (DEBT, EQUITY))
+    start, table, upper = _first_policy(problem, start, lower, upper)
+    solvent = np.maximum(start, 2 * lower)
+    debt, equity = (static.main.at(name, solvent).diagonal() for name in (DEBT, EQUITY))
     if not min(debt.min(), equity.min()) > 0:
         raise InputError("debt and equity must both have a positive value at issue; check their flows")
-    terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / start, lower, upper)
+    terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / solvent, table, upper)
     return Setting(problem, plan, numerics, static.scales, issuance_cost, place, *chooses), terms
 
 
