@@ -56,19 +56,13 @@ class StoppingRevision:
             if (name := chooser(rule)) is None:
                 continue
             ahead, rounding = advantage(iterate, side)
-            release = (old == side) & (new == side) & self._open & (sign(rule) * gain(iterate, name) > rounding)
-            new[release] = CONTINUE
+            stays = (new == side) & ~(self._open & (sign(rule) * gain(iterate, name) > rounding))
             mine = np.isin(old, [CONTINUE, *(other for other in boundaries if chooser(boundaries[other]) == name)])
-            take = mine & (old != side) & self._open & (ahead < best - rounding - 1e-12 * iterate.scale(name))
-            take &= -ahead > 1e-12 * np.nanmax(-ahead[iterate.mesh.core], initial=0.0)
-            new[take], best[take] = side, ahead[take]
-        for end, inner in ((0, 1), (-1, -2)):  # the far-edge condition is no reason to stop
-            np.copyto(new[end], new[inner], where=self._open[end] & self._open[inner])
-        for (
-            side
-        ) in iterate.task.reflecting:  # with no barrier at all, a claim that lives on its payouts is worth nothing
-            end = 0 if side == LOWER else -1
-            new[end][self._open[end] & (chooser(boundaries[side]) is not None)] = side
+            margin = rounding + 1e-12 * max(iterate.scale(name), np.nanmax(-ahead[iterate.mesh.core], initial=0.0))
+            take = mine & (old != side) & self._open & (ahead < best - margin)
+            region = self._region(iterate, side, stays | take, np.abs(ahead) <= margin, (old == side) & ~stays)
+            new[(new == side) & self._open & ~region] = CONTINUE
+            new[region], best[take & region] = side, ahead[take & region]
         if np.array_equal(new, old):
             return False
         repeats = [place for place, sides in enumerate(self._seen) if np.array_equal(sides, new)]
@@ -78,6 +72,18 @@ class StoppingRevision:
         self._seen.append(old)
         iterate.mesh.sides = new
         return True
+
+    def _region(self, iterate: Iterate, side: int, wanted: Array, indifferent: Array, released: Array) -> Array:
+        """The open nodes that stop at this boundary. A threshold's region must reach the end of the grid."""
+        if side == STOP:
+            wanted[0], wanted[-1] = wanted[1], wanted[-2]  # the far-edge condition is no reason to stop
+            return wanted & self._open
+        inward = slice(None, None, facing(side))
+        wanted, passable = (wanted & self._open)[inward], (wanted | ~self._open | (indifferent & ~released))[inward]
+        # With no barrier at all, a claim that lives on its payouts would be worth nothing.
+        wanted[0], passable[0] = side in iterate.task.reflecting, True
+        reached = wanted & np.logical_and.accumulate(passable)
+        return np.logical_or.accumulate(reached[::-1])[::-1][inward] & self._open
 
 
 def read_layout(iterate: Iterate, *, switches: bool) -> Layout:

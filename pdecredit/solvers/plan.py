@@ -80,7 +80,7 @@ class Plan:
         self.feeding = self._feeding_blocks()
         stepped = any(block.method == "stepped" for block in self.feeding)
         # Whether a response to a boundary or scalar can be had from the factors alone.
-        self.differentiable = not (problem.controls or stepped or self.lagging or jump_reads)
+        self.differentiable = not (problem.controls or stepped or self.lagging or jump_reads or callable(problem.kinks))
         self.differentiable &= not any(self.varying_operator[b.names[0]] for b in self.feeding if b.method == "marched")
 
     def _reads(self, function: Callable[[State], Any]) -> set[str]:

@@ -118,8 +118,6 @@ def _monotone_ladder(starter: Starter) -> Rungs:
             raise SolveError(f"the stopping region cycles around {problem.describe(regime, iterate.grid.x[node])}")
         settle(iterate, task.plan.blocks, task.numerics.tol / 100)
         iterate.layout = read_layout(iterate, switches=False)
-        if (iterate.layout.sides_at(iterate.grid.x, iterate.shape[1]) != iterate.mesh.sides)[iterate.mesh.core].any():
-            raise SolveError("the stopping region is not a single threshold; use stop=ChosenBy(...)")
         return iterate
 
-    return ladder(task, 1, rung, lambda iterate, error: None, scales, None)
+    return ladder(task, 1, rung, lambda iterate, error: verify(iterate, 10 * error + 1e-9), scales, None)

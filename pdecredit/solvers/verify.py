@@ -29,6 +29,8 @@ def verify(iterate: Iterate, slack: float) -> None:
         ahead, rounding = advantage(iterate, side)
         shortfall = np.where(sides == CONTINUE, -ahead - allowed - rounding, -1.0)
         _refuse(iterate, shortfall, f"{name!r} would rather stop than continue", side)
+        if grid.monotone:  # its boundary is known only to within a cell
+            continue
         chosen = (sides == side) & resolved
         if getattr(rule, "covenant", None) is not None:
             chosen &= Layout(tuple(given_edges(problem))).sides_at(grid.x, iterate.shape[1]) == CONTINUE
@@ -55,6 +57,6 @@ def _refuse(iterate: Iterate, excess: Array, complaint: str, side: int | None) -
         cause = (
             f", so a single {SIDES[side]} threshold is not an equilibrium. This often means that the other claims "
             "gain from the stop, as when recovery exceeds face value. "
-            "If the region is not a threshold, use stop=ChosenBy(...)"
+            "If the region is not a threshold, use stop=ChosenBy(...); if stopping is not allowed there, lower its payoff"
         )
     raise SolveError(f"{complaint} at {iterate.problem.describe(int(regime), iterate.grid.x[node])}{cause}")

@@ -252,3 +252,27 @@ def test_memory_grows_in_proportion_to_the_nodes():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 12 * peaks[0]
+
+
+def test_entry_and_exit_share_one_payoff_but_not_one_boundary():
+    def switch(s):
+        return np.where(s.regime == 0, s.value("firm", regime="active") - 4, s.value("firm", regime="idle") - 0.5)
+
+    status = pc.Regimes(["idle", "active"], generator=np.zeros((2, 2)))
+    firm = pc.Claim(
+        discount=RATE, flow=lambda s: s.regime * (s.x - 1), at_lower=switch, at_upper=switch, at_stop=switch
+    )
+    chosen = pc.ChosenBy("firm")
+    both = pc.solve(pc.Problem(CASH, status, claims={"firm": firm}, lower=chosen, upper=chosen))
+    anywhere = pc.solve(pc.Problem(CASH, status, claims={"firm": firm}, stop=chosen))
+    assert_honest(both.upper[0] - anywhere.stopping_intervals("idle")[0, 0], 0.0, 1e-5)
+    assert_honest(both.lower[1] - anywhere.stopping_intervals("active")[0, 1], 0.0, 1e-5)
+    assert float(both.lower[1]) < 1 < float(both.upper[0])
+
+
+def test_a_flow_may_jump_at_an_unknown():
+    digital = pc.Claim(discount=RATE, flow=lambda s: s.x > s.strike)
+    target = -DOWN / (UP - DOWN) / RATE / 1.3**UP
+    strike = pc.Unknown(lambda s: s.value("digital", at=1.0) - target, guess=2.0)
+    problem = pc.Problem(CASH, claims={"digital": digital}, scalars={"strike": strike}, kinks=lambda s: [s.strike])
+    assert_honest(pc.solve(problem, tol=1e-8).scalar("strike"), 1.3, 1e-7)
