@@ -37,7 +37,7 @@ class _Firms:
         self._equilibrium, self._market, self._places, self._need = equilibrium, equilibrium.market, places, need
         self._prices = self._market.at_places(equilibrium.prices, places)
         self._losses = self._market.at_places(equilibrium.losses, places)
-        self._unlevered = self._market.at_places(self._market.unlevered.illiquid, places)[:, None, None]
+        self._unlevered = self._market.unlevered_at(places)[:, None, None]
 
     def _priced(self, terms: Array) -> tuple[Array, Array, Array, Array]:
         """Each bond's position on the ladder, shortfall, loss, and the cost by which it is ranked."""

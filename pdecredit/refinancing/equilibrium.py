@@ -119,7 +119,7 @@ class Equilibrium:
         shortlists = [(np.arange(len(needs)), Shortlist(market, self.prices, samples.places, needs))]
 
         def surplus() -> Array:
-            return market.at_places(market.unlevered.illiquid, samples.places) - self._needs[samples.face]
+            return market.unlevered_at(samples.places) - self._needs[samples.face]
 
         def iterate(start: Array, tol: float) -> FixedPoint:
             flows, whole = samples.flows(repaid, self._growth), surplus() + self._needs[samples.face]

@@ -61,6 +61,11 @@ class Market:
         rows = table.reshape(len(table), -1)[first[:, None] + np.arange(len(weights))]
         return (weights.T[:, None] @ rows).reshape(len(places), *table.shape[1:])
 
+    def unlevered_at(self, places: Array) -> Array:
+        """The illiquid firm without debt. It grows with the state, which `at_places` follows poorly in wide cells."""
+        x = self.family.x
+        return self.family.read(self.unlevered.illiquid, np.clip(self.family._level(places), x[0], x[-1]))
+
     def chunks(self, count: int, terms: int) -> list[slice]:
         size = max(_CHUNK // (len(self.coupons) * max(terms, 17) * len(self.faces)), 1)
         return [slice(start, start + size) for start in range(0, count, size)]

@@ -80,6 +80,11 @@ def test_the_start_and_the_currency_unit_change_nothing():
         assert_allclose(other.choice(0.3 * unit)["equity"] / unit, below.choice(0.3)["equity"], rtol=1e-5)
 
 
+def test_a_very_rich_firm_loses_only_the_costs_of_the_longest_bonds():
+    equity = coarse().choice(1e4)["equity"]
+    assert float(equity) == pytest.approx(1e4 / 0.0525 - 1.73 - 0.05 * 0.1 / 1.05, abs=1e-5)
+
+
 def test_shareholders_walk_away_from_a_cost_above_their_equity():
     solution = coarse(refinancing_cost=1.5, cost_counted_in="equity")
     threshold = float(solution.threshold)
