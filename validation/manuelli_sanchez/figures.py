@@ -128,6 +128,7 @@ def technology(report):
     ):
         ours = [best("maturity", **{name: value}) for value in values]
         panel.plot(values, ours, "o-")
+        panel.locator_params(axis="x", nbins=5)
         panel.set(title=YEARS, xlabel=name.replace("_", " "))
         rows.append((f"Maturity at `{name}` {', '.join(f'{v:g}' for v in values)}", paper, ours, recomputed, 0.03))
     report.figure(figure, "manuelli_sanchez_4_5", "The median firm's best maturity as each parameter changes")
@@ -189,7 +190,7 @@ def coupons(report):
     figure, axes = report.panels(2, 3)
     for place, panel in enumerate(axes.flat):
         for maturity in range(1, 6):
-            panel.plot(menu, [equity[maturity, coupon][place] for coupon in menu], ".-", label=f"{maturity} years")
+            panel.plot(menu, [equity[maturity, coupon][place] for coupon in menu], ".-", label=f"{maturity}-year")
         panel.set(title=f"equity M at x = {x[place]:g}", xlabel="coupon")
     axes[0, 0].legend(frameon=False, fontsize="small")
     report.figure(figure, "manuelli_sanchez_8", "Equity for each coupon and maturity of today's issue")
