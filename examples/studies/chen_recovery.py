@@ -7,7 +7,8 @@ print its generator, while these moments are averages over the regimes of a fitt
 
 Five parameters cannot meet all five moments here. The systematic shock makes up most of a year's growth in profits,
 so no recovery rule has a correlation of 0.58 with it. The rule's curvature is therefore held at its printed value,
-and the other four parameters are fitted by least squares.
+and the other four parameters are fitted by least squares. The moments pin down the rule's level and its slope on
+volatility only loosely, as their standard errors show, and that slope comes out with the other sign.
 """
 
 import pdecredit as pc
