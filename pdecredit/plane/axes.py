@@ -1,6 +1,7 @@
 """The grid of each state."""
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple, TypeGuard
 
@@ -9,7 +10,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError
 from pdecredit.grid.grid import Grid
-from pdecredit.grid.spacing import place_nodes, segment
+from pdecredit.grid.spacing import Segment, place_nodes, segment
 from pdecredit.grid.stencils import pattern
 from pdecredit.plane.extent import Coordinate, Journey
 from pdecredit.plane.problem import TwoStateProblem
@@ -19,6 +20,7 @@ from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER
 
 _TYPICAL_COST = 1.5  # states that cost less than this to reach set the scales
 _INTERVALS_PER_STRETCH = 4.0
+_FREQUENT_JUMPS = 0.02  # a year; with fewer, the trace of two in a row is too faint to need a knot
 _FINEST_SHARE = 0.08  # the spacing where a root coordinate starts, over the average spacing
 
 
@@ -130,15 +132,27 @@ class Axes:
             layer = self.layer(knot)
             if all(abs(knot - other) > 1e-9 * layer for other in knots) or knot in self.walls:
                 knots[knot] = layer
-        if self.jumps is not None and abs(self.jumps.size.mean) > 3 * self.jumps.size.width:
-            for echo in [knot - self.jumps.size.mean for knot in knots]:
-                if low < echo < high and self.across.limits[0] < self.across.level(np.array(echo)):
-                    # The chance of a jump past the knot rises over one width, which the nodes must resolve.
-                    layer, width = self.layer(echo), self.jumps.size.width
-                    layer = max(min(layer, width), 1e-4 * layer) if width else layer
-                    if all(abs(echo - other) > 0.01 * layer for other in knots):
-                        knots[echo] = layer
+        for knot in list(knots):
+            for echo, layer in self._echoes(knot, low, high):
+                if all(abs(echo - other) > 0.01 * layer for other in knots):
+                    knots[echo] = layer
         return dict(sorted(knots.items()))
+
+    def _echoes(self, knot: float, low: float, high: float) -> Iterator[tuple[float, float]]:
+        """Jumps of nearly one size carry a kink to the states from which they land on it, and faintly on from there."""
+        if self.jumps is None:
+            return
+        mean, width = self.jumps.size.mean, self.jumps.size.width
+        for count in (1, 2):
+            echo = knot - count * mean
+            level = self.across.level(np.array([echo]))
+            if not (abs(mean) > 3 * count**2 * width and low < echo < high and self.across.limits[0] < level[0]):
+                return
+            layer = self.layer(echo)
+            if count == 1:  # the chance of a jump past the knot rises over one width, which the nodes must resolve
+                yield echo, max(min(layer, width), 1e-4 * layer) if width else layer
+            elif jump_rate(Points(self.problem.states, level, self._second_samples)).max() > _FREQUENT_JUMPS:
+                yield echo, 2 * layer
 
     def _far_edge(self, end: int, reach: float) -> float:
         journey, direction, name = self._first_journeys[end], 2 * end - 1, self.problem.first.name
@@ -160,20 +174,25 @@ class Axes:
             if wall is None:
                 layers[self._far_edge(end, reach)] = math.inf
         points = sorted(layers)
-        parts = [segment(low, high, layers[low], layers[high], False) for low, high in pairwise(points)]
+        parts = [self._segment(low, high, layers[low], layers[high]) for low, high in pairwise(points)]
         counts = [self._count(INTERVALS_PER_LAYER * part.layers, space, least) for part in parts]
         below, above = self._landing_zone(0), self._landing_zone(1)
-        beyond = [[segment(low, high, 1.0, 1.0, False) for low, high in pairwise(zone)] for zone in (below, above)]
+        beyond = [[self._segment(low, high, 1.0, 1.0) for low, high in pairwise(zone)] for zone in (below, above)]
         idle = [[self._count(8, space, least)] * len(zone) for zone in beyond]
         nodes = pattern((*idle[0], *counts, *idle[1]), self.order)
-        positions = place_nodes([*beyond[0], *parts, *beyond[1]], nodes, False)
-        grid = Grid(self.across.level(positions), nodes, self.across.kind == "log")
+        logarithmic = self.across.kind == "log"
+        grid = Grid(place_nodes([*beyond[0], *parts, *beyond[1]], nodes, logarithmic), nodes, logarithmic)
+        positions = self.across.of(grid.x).copy()
         live = slice(int(nodes.first[len(idle[0])]), int(nodes.last[len(idle[0]) + len(counts) - 1]) + 1)
         # Each copy of a knot sees the data on its own side.
         nudge = 1e-14 * np.maximum(np.abs(positions), 1.0 if grid.logarithmic else min(self.knots.values()))
         positions[nodes.first[1:]] += nudge[nodes.first[1:]]
         positions[nodes.last[:-1]] -= nudge[nodes.last[:-1]]
         return FirstAxis(grid, live, self.across.level(positions), float(self.across.level(np.array(self.span[1]))))
+
+    def _segment(self, low: float, high: float, low_layer: float, high_layer: float) -> Segment:
+        bottom, top = self.across.level(np.array([low, high])).tolist()
+        return segment(bottom, top, low_layer, high_layer, self.across.kind == "log")
 
     def _landing_zone(self, end: int) -> list[float]:
         """The knots of the stretch past a boundary in which jumps land."""

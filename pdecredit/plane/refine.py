@@ -22,6 +22,7 @@ _RATIOS = {2: 2.0, 4: 1.6, 6: 1.45, 8: 1.35}
 _FIRST_SPACE = {2: 0.03, 4: 0.1, 6: 0.14, 8: 0.19}  # times tol ** (-1 / order)
 _MAX_RUNGS = 20
 _MAX_UNSTABLE = 6
+_SLOWEST = 0.75  # the largest ratio of successive changes that is allowed for
 _MAX_BAND = 2e7  # unknowns times bandwidth
 _MAX_PROBES = 60
 _ROUNDING = 1e-12
@@ -195,7 +196,7 @@ class Ladder:
         coarse: Sheet | None = None
         steps: dict[int, tuple[Sheet, Sheet]] = {}
         gaps, axis, error, obstacle = [math.inf, math.inf], 0, math.inf, "refining no longer helps"
-        unstable = 0
+        unstable, weights = 0, np.ones(2)
         for _ in range(_MAX_RUNGS):
             try:
                 sheet = solve()
@@ -212,15 +213,22 @@ class Ladder:
                 rungs[int(unstable % 3 != 0)] += 1
                 continue
             if coarse is not None:
-                steps[axis], gaps[axis] = (sheet, coarse), self._gap(sheet, coarse)
+                gap = self._gap(sheet, coarse)
+                # Changes that shrink slowly leave the sum of a geometric series still to come.
+                shrinkage = min(gap / gaps[axis], _SLOWEST) if 0 < gaps[axis] < math.inf else 0.0
+                steps[axis], gaps[axis] = (sheet, coarse), gap
+                weights[axis] = max(1.0, shrinkage / (1 - shrinkage))
             scale = self._scale(sheet)
-            floor = _NEARBY * sum(gaps) + sheet.unsettled + _ROUNDING * scale
-            error = _LOCAL * sum(gaps) + floor
+            remaining = weights * gaps
+            floor = _NEARBY * remaining.sum() + sheet.unsettled + _ROUNDING * scale
+            error = _LOCAL * remaining.sum() + floor
             if error <= tol * scale < math.inf:
                 points = self.first, self.second
-                changes = sum(np.abs(one.at(*points) - other.at(*points)) for one, other in steps.values())
+                changes = sum(
+                    weights[k] * np.abs(one.at(*points) - other.at(*points)) for k, (one, other) in steps.items()
+                )
                 return Estimate(sheet.at(*points), _LOCAL * changes + floor)
-            coarse, axis = sheet, int(gaps[1] > gaps[0])
+            coarse, axis = sheet, int(remaining.argmax())
             rungs[axis] += 1
         state = self.problem.states[axis].name
         reached = f"the error is still about {error:.1g}, most of it along {state}, and " if error < math.inf else ""

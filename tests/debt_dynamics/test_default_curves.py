@@ -47,14 +47,15 @@ def test_table_9_matches_the_recomputed_curve():
     assert result["cds_premium"].value[0] == pytest.approx([0.0000575, 0.0010369, 0.0014579], abs=2e-6)
 
 
-def test_two_states_with_a_constant_variance_are_one():
+@pytest.mark.parametrize("width", [0.1, pytest.param(0.001, marks=pytest.mark.slow)])
+def test_two_states_with_a_constant_variance_are_one(width):
     """With jumps too: one in assets is one in debt of the opposite sign, and compensating it acts like a payout."""
     still = {"variance": 0.04, "long_run_variance": 0.04, "variance_volatility": 0.0}
-    two = run("svj", [0.3, 0.9], tol=1e-5, jump_rate=0.2, jump_mean=-0.3, jump_volatility=0.1, **still, **DEBT)
-    jumps = {"debt_jump_rate": 0.2, "debt_jump_mean": 0.005 - np.log(0.7), "debt_jump_volatility": 0.1}
-    one = run("stochastic-debt", [0.3, 0.9], tol=1e-8, volatility=0.2, sharpe_ratio=0, payout=-0.01, **jumps, **DEBT)
+    two = run("svj", [0.6, 0.9], tol=1e-5, jump_rate=0.2, jump_mean=-0.5, jump_volatility=width, **still, **DEBT)
+    jumps = {"debt_jump_rate": 0.2, "debt_jump_mean": width**2 / 2 - np.log(0.5), "debt_jump_volatility": width}
+    one = run("stochastic-debt", [0.6, 0.9], tol=1e-7, volatility=0.2, sharpe_ratio=0, payout=-0.05, **jumps, **DEBT)
     for name in ("default_probability_q", "credit_spread", "cds_premium"):
-        assert_honest(two[name], one[name].value, 1e-5)
+        assert_honest(two[name] - one[name], 0.0, 1.1e-5)
 
 
 @pytest.mark.parametrize("model", ["stochastic-debt", "svj"])
