@@ -153,7 +153,8 @@ class Search:
         if setting.chooses_coupon and (terms.start > _NO_DEBT * max(terms.lower.max(), 1.0)).any():
             raise SolveError(
                 f"there is no interior optimum: the firm's value keeps rising as its debt vanishes"
-                f"{setting.name(int(terms.start.argmax()))}. Debt needs a tax advantage that exceeds issuance_cost"
+                f"{setting.name(int(terms.start.argmax()))}. Either its tax advantage is under issuance_cost, or "
+                "the firm would rather wait for another regime; give the coupon"
             )
         if self._chosen().any() and above.min() < 1e-4:
             where = setting.name(int(above.argmin()))

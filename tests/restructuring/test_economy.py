@@ -78,7 +78,7 @@ def test_without_a_cycle_the_model_is_goldstein_ju_leland_on_nominal_inputs():
     assert found["firm_value"].value == pytest.approx(16.212565483, rel=1e-6)
 
 
-def test_the_nine_regime_firm_matches_a_solution_by_exponential_modes():
+def test_the_nine_regime_firm_matches_an_independent_solution():
     found = pc.run({"model": "chen-2010", "numerics": {"tol": 1e-5}, "report": {"horizons": [10]}})
     expected = {
         "firm_value": 11.491931908702107,

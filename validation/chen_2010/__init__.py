@@ -17,7 +17,7 @@ def write(report: Report) -> None:
 - The inflation parameters are unconfirmed, because that part of Table II is illegible in the copy used.
 - Two signs in Table III's recovery rule are reversed; see [the model](models/chen-2010.md).
 
-Ours are held, to the digits shown, to values recomputed from Proposition 2 by exponential modes.
+Ours are held, to the digits shown, to values recomputed independently.
 """)
     exact.write(report)
     tables.write(report)

@@ -63,8 +63,8 @@ def _table_one(report: Report) -> None:
     ]
     report.table(["Moment", "Published", "Adjusted", "Printed"], rows)
     report.text("""
-The real rate is fitted. The market's moments do not reproduce. The paper does not state its dividend process; ours
-has output's mean growth in logs, 3 times its swings in expected growth, and 4.5 times its shock.
+The real rate is fitted. The market's moments do not reproduce. The paper gives no parameters for dividends; ours
+have output's mean growth in logs, 3 times its swings in expected growth, and 4.5 times its shock.
 """)
 
 
