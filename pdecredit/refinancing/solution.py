@@ -205,14 +205,17 @@ class RefinancingSolution:
             worst = max(worst, (excess.max(), f"equity at {self.firm.earnings.name} = {x[excess.argmax()]:.6g}"))
         return worst
 
-    def _estimate(self, values: list[Array], size: float) -> Estimate:
-        """Kinks make convergence uneven, so two resolutions may agree by chance; the step before counts too."""
+    def _estimate(self, values: list[Array], size: float, *, flat: bool = False) -> Estimate:
+        """Kinks make convergence uneven, so two resolutions may agree by chance; the step before counts too.
+
+        A choice on a `flat` objective magnifies that unevenness, and there the step before counts in full.
+        """
         reported, reader = values[0], self._readers[0]
         with np.errstate(invalid="ignore"):
             gaps = np.abs(np.diff(values, axis=0))
         last, before = np.where(np.isnan(gaps), np.abs(reported), gaps)  # a bond that one resolution lacks
         finer_next = self._readers[1].equilibrium.samples > reader.equilibrium.samples
-        error = 2 * (last + before) if finer_next else np.maximum(last, before / 3)
+        error = 2 * (last + before) if finer_next else last + before if flat else np.maximum(last, before / 3)
         relative = reader.market.unlevered.error + 1e-9
         error = error + reader.equilibrium.error * size + relative * np.abs(reported)
         return Estimate(reported, np.where(np.isinf(reported), 0.0, error))
@@ -237,7 +240,7 @@ class RefinancingSolution:
         values = {"equity": Estimate(equity.value, np.where((equity.value == 0) & ~undecided, 0.0, error))}
         tied = best["runner_up"] <= equity.error
         for name in POLICIES:
-            policy = self._estimate([each[name] for each in found], 0.0)
+            policy = self._estimate([each[name] for each in found], 0.0, flat=True)
             floor = 0.0 if name == "coupon" else precision * np.abs(policy.value) + 1e-8 * ("spread" in name)
             values[name] = Estimate(policy.value, policy.error + floor + tied * abs(best[f"other_{name}"] - best[name]))
         return values

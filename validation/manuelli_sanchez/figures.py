@@ -93,13 +93,13 @@ def earnings(report):
         f"refinance at today's earnings, and maturity rises to {found['maturity'][drop]:.1f} years. It then drops to a "
         "short bond that can be refinanced. The steady rise that the paper describes starts there."
     )
-    near = solved().choice(0.2132)
+    near, limit = solved().choice(0.2132), solved().choice(float(solved().threshold))
     _compare(
         report,
         [
             ("Earnings at the switch of branch", "not mentioned", (x[drop] + x[drop + 1]) / 2, 0.2788, 0.002),
-            ("Maturity just above the threshold", "3", found["maturity"][0], 3.19, 0.06),
-            ("Spread there", "a yield over 30%", found["yield_spread"][0], 0.283, 0.005),
+            ("Maturity at the threshold", "3", limit["maturity"], 3.19, 0.02),
+            ("Spread there", "a yield over 30%", limit["yield_spread"], 0.283, 0.002),
             ("Debt to equity at x = 0.2132", "3.3", near["principal"] / near["equity"], 3.31, 0.02),
             (
                 "Maturity at x = 0.288, 0.5, 1, 1.35",
