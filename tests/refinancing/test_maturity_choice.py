@@ -38,7 +38,7 @@ def test_the_best_bond_raises_the_need_and_beats_its_neighbours(base):
     assert float(priced["debt"]) == pytest.approx(1.73, abs=2e-5)
     assert float(priced["equity"]) == pytest.approx(best["equity"], abs=5e-5)
     losses = [best["equity"] - float(base.choice(0.6425, maturity=years)["equity"]) for years in (4, 5)]
-    assert losses == pytest.approx([4e-4, 2e-5], rel=0.25)
+    assert np.all(np.abs(np.subtract(losses, [4e-4, 2e-5])) < [5e-5, 1e-5])  # recomputed to one digit
 
 
 def test_the_threshold_is_where_the_limit_meets_the_need(base):
