@@ -8,6 +8,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array, as_floats
+from pdecredit.errors import InputError
 
 _ROUNDING = 4e-16
 
@@ -51,6 +52,8 @@ class Estimate(NDArrayOperatorsMixin):
         return propagate(ufunc, *inputs)
 
     def __getitem__(self, index: Any) -> "Estimate":
+        if isinstance(index, str):
+            raise InputError(f"an estimate is indexed by position; problem.regimes.index({index!r}) gives a regime's")
         value, axes = self.value[index], None
         parts = index if isinstance(index, tuple) else (index,)
         if self.axes is not None and all(isinstance(part, int | np.integer | slice) for part in parts):

@@ -7,7 +7,6 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.grid.stencils import Pattern, node_weights, pattern
 
-
 _AT_ONCE = 200_000  # interpolated numbers; each needs a stencil's worth of memory
 
 

@@ -91,7 +91,8 @@ class Operator:
     narrow a segment is, and the discount rate is all that a claim has to add.
     """
 
-    def __init__(self, grid: Grid, kinds: Array, motion: Motion) -> None:
+    def __init__(self, grid: Grid, kinds: Array, motion: Motion, powers: tuple[float, float] = (1, 1)) -> None:
+        """At the lower and upper far edges, the value is taken to be straight in these `powers` of the state."""
         form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
         self.kinds, self.equation, self._given = form.kinds, form.equation, form.given
         self.is_equation, self.is_value, self.size = form.is_equation, form.is_value, kinds.size
@@ -103,6 +104,9 @@ class Operator:
         stencils = factors @ grid.stencils
         edge, inner, innermost = grid.x[form.straight]
         ratio = (edge - inner) / (inner - innermost)
+        if powers != (1, 1):
+            power = np.where(edge < inner, *powers)
+            ratio = -np.expm1(power * np.log(edge / inner)) / np.expm1(power * np.log(innermost / inner))
         switches = form.equation[:, :, None] * -motion.switching
         parts = [stencils.ravel(), switches.ravel(), -grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
         self.rows, self.columns, self.entries = form.rows, form.columns, np.concatenate(parts)

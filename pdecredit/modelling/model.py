@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.modelling.parameters import Rules
 from pdecredit.modelling.request import Request, Value, Values
-from pdecredit.problem.boundaries import LOWER, SIDES, UPPER
+from pdecredit.problem.boundaries import LOWER, SIDES, UPPER, Reflecting
 from pdecredit.problem.problem import Problem
 
 
@@ -64,7 +64,7 @@ class Model(BaseModel):
         raise InputError(f"{type(self).__name__} must define problem() or values()")
 
     def values(self, request: Request) -> Values:
-        """What to report: by default the boundaries, the scalars, and each claim and policy at the states asked for."""
+        """What to report: by default the boundaries, the scalars, each claim and policy, and the default curves."""
         problem = self.problem()
         solution = request.solve(problem)
         found: dict[str, Any] = {
@@ -78,6 +78,11 @@ class Model(BaseModel):
                 name: Value(solution[name](request.at), solution._solved.main.scale(name)) for name in problem.claims
             }
             found |= {name: Value(solution[name](request.at), np.inf) for name in problem.controls}
+        stops = any(not isinstance(rule, Reflecting) for rule in problem.boundaries.values())
+        if stops and len(request.at) and len(request.horizons):
+            for measure in ("q", "p") if problem.physical else ("q",):
+                curve = solution.default_probability(request.horizons, request.at, measure=measure)
+                found[f"default_probability_{measure}"] = Value(curve, 1.0)
         return found
 
     def check(self) -> None:

@@ -11,6 +11,8 @@ from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.view import Coefficient, State
 
+NO_PAYOFF = 0.0  # told apart from a payoff of 0 that was given by its identity
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Claim:
@@ -26,9 +28,9 @@ class Claim:
 
     discount: Coefficient
     flow: Coefficient = 0.0
-    at_lower: Coefficient = 0.0
-    at_upper: Coefficient = 0.0
-    at_stop: Coefficient = 0.0
+    at_lower: Coefficient = NO_PAYOFF
+    at_upper: Coefficient = NO_PAYOFF
+    at_stop: Coefficient = NO_PAYOFF
     far_slope: ArrayLike | None = None
     maturity: float | None = None
     at_maturity: Coefficient | None = None

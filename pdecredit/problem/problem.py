@@ -1,6 +1,7 @@
 """A complete problem, checked once so that the solvers can trust it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from pdecredit.problem.boundaries import (
     Within,
     chooser,
 )
-from pdecredit.problem.claims import Claim, Control, Unknown
+from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Unknown
 from pdecredit.problem.dynamics import Diffusion, Physical
 from pdecredit.problem.regimes import Regimes
 from pdecredit.problem.view import State, constant
@@ -70,6 +71,8 @@ class Problem:
         self._check_coefficients()
         for side, rule in self.boundaries.items():
             self._check_boundary(side, rule)
+        for name, claim in self.claims.items():
+            self._check_payoffs(name, claim)
 
     def describe(self, regime: int, x: float) -> str:
         """A place in the problem, for messages."""
@@ -107,6 +110,16 @@ class Problem:
         if generator is not None and len(Regimes(generator=generator)) != len(self.regimes):
             raise InputError("the physical generator must be of the same size as the risk-neutral one")
 
+    def _check_payoffs(self, name: str, claim: Claim) -> None:
+        """A payoff given for a threshold, when the problem stops in a region, would silently be 0; and the reverse."""
+        given = {side for side, word in SIDES.items() if getattr(claim, f"at_{word}") is not NO_PAYOFF}
+        for unused, unpaid in product(given - self.boundaries.keys(), self.boundaries.keys() - given):
+            if STOP in (unused, unpaid) and not isinstance(self.boundaries[unpaid], Reflecting):
+                raise InputError(
+                    f"{name!r} has at_{SIDES[unused]}, but the problem has no {SIDES[unused]} boundary; "
+                    f"give it at_{SIDES[unpaid]}, even if that is 0"
+                )
+
     def _check_boundary(self, side: int, rule: object) -> None:
         what = SIDES[side]
         if side == STOP and not (isinstance(rule, Within) or (isinstance(rule, ChosenBy) and rule.covenant is None)):
@@ -116,6 +129,8 @@ class Problem:
                 raise unknown_name("claim", name, self.claims)
         if (name := chooser(rule)) and self.claims[name].maturity is not None:
             raise InputError(f"{name!r} matures, so it cannot choose {what}; give it a put_price or call_price")
+        if isinstance(rule, str):
+            raise InputError(f"{what} must be a level or a rule; did you mean ChosenBy({rule!r})?")
         if callable(rule):
             raise InputError(f"{what} cannot be a function; use SetBy(condition, guess=...)")
         levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]

@@ -33,6 +33,19 @@ class Source(Protocol):
     def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array: ...
 
 
+class _Positions(np.ndarray):
+    regimes: Regimes
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)
+
+    def __eq__(self, other: Any) -> Any:
+        return np.asarray(self) == (self.regimes.index(other) if isinstance(other, str) else other)
+
+    def __ne__(self, other: Any) -> Any:
+        return ~(self == other)
+
+
 class State:
     """What a coefficient function sees.
 
@@ -53,8 +66,10 @@ class State:
 
     @property
     def regime(self) -> Array:
-        """The position of each column's regime, from 0."""
-        return np.arange(len(self._source.regimes))
+        """The position of each column's regime, from 0. It also compares with a name: `s.regime == "bust"`."""
+        positions = np.arange(len(self._source.regimes)).view(_Positions)
+        positions.regimes = self._source.regimes
+        return positions
 
     def value(self, claim: str, *, at: ArrayLike | None = None, regime: str | int | None = None) -> Array:
         """A claim's value: here and in the current regime, unless `at` or `regime` names another."""
@@ -87,7 +102,8 @@ class State:
         else:
             read, points = Read(name, derivative, column, self._remote_calls), as_floats(at)
             self._remote_calls += 1
-            value = self._source.remote(name, derivative, points, self.regime if column is None else np.array(column))
+            columns = np.arange(len(self._source.regimes)) if column is None else np.array(column)
+            value = self._source.remote(name, derivative, points, columns)
         self._reads[read] = value, points
         if self._bumps is not None and read in self._bumps:
             return value + self._bumps[read]
@@ -114,7 +130,7 @@ def evaluate(coefficient: Any, state: State, what: str) -> Array:
             raise InputError(f"{what}: {error}") from None
         except (ValueError, TypeError) as error:
             raise InputError(
-                f"{what} failed: {str(error).strip()}. It must work on whole arrays: s.x is a column of states, "
+                f"{what} failed: {str(error).strip()}. Its argument s holds whole arrays: s.x is a column of states, "
                 f"claims have {shape[1]} column(s), one a regime; use np.where and np.maximum, not if and max"
             ) from error
     table = np.empty(shape)

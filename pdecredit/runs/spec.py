@@ -97,7 +97,9 @@ def read_spec(source: SpecLike) -> Spec:
         tables = normalise(source)
         return _from_tables(tables.pop("model", None), tables)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a spec is a path, a mapping or a model, not a {type(source).__name__}")
+        raise InputError(
+            f"a spec is a path, a mapping or a model, not a {type(source).__name__}; a Problem goes to solve"
+        )
     text = os.fspath(source)
     looks_like_a_path = "." in text or os.sep in text
     if not looks_like_a_path and len(text) < 100 and not Path(text).is_file():

@@ -1,5 +1,6 @@
 """A solved claim or policy as a function of the state."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.errors import InputError
@@ -10,7 +11,8 @@ from pdecredit.solvers.solved import Solved, checked_horizons, checked_states, s
 class SolvedFunction:
     """Call it with states to get estimates ordered (regime, at, time left), less the axes they lack.
 
-    A state or time outside what was solved for triggers a new solve, so the tolerance holds there too.
+    A state or time outside what was solved for triggers a new solve, so the tolerance holds there too. Given
+    the column `s.x`, it returns a column for each regime, so that it can be a payoff in another problem.
     """
 
     def __init__(self, solved: Solved, name: str) -> None:
@@ -19,15 +21,19 @@ class SolvedFunction:
     def __repr__(self) -> str:
         return f"<{self._name} as a function of {self._solved.problem.state.name}>"
 
-    def __call__(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
+    def __call__(
+        self, at: ArrayLike, time_left: ArrayLike | None = None, *, regime: str | int | None = None
+    ) -> Estimate:
         """The value; for a claim that matures, at issue unless `time_left` is given."""
-        return self._read(at, time_left, 0)
+        return self._read(at, time_left, 0, regime)
 
-    def slope(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
-        return self._read(at, time_left, 1)
+    def slope(self, at: ArrayLike, time_left: ArrayLike | None = None, *, regime: str | int | None = None) -> Estimate:
+        return self._read(at, time_left, 1, regime)
 
-    def curvature(self, at: ArrayLike, time_left: ArrayLike | None = None) -> Estimate:
-        return self._read(at, time_left, 2)
+    def curvature(
+        self, at: ArrayLike, time_left: ArrayLike | None = None, *, regime: str | int | None = None
+    ) -> Estimate:
+        return self._read(at, time_left, 2, regime)
 
     def average(self, at: ArrayLike) -> Estimate:
         """A maturing claim's value averaged over every time left."""
@@ -55,7 +61,16 @@ class SolvedFunction:
         found = shaped(problem, found, points, found.value[0, 0] if listed else found.value[0, 0, 0])
         return found.labelled(*(to if axis == "horizon" else axis for axis in found.axes or ()))
 
-    def _read(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int) -> Estimate:
+    def _read(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int, regime: str | int | None) -> Estimate:
+        problem = self._solved.problem
+        if isinstance(at, np.ndarray) and at.shape[1:] == (1,) and np.ndim(time_left) == 0:
+            found = self._read(at[:, 0], time_left, derivative, regime)
+            return Estimate(np.atleast_2d(found.value).T, np.atleast_2d(found.error).T)
+        found = self._in_every_regime(at, time_left, derivative)
+        place = None if regime is None else problem.regimes.index(regime)
+        return found[place] if place is not None and problem.has_regimes else found
+
+    def _in_every_regime(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int) -> Estimate:
         solved, problem = self._solved, self._solved.problem
         points = checked_states(problem, at)
         if self._name in problem.controls and (derivative or time_left is not None):

@@ -84,11 +84,14 @@ def is_rough(iterate: Iterate) -> bool:
         or (jumps and not jumps.size.width)
     ):
         return True
+    low, high = iterate.grid.x.searchsorted(iterate.mesh.span)
+    near = np.zeros(len(live), dtype=bool)  # a policy that meets a bound only at a far edge does no harm
+    near[low // 2 : (high + len(live)) // 2 + 1] = True
     for name, control in problem.controls.items():
         for regime in range(iterate.shape[1]):
             if iterate.layout is not None and (name, regime) in iterate.layout.choices:
                 continue
-            policy = iterate.policy[name][live[:, regime], regime]
+            policy = iterate.policy[name][live[:, regime] & near, regime]
             corners = np.isin(policy, control.among if control.among is not None else control.between or ())
             if corners.any() and np.ptp(policy) > 0:
                 return True

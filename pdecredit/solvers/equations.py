@@ -11,7 +11,7 @@ from pdecredit.errors import InputError
 from pdecredit.grid.operator import Motion, Operator, Row
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
-from pdecredit.solvers.far_edge import far_slope
+from pdecredit.solvers.far_edge import far_powers, far_slope
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.task import Task
 
@@ -89,7 +89,7 @@ class System:
             finite(iterate, np.where(moves.jump_rate < 0, np.nan, 0.0), self.live, "the jump rate (it is negative)")
             moves = moves._replace(jump_matrix=iterate.jump_matrix)
         self.motion = moves
-        self._operators: dict[bool, Operator] = {}
+        self._operators: dict[tuple[bool, tuple[float, float]], Operator] = {}
 
     @cached_property
     def kinds(self) -> Array:
@@ -145,14 +145,14 @@ class System:
                     f"say what happens there with {side}={limit:g} or {side}=Reflecting({limit:g})"
                 )
 
-    def operator(self, sloped_far_edge: bool) -> Operator:
-        if sloped_far_edge not in self._operators:
+    def operator(self, sloped_far_edge: bool, powers: tuple[float, float] = (1, 1)) -> Operator:
+        if (sloped_far_edge, powers) not in self._operators:
             kinds = self.kinds
             if sloped_far_edge:
                 kinds = kinds.copy()
                 kinds[-1][kinds[-1] == Row.STRAIGHT] = Row.STEP_DOWN
-            self._operators[sloped_far_edge] = Operator(self.grid, kinds, self.motion)
-        return self._operators[sloped_far_edge]
+            self._operators[sloped_far_edge, powers] = Operator(self.grid, kinds, self.motion, powers)
+        return self._operators[sloped_far_edge, powers]
 
     def equation(self, name: str) -> Equation:
         iterate, state = self.iterate, self.iterate.state()
@@ -162,7 +162,8 @@ class System:
             discount = finite(iterate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
         slope = far_slope(iterate, name, self.motion, discount, flow, self.kinds)
-        equation = Equation(name, self.operator(slope is not None), discount, flow, {}, slope, state)
+        operator = self.operator(slope is not None, far_powers(iterate, name, self.motion, discount, flow, self.kinds))
+        equation = Equation(name, operator, discount, flow, {}, slope, state)
         equation.source = self.source(equation, state, flow, equation.payoffs)
         for read in reads_of(state):
             if read.name.removesuffix(AVERAGE) not in iterate.task.plan.inputs[name]:

@@ -1,5 +1,6 @@
 """The condition at the top of the grid, and the check that a value is finite."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,54 @@ def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow
         cause = f"its flow grows with {problem.state.name}, whose growth outruns the discount by {max(excess, 0):.3g}"
         _infinite(iterate, name, cause, "the growth and the discount")
     return None
+
+
+def far_powers(
+    iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array
+) -> tuple[float, float]:
+    """The power of the state in which a claim is taken to be straight at each far edge.
+
+    A straight line through what is really another power distorts values a long way in, the more so as a control
+    will exploit it. The power is the flow's; under a control, it is read off the last iterate, well inside the edge.
+    """
+    problem, x, powers = iterate.problem, iterate.grid.x, [1.0, 1.0]
+    if not iterate.grid.logarithmic or problem.claims[name].maturity or (problem.state.jumps and not problem.controls):
+        return 1, 1
+    for end, outward in ((0, -1), (-1, 1)):
+        if Row.STRAIGHT not in (row := kinds[end].tolist()):
+            continue
+        regime = row.index(Row.STRAIGHT)
+        if not problem.controls:
+            power = _power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist())
+        elif name in iterate.values:
+            inner = iterate.mesh.span[end]
+            nodes = np.minimum(x.searchsorted(inner * (x[end] / inner) ** np.array([0, 1 / 6, 1 / 2])), len(x) - 1)
+            near, far = 1 + np.diff(np.log(np.abs(iterate.local(name, 1)[nodes, regime]))) / np.diff(np.log(x[nodes]))
+            power = round(float(near), 9) or 1e-9 if abs(near - far) < 0.3 else 1.0
+        else:
+            continue
+        if abs(power - 1) > 0.02 and (power > -0.05 if outward > 0 else power < 1):  # else a line does better
+            growth = power * (motion.drift[end] + (power - 1) * motion.diffusion[end] / x[end]) / x[end]
+            powers[end] = power if problem.controls or (growth < discount[end]).all() else 1.0  # else it is infinite
+    return powers[0], powers[1]
+
+
+def _power_of(x: list[float], flow: list[float]) -> float:
+    """The p for which four points lie on a + b x**p, or 1 if there is none that stands clear of rounding."""
+    slopes = [(flow[i + 1] - flow[i]) / (x[i + 1] - x[i]) for i in range(3)]
+    if abs(flow[1] - flow[0]) <= 1e-9 * abs(flow[0]) or not all(slope / slopes[0] > 0 for slope in slopes):
+        return 1.0
+    outer, inner = (1 + 2 * math.log(slopes[i + 1] / slopes[i]) / math.log(x[i + 2] / x[i]) for i in (0, 1))
+    if abs(outer - 1) <= 0.02 or not abs(outer - inner) < 0.02:
+        return 1.0
+    from scipy.optimize import brentq
+
+    def mismatch(power: float) -> float:
+        ratio = -math.expm1(power * math.log(x[0] / x[1])) / math.expm1(power * math.log(x[2] / x[1]))
+        return ratio - (flow[0] - flow[1]) / (flow[1] - flow[2])
+
+    low, high = outer - 0.1000001, outer + 0.1
+    return round(brentq(mismatch, low, high), 10) or 1e-9 if mismatch(low) * mismatch(high) < 0 else 1.0
 
 
 def _infinite(iterate: Iterate, name: str, cause: str, remedy: str) -> None:

@@ -49,7 +49,9 @@ class Probe:
             return 1.0
         claim = name.removesuffix(AVERAGE)
         if claim not in problem.claims:
-            raise unknown_name("claim", claim, [*problem.claims, *problem.controls, *problem.scalars, "x"])
+            raise unknown_name(
+                "claim, control or scalar", claim, [*problem.claims, *problem.controls, *problem.scalars, "x"]
+            )
         if claim != name and problem.claims[claim].maturity is None:
             raise InputError(f"{claim!r} has no maturity to average over")
         return self._ones
@@ -66,6 +68,7 @@ class Plan:
     def __init__(self, problem: Problem, scalars: dict[str, Array], near: float) -> None:
         self.problem = problem
         self._x = np.full((len(problem.regimes) + 1, 1), near)  # more rows than regimes, to catch wrong shapes
+        self._other_rows = np.array([[0.37]] * len(problem.regimes) + [[0.0]])
         self._probe = Probe(problem, scalars, self._x)
         self.reads_elsewhere = False
         jumps = problem.state.jumps
@@ -92,8 +95,17 @@ class Plan:
         if not callable(coefficient):
             return set()
         state = State(self._probe, self._x)
-        evaluate(coefficient, state, what)
-        reads = reads_of(state)
+        found, reads = evaluate(coefficient, state, what), reads_of(state)
+        if bumps := {
+            read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2
+        }:
+            if (evaluate(coefficient, State(self._probe, self._x, bumps), what)[-1] - found[-1] != 0)[
+                np.isfinite(found[-1])
+            ].any():
+                raise InputError(
+                    f"{what} mixes the rows of a claim, and each row is a different state; "
+                    "reach another regime or state with s.value(claim, regime=..., at=...)"
+                )
         self.reads_elsewhere |= is_flow and any(at is not None and at.ndim == 2 for _, at in reads.values())
         return {read.name.removesuffix(AVERAGE) for read in reads}
 

@@ -70,10 +70,10 @@ def settle(
     else:
         change, worst = _largest_change(iterate, before)
     name, node, regime = worst
+    remedy = "Bound the control or give it a guess" if controls else "Smooth any jump of its flow with its own value"
     raise SolveError(
         f"the iteration on {name!r} cycles or stalls: it still moves by {change:.1g} of its size at "
-        f"{problem.describe(regime, iterate.grid.x[node])}. Check that its flow and policy do not jump with its own "
-        "value and that a finite value exists; bounding a control, or giving it a guess, may help"
+        f"{problem.describe(regime, iterate.grid.x[node])}. {remedy}, and check that a finite value exists"
     )
 
 

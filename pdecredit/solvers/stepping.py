@@ -5,6 +5,7 @@ Each step is a stationary problem with a higher discount rate, settled by policy
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pdecredit.solvers.march import keep, terminal_value
 from pdecredit.solvers.stationary import newton_step, solve_linear
 
 STEPS_PER_HORIZON = 25
+_INSTANT = 1e-8
 _MAX_ITERATIONS = 200
 _PRICES = {1: "put_price", -1: "call_price"}
 
@@ -41,7 +43,8 @@ def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
             ratio = length / last_length if length < 5 * last_length else 0.0
             rate = (1 + 2 * ratio) / (1 + ratio) / length
             pulls = {name: ((1 + ratio) * now[name] - ratio**2 / (1 + ratio) * older[name]) / length for name in names}
-            stepper.step(next_time * (1 - 1e-13), rate, pulls)  # a step that ends on a date has the terms before it
+            on_date = time in dates and next_time > time - _INSTANT / 10
+            stepper.step(next_time - _INSTANT * on_date, rate, pulls)  # a date's new terms come after its step
             older, now = now, {name: iterate.values[name] for name in names}
             integrals = {name: integrals[name] + length * (older[name] + now[name]) / 2 for name in names}
             reached, last_length = next_time, length
@@ -74,9 +77,9 @@ class _Stepper:
         self._open |= self._edges
 
     def exercise_at_once(self, time_left: float) -> dict[str, Array]:
-        """The values an instant before a date, when its new terms may already be worth using."""
-        self.iterate.time_left = time_left + 1e-11
-        for name in self.names:
+        """The values once any right that holds on a date, or an instant before it, has been used."""
+        for name, moment in product(self.names, (time_left, time_left + _INSTANT)):
+            self.iterate.time_left = moment
             for sign, price in self._prices(name).items():
                 values = self.iterate.values[name]
                 self.iterate.values[name] = np.where(self._open & (sign * (price - values) > 0), price, values)

@@ -72,3 +72,14 @@ def test_a_claim_that_matures_may_control_its_volatility():
     state, control = pc.GeometricBrownian(0.0, lambda s: s.risk), pc.Control("call", among=[0.1, 0.3])
     solution = pc.solve(pc.Problem(state, claims={"call": call}, controls={"risk": control}, kinks=[1]), tol=1e-4, at=1)
     assert_honest(solution["call"](1.0), 0.1192353847, 2e-4)  # Black-Scholes at the higher volatility
+
+
+@pytest.mark.parametrize("aversion", [0.5, 2.0])
+def test_consumption_under_constant_relative_risk_aversion(aversion):
+    wealth = pc.GeometricBrownian(lambda s: 0.04 - s.spending, 0.15, start=1.0)
+    utility = pc.Claim(discount=0.08, flow=lambda s: (s.spending * s.x) ** (1 - aversion) / (1 - aversion))
+    spending = pc.Control("utility", between=(0.001, 1), guess=0.03)
+    solution = pc.solve(pc.Problem(wealth, claims={"utility": utility}, controls={"spending": spending}))
+    share = (0.08 - (1 - aversion) * (0.04 - aversion * 0.15**2 / 2)) / aversion
+    assert_honest(solution["utility"](1.0), share**-aversion / (1 - aversion), 1e-3)
+    assert_honest(solution["spending"](1.0, regime=0), share, 1e-5)

@@ -276,3 +276,19 @@ def test_a_flow_may_jump_at_an_unknown():
     strike = pc.Unknown(lambda s: s.value("digital", at=1.0) - target, guess=2.0)
     problem = pc.Problem(CASH, claims={"digital": digital}, scalars={"strike": strike}, kinks=lambda s: [s.strike])
     assert_honest(pc.solve(problem, tol=1e-8).scalar("strike"), 1.3, 1e-7)
+
+
+@pytest.mark.parametrize("power", [-1.0, 0.5, 1.6])
+def test_a_flow_that_is_a_power_of_the_state(power):
+    solution = pc.solve(
+        pc.Problem(CASH, claims={"moment": pc.Claim(discount=RATE, flow=lambda s: s.x**power - 0.5)}), at=1
+    )
+    exact = 1 / (RATE - GROWTH * power - VOLATILITY**2 / 2 * power * (power - 1)) - 0.5 / RATE
+    assert_honest(solution["moment"](1.0), exact, 1e-3)
+
+
+def test_one_solution_may_be_the_payoff_of_another():
+    after = pc.solve(consol(), tol=1e-9)
+    option = pc.Claim(discount=RATE, at_upper=lambda s: after["equity"](s.x) - 5)
+    solution = pc.solve(pc.Problem(CASH, claims={"option": option}, upper=2.0))
+    assert_honest(solution["option"](1.0), (equity_given(BOUNDARY, 2.0) - 5) / 2**UP, 1e-4)
