@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import pdecredit as pc
 from benchmarks import curve_peers, growth, races, rollover_peers, scaling
 from benchmarks.races import OURS, spec
-from benchmarks.timing import cheapest, linear_algebra_share, megabytes, seconds, shell_seconds
+from benchmarks.timing import cheapest, linear_algebra_share, megabytes, race, shell_seconds
 from pdecredit.io.figures import new_figure
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -42,7 +42,7 @@ def draw(curves):
     figure, grid = new_figure(1, 3, size=(13, 3.6))
     for axes, (title, methods) in zip(grid.flat, curves.items(), strict=True):
         for name, points in methods.items():
-            best = sorted(found[1:] for found in points if found == cheapest(points, found.error))
+            best = sorted(found[1:3] for found in points if found == cheapest(points, found.error))
             axes.loglog(*np.transpose(best), marker="o", label=name)
         axes.set(title=title, xlabel="seconds", ylabel="true error")
         axes.legend(frameon=False)
@@ -69,10 +69,10 @@ def peer_rows(rollover, black_cox, svj):
         ),
     ]
     for job, ours, name, peer, aim in contests:
-        ratio = peer.seconds / ours.seconds
-        verdict = "" if aim is None else f"{aim}: {'met' if ratio >= aim else '**missed**'}"
-        cells = (f"{duration(found.seconds)}, {found.error:.0e}" for found in (ours, peer))
-        yield job, next(cells), f"{name} ({peer.setting})", next(cells), f"{ratio:.3g}", verdict
+        our_time, its_time = race(ours.job, peer.job)
+        verdict = "" if aim is None else f"{aim}: {'met' if its_time >= aim * our_time else '**missed**'}"
+        mine, theirs = f"{duration(our_time)}, {ours.error:.0e}", f"{duration(its_time)}, {peer.error:.0e}"
+        yield job, mine, f"{name} ({peer.setting})", theirs, f"{its_time / our_time:.3g}", verdict
 
 
 def job_rows(yardstick):
@@ -89,12 +89,12 @@ def job_rows(yardstick):
     ]
     for name, case, aim in jobs:
         job = partial(pc.run, case)
-        time = seconds(job)
-        verdict = "" if aim is None else f"{aim}: {'met' if time <= aim * yardstick else '**missed**'}"
+        time, unit = race(job, yardstick, 2.0)
+        verdict = "" if aim is None else f"{aim}: {'met' if time <= aim * unit else '**missed**'}"
         yield (
             name,
             duration(time),
-            f"{time / yardstick:.3g}",
+            f"{time / unit:.3g}",
             verdict,
             f"{megabytes(job):.1f}",
             f"{linear_algebra_share(job):.0%}",
@@ -102,11 +102,12 @@ def job_rows(yardstick):
 
 
 def other_rows(yardstick):
-    case, taxes = spec("regime-rollover", 1e-8, rollover_peers.PARAMETERS), np.linspace(0.1, 0.3, 500).tolist()
-    each = seconds(partial(pc.sweep, case, {"tax": taxes}, workers=1)) / len(taxes)
+    case, taxes = spec("regime-rollover", 1e-8, rollover_peers.PARAMETERS), np.linspace(0.1, 0.3, 200).tolist()
+    whole, unit = race(partial(pc.sweep, case, {"tax": taxes}, workers=1), yardstick)
+    each = whole / len(taxes)
     yield (
         "A case in a one-core sweep of the two-regime model at 1e-8",
-        f"{duration(each)}, or {each / yardstick:.2f} yardsticks",
+        f"{duration(each)}, or {each / unit:.2f} yardsticks",
         "0.2",
     )
     yield "`pdecredit --help`", duration(shell_seconds("--help")), "0.3 s"
@@ -140,7 +141,7 @@ def main():
         "Black-Cox": races.black_cox(),
         "SVJ-SD": races.stochastic_volatility(),
     }
-    yardstick = cheapest(curves["Two regimes"]["solve_bvp"], 1e-8).seconds
+    yardstick = cheapest(curves["Two regimes"]["solve_bvp"], 1e-8).job
     draw(curves)
     page = (
         (Path(__file__).parent / "performance.md")
@@ -151,7 +152,6 @@ def main():
                 ["Job", "Our time, error", "Peer", "Its time, error", "Times as fast", "Aim"],
                 peer_rows(*curves.values()),
             ),
-            yardstick=duration(yardstick),
             jobs=table(["Job", "Time", "Yardsticks", "Aim", "MB", "Linear algebra"], job_rows(yardstick)),
             growth=table(["", "Usual", "Ten times"], growth.rows()),
             others=table(["", "Measured", "Aim"], other_rows(yardstick)),

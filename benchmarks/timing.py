@@ -1,10 +1,10 @@
 """Measuring one job: its time, its error, its memory, and the share of its time spent in linear algebra."""
 
-import gc
 import subprocess
 import sys
 import time
 import tracemalloc
+from collections.abc import Callable
 from typing import NamedTuple
 from unittest import mock
 
@@ -20,12 +20,12 @@ class Point(NamedTuple):
     setting: str
     seconds: float
     error: float
+    job: Callable
 
 
 def seconds(job, budget=1.0):
     """The median time of calls repeated for about `budget` seconds, after one to warm the caches."""
     job()
-    gc.collect()
     times = []
     while len(times) < 3 or sum(times) < budget:
         started = time.perf_counter()
@@ -35,7 +35,16 @@ def seconds(job, budget=1.0):
 
 
 def point(setting, job, error_of, budget=0.4):
-    return Point(setting, seconds(job, budget), float(error_of(job())))
+    return Point(setting, seconds(job, budget), float(error_of(job())), job)
+
+
+def race(first, second, budget=6.0):
+    """Median times of two jobs run in turns, so that a change in the machine's load falls on both alike."""
+    times, started = ([], []), time.perf_counter()
+    while len(times[0]) < 3 or time.perf_counter() - started < budget:
+        for job, record in zip((first, second), times, strict=True):
+            record.append(seconds(job, 0.0))
+    return float(np.median(times[0])), float(np.median(times[1]))
 
 
 def cheapest(points, error):

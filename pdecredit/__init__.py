@@ -1,34 +1,159 @@
 """Finite-difference PDE and HJB solvers for structural credit risk and dynamic capital structure.
 
-Everything public is named here, in `pdecredit.models` or in `pdecredit.closed_form`.
+Everything public is named here, in `pdecredit.models` or in `pdecredit.closed_form`. Each name is imported on
+first use, so that `pdecredit --help` need not load numpy.
 """
 
-from importlib import import_module as _import_module
-from importlib.util import find_spec as _find_spec
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+import importlib as _importlib
+import typing as _typing
 
 from pdecredit._version import __version__ as __version__
 
-if _TYPE_CHECKING:
-    from pdecredit._public import *  # noqa: F403
-    from pdecredit.plane import *  # noqa: F403
-    from pdecredit.refinancing import *  # noqa: F403
-    from pdecredit.restructuring import *  # noqa: F403
-    from pdecredit.simulation import *  # noqa: F403
-    from pdecredit.studies import *  # noqa: F403
-else:
+if _typing.TYPE_CHECKING:
+    from pdecredit import closed_form as closed_form
+    from pdecredit import models as models
+    from pdecredit.arrays import Array
+    from pdecredit.credit.bonds import bond_yield, cds_premium
+    from pdecredit.credit.optimise import Optimum, derivative, maximise
+    from pdecredit.errors import InputError, SolveError
+    from pdecredit.estimate import Estimate, propagate
+    from pdecredit.io.progress import progress
+    from pdecredit.loading import load
+    from pdecredit.modelling.model import Model
+    from pdecredit.modelling.parameters import Generator, PerRegime, parameter
+    from pdecredit.modelling.request import Request, Value, Values
+    from pdecredit.plane import TwoStateProblem, TwoStateSolution
+    from pdecredit.problem.boundaries import ChosenBy, Reflecting, SetBy
+    from pdecredit.problem.claims import Claim, Control, Unknown
+    from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
+    from pdecredit.problem.jumps import DoubleExponential, Jumps, Normal
+    from pdecredit.problem.problem import Problem
+    from pdecredit.problem.regimes import Regimes
+    from pdecredit.problem.view import State
+    from pdecredit.refinancing import Family, FixedPoint, Refinancing, RefinancingSolution, fixed_point, refinance
+    from pdecredit.restructuring import (
+        Economy,
+        EpsteinZinEconomy,
+        Restructuring,
+        cross_section,
+        generator_from_transitions,
+        restructure,
+        simulate_cohort,
+    )
+    from pdecredit.runs.result import Result
+    from pdecredit.runs.run import run
+    from pdecredit.simulation import compare_with_simulation, simulate
+    from pdecredit.solution.solution import Solution, solve
+    from pdecredit.solvers.numerics import Numerics
+    from pdecredit.studies import Study, batch, calibrate, converge, sensitivity, sweep
+
+_HOMES = {
+    "arrays": "Array",
+    "credit.bonds": "bond_yield cds_premium",
+    "credit.optimise": "Optimum derivative maximise",
+    "errors": "InputError SolveError",
+    "estimate": "Estimate propagate",
+    "io.progress": "progress",
+    "loading": "load",
+    "modelling.model": "Model",
+    "modelling.parameters": "Generator PerRegime parameter",
+    "modelling.request": "Request Value Values",
+    "plane": "TwoStateProblem TwoStateSolution",
+    "problem.boundaries": "ChosenBy Reflecting SetBy",
+    "problem.claims": "Claim Control Unknown",
+    "problem.dynamics": "Diffusion GeometricBrownian Physical perpetuity",
+    "problem.jumps": "DoubleExponential Jumps Normal",
+    "problem.problem": "Problem",
+    "problem.regimes": "Regimes",
+    "problem.view": "State",
+    "refinancing": "Family FixedPoint Refinancing RefinancingSolution fixed_point refinance",
+    "restructuring": "Economy EpsteinZinEconomy Restructuring cross_section generator_from_transitions restructure simulate_cohort",
+    "runs.result": "Result",
+    "runs.run": "run",
+    "simulation": "compare_with_simulation simulate",
+    "solution.solution": "Solution solve",
+    "solvers.numerics": "Numerics",
+    "studies": "Study batch calibrate converge sensitivity sweep",
+}
+
+__all__ = [
+    "Array",
+    "ChosenBy",
+    "Claim",
+    "Control",
+    "Diffusion",
+    "DoubleExponential",
+    "Economy",
+    "EpsteinZinEconomy",
+    "Estimate",
+    "Family",
+    "FixedPoint",
+    "Generator",
+    "GeometricBrownian",
+    "InputError",
+    "Jumps",
+    "Model",
+    "Normal",
+    "Numerics",
+    "Optimum",
+    "PerRegime",
+    "Physical",
+    "Problem",
+    "Refinancing",
+    "RefinancingSolution",
+    "Reflecting",
+    "Regimes",
+    "Request",
+    "Restructuring",
+    "Result",
+    "SetBy",
+    "Solution",
+    "SolveError",
+    "State",
+    "Study",
+    "TwoStateProblem",
+    "TwoStateSolution",
+    "Unknown",
+    "Value",
+    "Values",
+    "batch",
+    "bond_yield",
+    "calibrate",
+    "cds_premium",
+    "compare_with_simulation",
+    "converge",
+    "cross_section",
+    "derivative",
+    "fixed_point",
+    "generator_from_transitions",
+    "load",
+    "maximise",
+    "parameter",
+    "perpetuity",
+    "progress",
+    "propagate",
+    "refinance",
+    "restructure",
+    "run",
+    "sensitivity",
+    "simulate",
+    "simulate_cohort",
+    "solve",
+    "sweep",
+]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "closed_form", "models"]
+
+
+if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        # Imported on first use, so that `pdecredit --help` need not load numpy.
-        if name.isidentifier() and _find_spec(f"pdecredit.{name}") is not None:
-            return _import_module(f"pdecredit.{name}")
-        if not name.startswith("_") or name == "__all__":
-            for home in ("_public", "simulation", "studies", "restructuring", "refinancing", "plane"):
-                module = _import_module(f"pdecredit.{home}")
-                if name == "__all__" or name in module.__all__:
-                    globals()[name] = getattr(module, name)
-                    return globals()[name]
+        if name in ("closed_form", "models"):
+            return _importlib.import_module(f"pdecredit.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(_importlib.import_module(f"pdecredit.{home}"), name)
+                return globals()[name]
         raise AttributeError(f"module 'pdecredit' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return [*_import_module("pdecredit._public").__all__, "closed_form", "models"]

@@ -22,6 +22,7 @@ def ring(count):
     firm = {"rate": 0.05, "growth": 0.0, "volatility": 0.2, "recovery": 0.5, "liquidity_spread": 0.0, "tax": 0.2}
     return {**firm, "generator": generator, "rollover": np.linspace(0.1, 1, count), "coupon": 1.0, "principal": 20.0}
 
+fine = {"start": 0.1, "stop": 0.2, "count": 10**4}
 specs = {
     "generator": {"model": "regime-rollover", "parameters": ring(201)},
     "too large": {"model": "regime-rollover", "parameters": ring(90)},
@@ -33,7 +34,7 @@ specs = {
     "max_nodes must": {"model": "leland", "numerics": {"max_nodes": 1e9}},
     "max_nodes is": {"model": "leland", "numerics": {"space": 10_000}},
     "time must": {"model": "he-xiong", "numerics": {"time": 1e9}},
-    "sweep": {"model": "leland", "sweep": {name: {"start": 0.1, "stop": 0.2, "count": 10**4} for name in ("tax", "rate")}},
+    "sweep": {"model": "leland", "sweep": {"tax": fine, "rate": fine}},
 }
 messages = {}
 for words, spec in specs.items():

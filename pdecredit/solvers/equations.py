@@ -11,7 +11,7 @@ from pdecredit.errors import InputError
 from pdecredit.grid.operator import Motion, Operator, Row
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
-from pdecredit.solvers.far_edge import far_powers, far_slope
+from pdecredit.solvers.far_edge import far_edges
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.task import Task
 
@@ -161,8 +161,8 @@ class System:
         if not all_finite(discount):
             discount = finite(iterate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
-        slope = far_slope(iterate, name, self.motion, discount, flow, self.kinds)
-        operator = self.operator(slope is not None, far_powers(iterate, name, self.motion, discount, flow, self.kinds))
+        slope, powers = far_edges(iterate, name, self.motion, discount, flow, self.kinds)
+        operator = self.operator(slope is not None, powers)
         equation = Equation(name, operator, discount, flow, {}, slope, state)
         equation.source = self.source(equation, state, flow, equation.payoffs)
         for read in reads_of(state):

@@ -1,4 +1,4 @@
-"""The condition at the top of the grid, and the check that a value is finite."""
+"""The conditions at the far edges of the grid, and the check that a value is finite."""
 
 import math
 from typing import Any
@@ -14,7 +14,21 @@ from pdecredit.solvers.iterate import Iterate
 _CLOSE = 1e-3  # a year: growth this near the discount rate makes the straight far edge ill-conditioned
 
 
-def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array) -> Any:
+def far_edges(
+    iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array
+) -> tuple[Any, tuple[float, float]]:
+    """A claim's slope at the top, if one is to be imposed, and the powers in which it is otherwise straight."""
+    task, ends = iterate.task, (name, kinds[0].tobytes(), kinds[-1].tobytes())
+    if ends in task.straight_edges:
+        return None, (1, 1)
+    slope = _far_slope(iterate, name, motion, discount, flow, kinds)
+    powers = _far_powers(iterate, name, motion, discount, flow, kinds)
+    if slope is None and powers == (1, 1) and task.plan.direct and not task.problem.scalars:
+        task.straight_edges.add(ends)  # nothing that a later iterate changes could alter this
+    return slope, powers
+
+
+def _far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array) -> Any:
     """The slope to impose at the far edge, or None to impose no curvature there and let the flow set it."""
     problem, x = iterate.problem, iterate.grid.x
     claim = problem.claims[name]
@@ -45,7 +59,7 @@ def far_slope(iterate: Iterate, name: str, motion: Motion, discount: Array, flow
     return None
 
 
-def far_powers(
+def _far_powers(
     iterate: Iterate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array
 ) -> tuple[float, float]:
     """The power of the state in which a claim is taken to be straight at each far edge.

@@ -25,6 +25,7 @@ from pdecredit.solvers.task import Task
 _SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
 _NARROW = (1e-5, 5e-3)  # first, and third, derivatives are mostly rounding in a segment narrower than this
 _FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
+_ECHOES = ((1,), (1, 2, 3))  # each echo is two orders smoother than the last; a fixed size never blurs them
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
 
 
@@ -139,7 +140,8 @@ class Mesher:
         if not size or abs(size.mean) <= 3 * size.width:
             return []
         edges = [edge for edge in layout.edges if edge.side != CONTINUE and self.is_knot(edge.position)]
-        return [self.shifted(edge.position, -size.mean) for edge in edges if edge.facing * size.mean < 0]
+        inward = [edge.position for edge in edges if edge.facing * size.mean < 0]
+        return [self.shifted(position, -count * size.mean) for position in inward for count in _ECHOES[not size.width]]
 
     def _span(self, knots: list[float]) -> tuple[float, float]:
         """The states over which the tolerance is enforced."""

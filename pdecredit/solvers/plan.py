@@ -96,16 +96,13 @@ class Plan:
             return set()
         state = State(self._probe, self._x)
         found, reads = evaluate(coefficient, state, what), reads_of(state)
-        if bumps := {
-            read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2
-        }:
-            if (evaluate(coefficient, State(self._probe, self._x, bumps), what)[-1] - found[-1] != 0)[
-                np.isfinite(found[-1])
-            ].any():
-                raise InputError(
-                    f"{what} mixes the rows of a claim, and each row is a different state; "
-                    "reach another regime or state with s.value(claim, regime=..., at=...)"
-                )
+        bumps = {read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2}
+        bumped = evaluate(coefficient, State(self._probe, self._x, bumps), what) if bumps else found
+        if any(abs(new - old) > 0 for new, old in zip(bumped[-1].tolist(), found[-1].tolist(), strict=True)):
+            raise InputError(
+                f"{what} mixes the rows of a claim, and each row is a different state; "
+                "reach another regime or state with s.value(claim, regime=..., at=...)"
+            )
         self.reads_elsewhere |= is_flow and any(at is not None and at.ndim == 2 for _, at in reads.values())
         return {read.name.removesuffix(AVERAGE) for read in reads}
 

@@ -23,8 +23,8 @@ def total_responses(iterate: Iterate, to: str) -> dict[str, Array]:
         raise unknown_name("given scalar or fixed boundary", to, (*given, "lower", "upper"))
     if iterate.grid.monotone or not (plan.differentiable and _plain(iterate)):
         raise InputError(
-            "there is no direct sensitivity with controls, early exercise, moving kinks, the monotone scheme, or a claim "
-            "that matures and whose discount or motion reads a scalar; use pdecredit.derivative"
+            "there is no direct sensitivity with controls, early exercise, moving kinks, the monotone scheme, "
+            "or a claim that matures and whose discount or motion reads a scalar; use pdecredit.derivative"
         )
     if len(iterate.workings) < len(problem.claims):
         sweep(iterate, plan.blocks, keep_steps=True)

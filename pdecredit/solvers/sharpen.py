@@ -48,11 +48,13 @@ class Sharpener:
             free = free_directions(iterate)
             if not free.count:
                 settle(iterate, plan.blocks, self.accuracy)
+                iterate.workings.clear()
                 return iterate
             settle(iterate, plan.feeding, self.accuracy)
             units = self._units(free)
             shifts = responses(free, plan.feeding) if plan.differentiable else None
             residual, jacobian = conditions(free, shifts) if shifts else self._differenced(free, units)
+            iterate.workings.clear()  # they refer back to the iterate, so only this frees the factors promptly
             if size > 0.1 or len(widths) != free.count:
                 widths = self._widths(free)
             step = self._step(free, residual, jacobian, units)
@@ -160,6 +162,7 @@ class Sharpener:
             remaining = [block for block in plan.blocks if block not in plan.feeding]
         if remaining:
             settle(iterate, remaining, self.accuracy)
+            iterate.workings.clear()
         return iterate
 
     def _name(self, free: Directions, place: int) -> str:

@@ -66,6 +66,7 @@ class Starter:
                     edges += threshold_edges(self.problem, side, rule.guess, True)
                 yield Start(Layout(in_order(edges)), self.scalars, scales, None)
             settle(iterate, self.task.plan.feeding, _LOCATING_ACCURACY)
+            iterate.workings.clear()
             if (layout := first_guess(iterate, scales)) is not None:
                 yield Start(layout, self.scalars, scales, iterate)
         for space in (1.5, 6.0):

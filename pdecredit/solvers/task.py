@@ -1,7 +1,7 @@
 """Everything that stays the same during one solve."""
 
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ class Task:
     numerics: Numerics
     focus: tuple[float, ...]
     horizons: tuple[float, ...]
+    straight_edges: set[tuple[str, bytes, bytes]] = field(default_factory=set)
 
     def times(self, name: str) -> list[float]:
         """The positive times left at which a maturing claim is kept."""

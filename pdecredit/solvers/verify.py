@@ -57,6 +57,7 @@ def _refuse(iterate: Iterate, excess: Array, complaint: str, side: int | None) -
         cause = (
             f", so a single {SIDES[side]} threshold is not an equilibrium. This often means that the other claims "
             "gain from the stop, as when recovery exceeds face value. "
-            "If the region is not a threshold, use stop=ChosenBy(...); if stopping is not allowed there, lower its payoff"
+            "If the region is not a threshold, use stop=ChosenBy(...); "
+            "if stopping is not allowed there, lower its payoff"
         )
     raise SolveError(f"{complaint} at {iterate.problem.describe(int(regime), iterate.grid.x[node])}{cause}")
