@@ -67,7 +67,9 @@ _HOMES = {
     "problem.regimes": "Regimes",
     "problem.view": "State",
     "refinancing": "Family FixedPoint Refinancing RefinancingSolution fixed_point refinance",
-    "restructuring": "Economy EpsteinZinEconomy Restructuring cross_section generator_from_transitions restructure simulate_cohort",
+    "restructuring": (
+        "Economy EpsteinZinEconomy Restructuring cross_section generator_from_transitions restructure simulate_cohort"
+    ),
     "runs.result": "Result",
     "runs.run": "run",
     "simulation": "compare_with_simulation simulate",

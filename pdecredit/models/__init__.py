@@ -1,7 +1,7 @@
 """The shipped models. Each uses only the public interface, so each is also an example of writing your own."""
 
 from importlib import import_module as _import_module
-from typing import Any
+from typing import Any as _Any
 
 from pdecredit.errors import unknown_name as _unknown_name
 
@@ -26,7 +26,7 @@ _HOMES = {
 MODEL_NAMES = tuple(_HOMES)
 
 
-def model_class(name: str) -> Any:
+def model_class(name: str) -> _Any:
     """The class of the shipped model with this name, such as "chen-xu-yang"."""
     if not isinstance(name, str) or name not in _HOMES:
         raise _unknown_name("model", str(name), _HOMES)
@@ -34,8 +34,12 @@ def model_class(name: str) -> Any:
     return getattr(_import_module(f"pdecredit.models.{module}"), attribute)
 
 
-def __getattr__(attribute: str) -> Any:
+def __getattr__(attribute: str) -> _Any:
     for name, home in _HOMES.items():
         if home.endswith(f".{attribute}"):
             return model_class(name)
     raise AttributeError(f"module 'pdecredit.models' has no attribute {attribute!r}")
+
+
+def __dir__() -> list[str]:
+    return ["MODEL_NAMES", "model_class", *(home.rpartition(".")[2] for home in _HOMES.values())]

@@ -63,7 +63,7 @@ class SolvedFunction:
 
     def _read(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int, regime: str | int | None) -> Estimate:
         problem = self._solved.problem
-        if isinstance(at, np.ndarray) and at.shape[1:] == (1,) and np.ndim(time_left) == 0:
+        if isinstance(at, np.ndarray) and at.shape[1:] == (1,) and np.asarray(time_left).ndim == 0:
             found = self._read(at[:, 0], time_left, derivative, regime)
             return Estimate(np.atleast_2d(found.value).T, np.atleast_2d(found.error).T)
         found = self._in_every_regime(at, time_left, derivative)

@@ -1,12 +1,15 @@
 """Drawing surfaces and curves. It works on datasets, so a saved file plots like a fresh result."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError
+from pdecredit.estimate import Estimate
 from pdecredit.io.figures import literal, new_figure, save_figure
 from pdecredit.io.source import FilePath
 
@@ -16,8 +19,14 @@ if TYPE_CHECKING:
 _MAX_CURVE_STATES = 4
 
 
-def plot(surfaces: xr.Dataset, values: xr.Dataset | None, path: FilePath | None) -> "Figure":
+def curve_dataset(curves: Mapping[str, Estimate], regimes: Sequence[str], at: Array, horizons: Array) -> xr.Dataset:
+    variables = {name: (curve.axes, curve.value) for name, curve in curves.items()}
+    return xr.Dataset(variables, {"regime": list(regimes), "at": at, "horizon": horizons})
+
+
+def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath | None) -> "Figure":
     """A panel for each surface, with its boundaries dashed, and one for each reported curve over horizons."""
+    surfaces = xr.Dataset() if surfaces is None else surfaces
     state = surfaces.attrs.get("state")
     panels = [
         (_surface, array)

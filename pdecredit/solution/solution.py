@@ -189,11 +189,29 @@ class Solution(Pricing):
 
         hdf5.write(path, self.to_xarray(), kind="solution")
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw each claim and policy with the boundaries; save the figure if a path is given."""
-        from pdecredit.solution.plots import plot
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        horizons: ArrayLike | None = None,
+        at: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        recovery: ArrayLike = 0.0,
+    ) -> "Figure":
+        """Draw each claim and policy with the boundaries, and save the figure if a path is given.
 
-        return plot(self.to_xarray(), None, path)
+        With `horizons` it adds the default curve in each regime, and with a `rate` too, the par spread.
+        """
+        from pdecredit.solution.plots import curve_dataset, plot
+
+        curves = None
+        if horizons is not None:
+            times, states = np.ravel(horizons), np.ravel(self._states(at))
+            found = {"default_probability": self.default_probability(times, states)}
+            if rate is not None:
+                found["par_spread"] = self.par_spread(times, states, rate=rate, recovery=recovery)
+            curves = curve_dataset(found, self.problem.regimes.names, states, times)
+        return plot(self.to_xarray() if self.problem.claims else None, curves, path)
 
     def summary(self) -> str:
         from pdecredit.solution.summary import summarise

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdecredit.arrays import Array, all_finite
 from pdecredit.errors import SolveError
+from pdecredit.io.progress import progress
 from pdecredit.solvers.controls import improve_policy
 from pdecredit.solvers.equations import System
 from pdecredit.solvers.iterate import Iterate
@@ -29,7 +30,8 @@ def sweep(iterate: Iterate, blocks: Sequence[Block], *, keep_steps: bool = False
         elif block.method == "marched":
             march(system, system.equation(block.names[0]), keep_steps=keep_steps or block in iterate.task.plan.feeding)
         else:
-            step_through(iterate, block.names)
+            with progress(f"stepping {block.names[0]} on {len(iterate.grid):,} nodes") as advance:
+                step_through(iterate, block.names, advance)
         for name in block.names:
             if not all_finite(iterate.values[name]):
                 node, regime = np.argwhere(~np.isfinite(iterate.values[name]))[0]

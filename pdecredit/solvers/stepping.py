@@ -4,6 +4,7 @@ Each step is a stationary problem with a higher discount rate, settled by policy
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -25,7 +26,7 @@ _MAX_ITERATIONS = 200
 _PRICES = {1: "put_price", -1: "call_price"}
 
 
-def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
+def step_through(iterate: Iterate, names: tuple[str, ...], on_step: Callable[[], None] = lambda: None) -> None:
     stepper = _Stepper(iterate, names)
     times = iterate.task.times(names[0])
     kept: dict[str, list[tuple[Array, Array, Array]]] = {name: [] for name in names}
@@ -45,6 +46,7 @@ def step_through(iterate: Iterate, names: tuple[str, ...]) -> None:
             pulls = {name: ((1 + ratio) * now[name] - ratio**2 / (1 + ratio) * older[name]) / length for name in names}
             on_date = time in dates and next_time > time - _INSTANT / 10
             stepper.step(next_time - _INSTANT * on_date, rate, pulls)  # a date's new terms come after its step
+            on_step()
             older, now = now, {name: iterate.values[name] for name in names}
             integrals = {name: integrals[name] + length * (older[name] + now[name]) / 2 for name in names}
             reached, last_length = next_time, length
