@@ -2,6 +2,7 @@
 
 import os
 import platform
+import time
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import pdecredit as pc
 from benchmarks import curve_peers, growth, races, rollover_peers, scaling
 from benchmarks.races import OURS, spec
-from benchmarks.timing import cheapest, linear_algebra_share, megabytes, race, shell_seconds
+from benchmarks.timing import cheapest, linear_algebra_share, megabytes, race, seconds, shell_seconds
 from pdecredit.io.figures import new_figure
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -22,8 +23,8 @@ def table(headers, rows):
     return "\n".join("| " + " | ".join(line) + " |" for line in [headers, ["---"] * len(headers), *rows])
 
 
-def duration(time):
-    return f"{1e3 * time:.3g} ms" if time < 0.9995 else f"{time:.3g} s"
+def duration(span):
+    return f"{1e3 * span:.3g} ms" if span < 0.9995 else f"{span:.3g} s"
 
 
 def machine():
@@ -89,12 +90,12 @@ def job_rows(yardstick):
     ]
     for name, case, aim in jobs:
         job = partial(pc.run, case)
-        time, unit = race(job, yardstick, 2.0)
-        verdict = "" if aim is None else f"{aim}: {'met' if time <= aim * unit else '**missed**'}"
+        span, unit = race(job, yardstick, 2.0)
+        verdict = "" if aim is None else f"{aim}: {'met' if span <= aim * unit else '**missed**'}"
         yield (
             name,
-            duration(time),
-            f"{time / unit:.3g}",
+            duration(span),
+            f"{span / unit:.3g}",
             verdict,
             f"{megabytes(job):.1f}",
             f"{linear_algebra_share(job):.0%}",
@@ -102,11 +103,12 @@ def job_rows(yardstick):
 
 
 def other_rows(yardstick):
-    case, taxes = spec("regime-rollover", 1e-8, rollover_peers.PARAMETERS), np.linspace(0.1, 0.3, 200).tolist()
-    whole, unit = race(partial(pc.sweep, case, {"tax": taxes}, workers=1), yardstick)
-    each = whole / len(taxes)
+    case, taxes = spec("regime-rollover", 1e-8, rollover_peers.PARAMETERS), np.linspace(0.1, 0.3, 4000).tolist()
+    before, started = seconds(yardstick), time.perf_counter()
+    pc.sweep(case, {"tax": taxes}, workers=1)
+    each, unit = (time.perf_counter() - started) / len(taxes), (before + seconds(yardstick)) / 2
     yield (
-        "A case in a one-core sweep of the two-regime model at 1e-8",
+        "A case in a one-core sweep (4,000 cases) of the two-regime model at 1e-8",
         f"{duration(each)}, or {each / unit:.2f} yardsticks",
         "0.2",
     )

@@ -22,6 +22,10 @@ _RATIOS = {1: 2.0, 2: 2.0, 4: 1.6, 6: 1.45, 8: 1.28}
 _TYPICAL = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.225}
 
 
+Trail = tuple[tuple[float, ...], ...]
+"""The positions of the free edges in the last few of a chain of warm-started solves, the latest last."""
+
+
 class Rungs(NamedTuple):
     """The iterate to report and the one it was checked against.
 
@@ -36,6 +40,7 @@ class Rungs(NamedTuple):
     error: float
     order: int
     scales: Scales
+    trail: Trail = ()
 
 
 class Unreached(SolveError):

@@ -1,7 +1,7 @@
 """The whole solve: try each start in turn, and climb the ladder from the first that leads to an equilibrium."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -12,7 +12,7 @@ from pdecredit.problem.claims import Unknown
 from pdecredit.problem.problem import Problem
 from pdecredit.solvers.iterate import Iterate
 from pdecredit.solvers.ladder import Rungs, Unreached, ladder
-from pdecredit.solvers.layout import Layout, given_edges, in_order
+from pdecredit.solvers.layout import Layout, given_edges
 from pdecredit.solvers.locate import StoppingRevision, read_layout
 from pdecredit.solvers.meshing import Mesher, TooManyNodes
 from pdecredit.solvers.numerics import Numerics, Resolution
@@ -23,6 +23,7 @@ from pdecredit.solvers.sharpen import Sharpener
 from pdecredit.solvers.start import Start, Starter
 from pdecredit.solvers.task import Task
 from pdecredit.solvers.verify import verify
+from pdecredit.solvers.warm import warm_start, with_trail
 
 
 def climb(
@@ -36,9 +37,9 @@ def climb(
         if numerics.scheme == "monotone":
             return _monotone_ladder(starter)
         failure = None
-        for start in chain(_warm_start(starter, warm), starter.starts()):
+        for start in chain(warm_start(starter, warm), starter.starts()):
             try:
-                return _fitted_ladder(starter, start, warm)
+                return with_trail(_fitted_ladder(starter, start, warm), warm)
             except Unreached as error:
                 raise SolveError(str(error)) from None
             except TooManyNodes as error:
@@ -58,38 +59,16 @@ def _centre(problem: Problem, focus: Sequence[float]) -> float:
     return next(x for x in candidates if x is not None and low <= x <= high and floor < x < math.inf)
 
 
-def _warm_start(starter: Starter, warm: Rungs | None) -> Iterator[Start]:
-    """The free edges and unknowns of a like problem's solution. Its scales serve only to place the first nodes."""
-    problem = starter.problem
-    if warm is None or warm.main.layout is None or warm.main.grid.monotone:
-        return
-    earlier, layout = warm.main.problem, warm.main.layout
-    if _shape(earlier) != _shape(problem) or not (
-        starter.choosing or any(edge.free for edge in layout.edges) or problem.scalars
-    ):
-        return
-    fixed = [edge for edge in given_edges(problem) if not edge.free and edge.side not in starter.chosen]
-    edges = in_order([*fixed, *(edge for edge in layout.edges if edge.free)])
-    unknowns = {name: warm.main.scalars[name] for name, rule in problem.scalars.items() if isinstance(rule, Unknown)}
-    scales = starter.foreseen_scales() if starter.foreseeable else warm.scales
-    yield Start(Layout(edges, layout.choices), starter.scalars | unknowns, scales, warm.main)
-
-
-def _shape(problem: Problem) -> tuple[object, ...]:
-    rules = {side: type(rule) if hasattr(rule, "guess") else None for side, rule in problem.boundaries.items()}
-    scalars = {name: value.shape for name, value in first_scalars(problem).items()}
-    return len(problem.regimes), problem.state.positive, list(problem.claims), list(problem.controls), scalars, rules
-
-
 def _fitted_ladder(starter: Starter, start: Start, warm: Rungs | None) -> Rungs:
     task = starter.task
 
     def rung(resolution: Resolution, earlier: Iterate | None) -> Iterate:
         sharpener = Sharpener(starter.mesher, start.scales, resolution)
+        like = next((lender.mesh for lender in start.lenders if lender.resolution == resolution), None)
         if earlier is None:
-            return sharpener.solve(start.layout, start.scalars, start.iterate)
+            return sharpener.solve(start.layout, start.scalars, start.iterate, like)
         assert earlier.layout is not None
-        return sharpener.solve(earlier.layout, earlier.scalars, earlier)
+        return sharpener.solve(earlier.layout, earlier.scalars, earlier, like)
 
     def check(iterate: Iterate, error: float) -> None:
         starter.scalars = iterate.scalars

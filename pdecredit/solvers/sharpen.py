@@ -23,6 +23,10 @@ _MAX_STEPS = 40
 _DIFFERENCE = 1e-5
 
 
+def _slides(mesh: Mesh | None, layout: Layout) -> bool:
+    return mesh is not None and mesh.slider is not None and mesh.slider.moved_points(layout) is not None
+
+
 @dataclass
 class Sharpener:
     mesher: Mesher
@@ -33,8 +37,10 @@ class Sharpener:
         self.task = self.mesher.task
         self.accuracy = max(self.task.numerics.tol / 300, 1e-13)
 
-    def solve(self, layout: Layout, scalars: dict[str, Array], earlier: Iterate | None) -> Iterate:
-        plan, like, widths = self.task.plan, None, np.empty(0)
+    def solve(
+        self, layout: Layout, scalars: dict[str, Array], earlier: Iterate | None, like: Mesh | None = None
+    ) -> Iterate:
+        plan, widths, like = self.task.plan, np.empty(0), like if _slides(like, layout) else None
         size = last_size = math.inf
         only_a_check = self.resolution.rung == 0 and self.task.numerics.adaptive
         # After an exact Newton step of this size the error is its square; a differenced one gains less.
@@ -62,7 +68,7 @@ class Sharpener:
             layout, scalars = self._moved(free, step)
             if size < enough or (size < 10 * enough and size > last_size / 2):
                 return self._finish(free, shifts, step, layout, scalars, size**2 if size < enough else size)
-            near = size < 0.1 or (iterate.mesh.slider is not None and iterate.mesh.slider.moved_points(layout))
+            near = size < 0.1 or _slides(iterate.mesh, layout)
             earlier, like, last_size = iterate, iterate.mesh if near else None, size
         worst = int(np.abs(step / units).argmax())
         raise SolveError(f"Newton's method does not settle on {self._name(free, worst)}")

@@ -22,6 +22,7 @@ class Start(NamedTuple):
     scalars: dict[str, Array]
     scales: Scales
     iterate: Iterate | None
+    lenders: tuple[Iterate, ...] = ()  # whose grids may be slid into place for a rung of their resolution
 
 
 class Starter:

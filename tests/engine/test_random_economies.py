@@ -6,6 +6,7 @@ import pytest
 import pdecredit as pc
 from pdecredit.closed_form import regime_rollover_values
 from tests.economies import rollover_economy
+from tests.honesty import assert_honest
 
 
 def check(seed):
@@ -35,3 +36,15 @@ def test_errors_are_honest_and_equity_is_never_negative(seed):
 @pytest.mark.parametrize("seed", range(36, 400))
 def test_the_same_over_many_more(seed):
     check(seed)
+
+
+@pytest.mark.parametrize(("name", "step"), [("tax", 1e-3), ("volatility", 4e-3), ("coupon", 0.3)])
+def test_a_chain_of_warm_starts_stays_honest(name, step):
+    firm, result = {**pc.run("regime-rollover").parameters, "volatility": 0.27}, None
+    del firm["regimes"]
+    for count in range(12):
+        changed = {**firm, name: firm[name] + count * step}
+        result = pc.run({"model": "regime-rollover", "parameters": changed, "numerics": {"tol": 1e-8}}, guess=result)
+        exact = regime_rollover_values(**changed)
+        assert_honest(result["default_boundary"], exact.default_boundary, 1e-7)
+        assert_honest(result["debt"], exact.debt, 1e-6)
