@@ -73,7 +73,10 @@ def ladder(
     ratio, widening, last_gap, stalls = _RATIOS[order], 1.15, Gap(math.inf, ""), 0
     expected = (_TYPICAL[order] / resolution.space) ** order
     for count in range(_MAX_RUNGS):
-        resolution = resolution.finer(ratio, 2.0 if stepped else min(max(1.35, ratio ** (order / 7)), 3.0), widening)
+        if stepped:  # backward differences in time are then the larger error
+            resolution = resolution.finer(1.5, 2.0, widening)
+        else:
+            resolution = resolution.finer(ratio, min(max(1.35, ratio ** (order / 7)), 3.0), widening)
         try:
             _check_work(coarse, resolution, stepped)
             fine = rung(resolution._replace(domain_share=1 - 0.2 * 0.5 ** (count + 1)), coarse)
@@ -109,7 +112,7 @@ def _first_resolution(task: Task, order: int, stepped: bool, warm: Rungs | None)
     if task.horizons:  # a front has to be resolved as it travels, not only beside its knot
         space *= 1.08
     if stepped:
-        space, time = max(space, 0.004 / math.sqrt(tol)), max(0.005 / math.sqrt(tol), 0.6)
+        space, time = max(space, 0.004 / math.sqrt(tol)), max(0.01 / math.sqrt(tol), 0.6)
     elif warm is not None and warm.order == order and warm.main.resolution.rung > 0:
         # A like problem has shown what resolution is needed, if that is more than usual.
         earlier = warm.other.resolution
