@@ -13,6 +13,7 @@ from pdecredit.refinancing.samples import Samples
 
 _HALVINGS = 9
 _MAX_ITERATIONS = 400
+_SETUP_WORK, _OFFER_WORK = 6, 4  # the work of building a bond, and of reading an offer, in entries updated
 _ROUGHLY = 1e-3  # values this near their fixed point show where more samples are needed
 _ROUGHNESS = 0.3  # over the cube of the number of even samples: the error allowed between two, relative to the debt
 
@@ -66,9 +67,13 @@ class Equilibrium:
     `error` bounds what the iterations leave in the losses, relative to the debt.
     """
 
-    def __init__(self, market: Market, samples: int, tol: float, optimistic: bool, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, market: Market, samples: int, tol: float, optimistic: bool, spend: Callable[[float], None]
+    ) -> None:
         firm, family, solved = market.firm, market.family, market.ladder.solved
-        self.market, self.samples, self._tol, self._tick = market, samples, tol, tick
+        self.market, self.samples, self._tol, self._spend = market, samples, tol, spend
+        self._entries, self._scanned = market.bonds.liquid_price.size, len(market.coupons) * len(market.scan)
+        spend(_SETUP_WORK * self._entries)
         self._needs = market.faces[:solved] + firm.issue_cost
         self._sizes = market.faces + market.ladder.shift
         self._growth = np.maximum(self._sizes / self._sizes[solved - 1], 1.0)
@@ -92,7 +97,7 @@ class Equilibrium:
         market, damping, last_move = self.market, np.ones(len(walk_away)), np.zeros(len(walk_away))
 
         def update(repaid: Array) -> Array:
-            self._tick()
+            self._spend(self._entries + len(market.family.x) * self._scanned * len(market.faces) / 2)
             self.prices = market.bonds.prices(self._extended(repaid))
             self.limits = market.limits(self.prices)
             self._starts = borrowing_starts(market.family, self.limits, self._needs)
@@ -116,6 +121,7 @@ class Equilibrium:
         self._repaid, threshold_history = self._thresholds(walk_away)
         repaid, samples = self._extended(self._repaid), Samples.even(market.family, self._starts, self.samples)
         defaults, needs = market.bonds.default_losses(repaid), self._needs[samples.face]
+        self._spend(len(needs) * self._scanned * len(market.faces))
         shortlists = [(np.arange(len(needs)), Shortlist(market, self.prices, samples.places, needs))]
 
         def surplus() -> Array:
@@ -125,7 +131,7 @@ class Equilibrium:
             flows, whole = samples.flows(repaid, self._growth), surplus() + self._needs[samples.face]
 
             def update(least: Array) -> Array:
-                self._tick()
+                self._spend(self._entries + _OFFER_WORK * len(least) * self._scanned)
                 self.losses = market.bonds.losses(defaults + (flows @ least).reshape(defaults.shape))
                 for rows, shortlist in shortlists:
                     least[rows] = shortlist.least_loss(self.losses)

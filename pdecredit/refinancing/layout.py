@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, SolveError
+from pdecredit.errors import InputError
 from pdecredit.refinancing.axes import Axis
 from pdecredit.refinancing.equilibrium import borrowing_starts
 from pdecredit.refinancing.family import Family, state_at
 from pdecredit.refinancing.firm import Refinancing, unlevered_values
 from pdecredit.refinancing.market import Ladder, Market
+from pdecredit.refinancing.work import TooLargeError
 from pdecredit.solvers.numerics import Numerics
 
 SERVED = 3.0  # debts up to this multiple of the one asked for are read from the same solution
@@ -27,10 +28,6 @@ _FACE_MARGIN = 4.0
 class Rung(NamedTuple):
     space: float
     reach: float
-
-
-class TooLargeError(SolveError):
-    """A resolution would need too much memory."""
 
 
 class Layout:

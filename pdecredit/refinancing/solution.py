@@ -16,8 +16,10 @@ from pdecredit.limits import MAX_HORIZON, MAX_STATES
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
 from pdecredit.refinancing.equilibrium import Equilibrium
 from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon, checked_number
-from pdecredit.refinancing.layout import SERVED, Layout, Rung, TooLargeError
+from pdecredit.refinancing.layout import SERVED, Layout, Rung
+from pdecredit.refinancing.work import TooLargeError, Work
 from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.solved import checked_numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +33,7 @@ _STEEP = 0.1  # a change in equity, relative to its size, within 1% either side 
 
 
 def refinance(
-    firm: Refinancing,
+    problem: Refinancing,
     debt_due: float,
     numerics: Numerics | None = None,
     *,
@@ -45,19 +47,19 @@ def refinance(
     iteration starts from "below", where nothing is refinanced, or from "above", where everything is. Raises
     InputError for a bad problem, and SolveError if no verified answer is reached.
     """
-    if not isinstance(firm, Refinancing):
-        raise InputError(f"refinance takes a Refinancing, not a {type(firm).__name__}")
+    if not isinstance(problem, Refinancing):
+        raise InputError(f"refinance takes a Refinancing, not a {type(problem).__name__}")
     if not isinstance(numerics, Numerics | None):
         raise InputError(f"the third argument of refinance is a Numerics, not {numerics!r}; write tol=...")
     if start not in ("below", "above"):
         raise unknown_name("start", start, ("below", "above"))
-    if checked_number("debt_due", debt_due, 0, math.inf) + firm.issue_cost < 1e-100:
+    if checked_number("debt_due", debt_due, 0, math.inf) + problem.issue_cost < 1e-100:
         raise InputError("debt_due must be above 0 unless there is an issue cost to raise")
     numerics = numerics or Numerics(tol=_DEFAULT_TOL)
     if numerics.domain is not None:
         raise InputError("a refinancing problem sets its own domain; widen it with reach")
     numerics = numerics if tol is None else replace(numerics, tol=tol)
-    return RefinancingSolution(firm, float(debt_due), numerics, _states(at), start)
+    return RefinancingSolution(problem, float(debt_due), numerics, _states(at), start)
 
 
 class RefinancingSolution:
@@ -66,7 +68,7 @@ class RefinancingSolution:
     def __init__(
         self, firm: Refinancing, debt_due: float, numerics: Numerics, at: Array, start: Literal["below", "above"]
     ) -> None:
-        self.firm, self.debt_due, self.numerics, self._start = firm, debt_due, numerics, start
+        self.problem, self.debt_due, self.numerics, self._start = firm, debt_due, numerics, start
         self._layout = Layout(firm, debt_due, numerics)
         self._readers: list[Reader] = []  # the reported resolution comes first
         self._chosen: tuple[bytes, dict[str, Estimate]] | None = None
@@ -91,9 +93,9 @@ class RefinancingSolution:
         is not refinanced, equity is 0 and the rest are NaN. A `maturity` or `coupon` restricts today's bond only.
         """
         if maturity is not None:
-            checked_number("maturity", maturity, *self.firm.maturity_range)
-        if coupon is not None and coupon not in self.firm.coupons:
-            raise InputError(f"coupon must be one of {list(self.firm.coupons)}, not {coupon!r}")
+            checked_number("maturity", maturity, *self.problem.maturity_range)
+        if coupon is not None and coupon not in self.problem.coupons:
+            raise InputError(f"coupon must be one of {list(self.problem.coupons)}, not {coupon!r}")
         points = _states(at)
         x = points.ravel()
         self._cover(x)
@@ -122,7 +124,10 @@ class RefinancingSolution:
 
     def bond(self, at: ArrayLike, *, principal: float, maturity: float, coupon: float = 0.0) -> dict[str, Estimate]:
         """`equity` and `debt` of the illiquid firm with this bond outstanding, which it will have to refinance."""
-        terms = checked_coupon(self.firm, coupon), checked_number("maturity", maturity, SHORTEST_MATURITY, MAX_HORIZON)
+        terms = (
+            checked_coupon(self.problem, coupon),
+            checked_number("maturity", maturity, SHORTEST_MATURITY, MAX_HORIZON),
+        )
         if not checked_number("principal", principal, 0, math.inf):
             raise InputError("principal must be above 0")
         points = _states(at)
@@ -137,9 +142,9 @@ class RefinancingSolution:
         """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
         import xarray as xr
 
-        name, low, high = self.firm.earnings.name, *self._layout.shown()
+        name, low, high = self.problem.earnings.name, *self._layout.shown()
         x = np.geomspace(low, high, 100)
-        debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.firm.issue_cost / SERVED), 9)
+        debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.problem.issue_cost / SERVED), 9)
         choices = [self._choice(x, debt, precision=1e-3) for debt in debts]
         thresholds = [self._threshold(debt) for debt in debts]
         variables = {}
@@ -150,10 +155,10 @@ class RefinancingSolution:
         return xr.Dataset(variables, {name: x, "debt_due": debts}, {"state": name, "tol": self.numerics.tol})
 
     def __repr__(self) -> str:
-        return f"<a debt of {self.debt_due:g}, refinanced from {self.firm.earnings.name} = {self.threshold!r}>"
+        return f"<a debt of {self.debt_due:g}, refinanced from {self.problem.earnings.name} = {self.threshold!r}>"
 
     def _for_debt(self, debt_due: float) -> "RefinancingSolution":
-        return RefinancingSolution(self.firm, float(debt_due), self.numerics, np.empty(0), self._start)
+        return RefinancingSolution(self.problem, float(debt_due), self.numerics, np.empty(0), self._start)
 
     def _cover(self, x: Array) -> None:
         """Solve afresh if there is no solution yet, or the states are too near its edges."""
@@ -162,13 +167,14 @@ class RefinancingSolution:
         layout, space, reach = self._layout.widened(x), self.numerics.space or 1.0, self.numerics.reach or 1.0
         step = 1 / _STEP if space >= 0.7 else _STEP  # coarser grids than this say little, so compare with finer ones
         rungs = [Rung(space * step**n, reach * step ** (0.3 * n)) for n in range(3)]
+        work = Work(limited=self.numerics.space is None)
         with progress("Refinancing") as advance:
-            readers = [self._solve(layout, rung, advance) for rung in rungs]
-        self._layout, self._readers, self._rung, self._chosen = layout, readers, rungs[0], None
+            readers = [self._solve(layout, rung, work.meter(advance)) for rung in rungs]
+        self._layout, self._readers, self._rung, self._work, self._chosen = layout, readers, rungs[0], work, None
 
-    def _solve(self, layout: Layout, rung: Rung, advance: Callable[[], None]) -> Reader:
+    def _solve(self, layout: Layout, rung: Rung, spend: Callable[[float], None]) -> Reader:
         tol = min(self.numerics.tol, _DEFAULT_TOL) / (20 * max(rung.space, 1.0) ** 2)
-        return Reader(Equilibrium(layout.market(rung), layout.samples(rung), tol, self._start == "above", advance))
+        return Reader(Equilibrium(layout.market(rung), layout.samples(rung), tol, self._start == "above", spend))
 
     def _refined(self, x: Array) -> dict[str, Estimate]:
         with progress("Refining") as advance:
@@ -179,30 +185,39 @@ class RefinancingSolution:
                 unsure = np.any(found["maturity"].error > _MATURITY_SLACK * self.numerics.tol * found["maturity"].value)
                 if excess <= 1 and not (unsure and self.numerics.adaptive and self._rung.space == 1):
                     return found
-                rung = Rung(self._rung.space * _STEP, self._rung.reach * _STEP**0.3)
-                failure = SolveError(
-                    f"tol = {self.numerics.tol:g} is out of reach of the finest grid allowed: the error in {what} is "
-                    f"{excess:.2g} times too large. Loosen tol"
-                )
-                if excess > (_FINEST / self._rung.space) ** _BEST_ORDER:
-                    raise failure
-                try:
-                    self._readers, self._rung = [self._solve(self._layout, rung, advance), *self._readers[:2]], rung
-                except TooLargeError:
+                if not self._refine(excess, advance):
                     if excess <= 1:
                         return found
-                    raise failure from None
+                    raise SolveError(
+                        f"tol = {self.numerics.tol:g} is out of reach of the finest grid allowed: the relative error "
+                        f"in {what} is {excess * self.numerics.tol:.2g}. Loosen tol, or fix the resolution with the "
+                        "numerics' space"
+                    )
+
+    def _refine(self, excess: float, advance: Callable[[], None]) -> bool:
+        """Add a finer resolution, unless those that could cut the error by `excess` are too fine or too dear."""
+        needed = math.log(max(excess, 1.0)) / math.log(_STEP**_BEST_ORDER)
+        # Rounding down leaves room for an error that falls unevenly
+        if self._rung.space * _STEP**needed > _FINEST or not self._work.affords(max(int(needed), 1)):
+            return False
+        rung = Rung(self._rung.space * _STEP, self._rung.reach * _STEP**0.3)
+        try:
+            reader = self._solve(self._layout, rung, self._work.meter(advance))
+        except TooLargeError:
+            return False
+        self._readers, self._rung = [reader, *self._readers[:2]], rung
+        return True
 
     def _excess(self, x: Array, equity: Estimate) -> tuple[float, str]:
         """The largest error over what `tol` allows. Where equity all but jumps, no grid could promise `tol`."""
         threshold, tol, size = self.threshold, self.numerics.tol, np.maximum(equity.value, self._layout.size)
-        scale = max(float(threshold), self.firm.rate * self._layout.size)
+        scale = max(float(threshold), self.problem.rate * self._layout.size)
         worst = float(threshold.error) / (tol * scale), "the refinancing threshold"
         excess = equity.error / (tol * size)
         if len(missed := np.flatnonzero(excess > 1)):
             low, high = (self._readers[0].choose(x[missed] * side, self.debt_due)["equity"] for side in (0.99, 1.01))
             excess[missed[high - low > _STEEP * size[missed]]] = 0.0
-            worst = max(worst, (excess.max(), f"equity at {self.firm.earnings.name} = {x[excess.argmax()]:.6g}"))
+            worst = max(worst, (excess.max(), f"equity at {self.problem.earnings.name} = {x[excess.argmax()]:.6g}"))
         return worst
 
     def _estimate(self, values: list[Array], size: float, *, flat: bool = False) -> Estimate:
@@ -247,12 +262,9 @@ class RefinancingSolution:
 
 
 def _states(at: ArrayLike) -> Array:
-    try:
-        points = np.asarray(at, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"at must be a number or a list of numbers, not {at!r}") from None
-    if points.ndim > 1 or points.size > MAX_STATES or not np.all((points > 0) & np.isfinite(points)):
-        raise InputError(f"at must be a positive number or a flat list of at most {MAX_STATES:,} of them")
+    points = checked_numbers(at, "at", MAX_STATES)
+    if (bad := ~((points > 0) & np.isfinite(points))).any():
+        raise InputError(f"at must be a positive number or a list of them, not {points[bad].flat[0]:g}")
     return points
 
 

@@ -139,3 +139,19 @@ def test_bad_calls_are_named(base):
 def test_a_tolerance_out_of_reach_raises():
     with pytest.raises(pc.SolveError, match="Loosen tol"):
         pc.refinance(ManuelliSanchez(maturity_range=(2, 2)).firm(), 1.68, tol=1e-11, at=0.5)
+
+
+def test_the_limit_on_work_stops_a_solve_unless_the_resolution_is_fixed(monkeypatch):
+    monkeypatch.setattr("pdecredit.refinancing.work._MAX_WORK", 1e5)
+    with pytest.raises(pc.SolveError, match="more work than is allowed"):
+        pc.refinance(ManuelliSanchez().firm(), 1.68)
+    assert float(coarse().threshold) == pytest.approx(0.2131, abs=1e-4)
+
+
+def test_refining_stops_at_the_limit_on_work_and_names_the_error_reached(monkeypatch):
+    monkeypatch.setattr("pdecredit.refinancing.work._MAX_WORK", 4e7)
+    firm, beside_the_switch = ManuelliSanchez().firm(), 0.279
+    with pytest.raises(pc.SolveError, match=r"equity at earnings = 0.279 is 0.000\d+\. Loosen tol"):
+        pc.refinance(firm, 1.68, at=beside_the_switch)
+    equity = pc.refinance(firm, 1.68, tol=1e-3, at=beside_the_switch).choice(beside_the_switch)["equity"]
+    assert equity.error <= 1e-3 * equity.value
