@@ -91,17 +91,17 @@ class Axes:
     def _vanishing_power(self, limit: float, typical: float) -> float:
         """The p for which the second state's volatility near `limit` goes as the distance to the power p."""
         near = limit + ((typical - limit) or 1.0) * np.array([1e-8, 2e-8])
-        volatility = motion(Points(self.problem.states, self._first_samples, near), 1, finite=False).volatility
+        volatility = motion(Points(self.problem._states, self._first_samples, near), 1, finite=False).volatility
         nearer, further = np.abs(volatility).max(axis=0)
         return 0.5 if further == 0 else float(np.log2(further / nearer))
 
     def _motion(self, axis: int, positions: Array, *, with_jumps: bool = True) -> Motion:
         """Of one state's coordinate, with a column for each typical value of the other state."""
         if axis == 1:
-            points = Points(self.problem.states, self._first_samples, self.along.level(positions))
+            points = Points(self.problem._states, self._first_samples, self.along.level(positions))
             drift, volatility = self.along.motion(positions, motion(points, 1, finite=False))
             return Motion(drift.T, volatility.T)
-        points = Points(self.problem.states, self.across.level(positions), self._second_samples)
+        points = Points(self.problem._states, self.across.level(positions), self._second_samples)
         drift, volatility = self.across.motion(positions[:, None], motion(points, 0, finite=not with_jumps))
         if self.jumps is None or not with_jumps:
             return Motion(drift, volatility)
@@ -151,7 +151,7 @@ class Axes:
             layer = self.layer(echo)
             if count == 1:  # the chance of a jump past the knot rises over one width, which the nodes must resolve
                 yield echo, max(min(layer, width), 1e-4 * layer) if width else layer
-            elif jump_rate(Points(self.problem.states, level, self._second_samples)).max() > _FREQUENT_JUMPS:
+            elif jump_rate(Points(self.problem._states, level, self._second_samples)).max() > _FREQUENT_JUMPS:
                 yield echo, 2 * layer
 
     def _far_edge(self, end: int, reach: float) -> float:
@@ -243,7 +243,7 @@ class Axes:
         state = self.problem.second
         limit, typical = state.limits[direction > 0], float(self._second_samples[1])
         near = np.array([limit + 1e-12 * (typical - limit), typical])
-        drift = motion(Points(self.problem.states, self._first_samples, near), 1, finite=False).drift
+        drift = motion(Points(self.problem._states, self._first_samples, near), 1, finite=False).drift
         outward = (direction * drift[:, 0] > 1e-9 * np.abs(drift).max()).any()
         if outward or not self._vanishing_power(limit, typical) > 0.25:
             raise InputError(

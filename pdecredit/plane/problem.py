@@ -53,7 +53,7 @@ class TwoStateProblem:
             self._check_claim(name, claim)
 
     @property
-    def states(self) -> tuple[Diffusion, Diffusion]:
+    def _states(self) -> tuple[Diffusion, Diffusion]:
         return self.first, self.second
 
     def solve(self, numerics: Numerics | None = None, *, tol: float | None = None) -> "TwoStateSolution":
@@ -70,7 +70,7 @@ class TwoStateProblem:
         return TwoStateSolution(self, numerics if tol is None else replace(numerics, tol=tol))
 
     def _check_states(self) -> None:
-        for place, state in zip(("first", "second"), self.states, strict=True):
+        for place, state in zip(("first", "second"), self._states, strict=True):
             if not isinstance(state, Diffusion):
                 raise InputError(f"the {place} state must be a Diffusion, not a {type(state).__name__}")
             _require_one(state.drift, f"the drift of {state.name}")

@@ -82,7 +82,7 @@ class Ladder:
     def _time_scales(self) -> Times:
         if self.claim.maturity is not None:
             return Times(float(self.times[0]), float(self.times[-1]))
-        points = Points(self.problem.states, _some(self.first), _some(self.second))
+        points = Points(self.problem._states, _some(self.first), _some(self.second))
         discount = evaluate(self.claim.discount, points, f"the discount of {self.name!r}")
         if discount.min() <= 0:
             raise InputError(f"{self.name!r} never matures, so with two states its discount must be above 0")
@@ -230,7 +230,7 @@ class Ladder:
                 return Estimate(sheet.at(*points), _LOCAL * changes + floor)
             coarse, axis = sheet, int(remaining.argmax())
             rungs[axis] += 1
-        state = self.problem.states[axis].name
+        state = self.problem._states[axis].name
         reached = f"the error is still about {error:.1g}, most of it along {state}, and " if error < math.inf else ""
         raise SolveError(f"tol = {tol:g} was not reached for {self.name!r}: {reached}{obstacle}. Loosen tol")
 

@@ -105,7 +105,7 @@ class TwoStateSolution:
         alive, running = np.ones(first.size, dtype=bool), left > 0
 
         def paid(field: str, rows: Array) -> Array:
-            points = Points(problem.states, first[rows], other)
+            points = Points(problem._states, first[rows], other)
             return evaluate(getattr(claim, field), points, f"the {field} of {name!r}")[..., None]
 
         with np.errstate(all="ignore"):

@@ -45,7 +45,7 @@ class System:
         after_jump: Array | None,
     ) -> None:
         self.problem, self.name, self.claim, self.first, self.second = problem, name, claim, first, second
-        self.points = Points(problem.states, first.levels[first.live], second.levels)
+        self.points = Points(problem._states, first.levels[first.live], second.levels)
         self.shape = first.live.stop - first.live.start, len(second.levels)
         self._index = np.arange(self.shape[0] * self.shape[1]).reshape(self.shape)
         mass, self._source = np.zeros(self.shape), np.zeros(self.shape)
@@ -72,7 +72,7 @@ class System:
         return evaluate(0.0 if value is None else value, points or self.points, f"the {field} of {self.name!r}")
 
     def _payoff(self, field: str, levels: Array) -> Array:
-        return self._field(field, Points(self.problem.states, levels, self.second.levels))
+        return self._field(field, Points(self.problem._states, levels, self.second.levels))
 
     def _landings(self, after_jump: Array) -> Array:
         """The expected payoff from jumps that land past a boundary."""
@@ -86,7 +86,7 @@ class System:
         """Minus the generator's local part, on the product of each node's two stencils."""
         across, along, start = self.first.grid, self.second.grid, self.first.live.start
         kept = slice(int(self.second.at_limit), None)
-        points = Points(self.problem.states, self.first.levels[inner], self.second.levels[kept])
+        points = Points(self.problem._states, self.first.levels[inner], self.second.levels[kept])
         one, two = motion(points, 0), self.second.coordinate.motion(along.x[kept], motion(points, 1))
         # A far edge where the second state drifts firmly back in needs no condition, and one-sided stencils serve.
         # At any other, it is taken not to diffuse or drift out.

@@ -56,13 +56,13 @@ def simulate_cohort(
     firms: Restructuring | Solution,
     *,
     count: int = 1000,
-    years: float = 200,
+    horizon: float = 200,
     steps_per_year: int = 12,
     correlation: ArrayLike = 0.0,
     regime: str | int = 0,
     restart_at: ArrayLike | None = None,
     measure: Measure = "p",
-    seed: int | None = None,
+    seed: int = 0,
 ) -> Cohort:
     """Follow `count` firms that all start in `regime`, each replaced when it stops as in `cross_section`.
 
@@ -71,16 +71,16 @@ def simulate_cohort(
     with constant coefficients, and are Euler's otherwise.
     """
     cycles = cycles_of(firms, restart_at)
-    for name, number in (("count", count), ("steps_per_year", steps_per_year), ("seed", 1 if seed is None else seed)):
+    for name, number in (("count", count), ("steps_per_year", steps_per_year), ("seed", seed)):
         if not isinstance(number, int | np.integer) or number < (name != "seed"):
             raise InputError(f"{name} must be a whole number of at least {int(name != 'seed')}, not {number!r}")
-    if not (isinstance(years, int | float) and 0 < years < math.inf):
-        raise InputError(f"years must be above 0, not {years!r}")
-    dates = math.ceil(years * steps_per_year - 1e-9)
-    switches = -years * cycles.processes[0].dynamics(measure)[1].generator.min()
+    if not (isinstance(horizon, int | float | np.integer) and 0 < horizon < math.inf):
+        raise InputError(f"horizon must be above 0, not {horizon!r}")
+    dates = math.ceil(horizon * steps_per_year - 1e-9)
+    switches = -horizon * cycles.processes[0].dynamics(measure)[1].generator.min()
     if dates * int(count) > _MAX_RECORDS or dates + switches > _MAX_STEPS:
         raise InputError(
-            f"count, years and steps_per_year ask for too much: the limits are {_MAX_RECORDS:,} records, and "
+            f"count, horizon and steps_per_year ask for too much: the limits are {_MAX_RECORDS:,} records, and "
             f"{_MAX_STEPS:,} steps and switches"
         )
     panel = _Panel(cycles, measure, count, cycles.problem.regimes.index(regime), correlation, seed)
@@ -93,7 +93,7 @@ def simulate_cohort(
             states[date], scales[date] = panel.states(), np.exp(panel.log_scale)
             advance()
     if not np.isfinite(states).all():
-        raise SolveError("a simulated state is not finite; shorten years, or raise steps_per_year")
+        raise SolveError("a simulated state is not finite; shorten the horizon, or raise steps_per_year")
     return Cohort(
         np.arange(1, dates + 1) / steps_per_year, regimes, events[0], events[1], states, scales, cycle, cycles
     )
@@ -103,7 +103,7 @@ class _Panel:
     """The firms now. `position` is the log of a positive state."""
 
     def __init__(
-        self, cycles: Cycles, measure: str, count: int, regime: int, correlation: ArrayLike, seed: int | None
+        self, cycles: Cycles, measure: str, count: int, regime: int, correlation: ArrayLike, seed: int
     ) -> None:
         self.cycles, self.regime, self.random = cycles, regime, np.random.default_rng(seed)
         self.dynamics, regimes = cycles.processes[0].dynamics(measure)

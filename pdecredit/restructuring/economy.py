@@ -1,6 +1,7 @@
 """Prices of risk by regime, and the change of measure that they give. Equations are Chen's (2010)."""
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -212,7 +213,7 @@ def _chain(regimes: Any) -> Regimes:
 
 
 def _number(value: Any, what: str, low: float = -math.inf, high: float = math.inf) -> float:
-    if not (isinstance(value, int | float) and math.isfinite(value) and low <= value <= high):
+    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
         bounds = [f"{word} {bound:g}" for word, bound in (("at least", low), ("at most", high)) if math.isfinite(bound)]
         raise InputError(f"{what} must be {' and '.join(bounds) or 'a finite number'}, not {value!r}")
     return float(value)

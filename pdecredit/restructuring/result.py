@@ -1,6 +1,7 @@
 """`restructure` and its result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -37,6 +38,7 @@ def restructure(
     problem: Problem,
     numerics: Numerics | None = None,
     *,
+    tol: float | None = None,
     issuance_cost: float,
     coupon: ArrayLike | Literal["optimal"] = "optimal",
     restructuring_ratio: ArrayLike | Literal["optimal"] | None = "optimal",
@@ -53,11 +55,11 @@ def restructure(
     never. Optimal ratios are shared by all issues, and maximise the firm's value in `reference_regime`.
     """
     if not isinstance(numerics, Numerics | None):
-        raise InputError(f"the second argument of restructure is a Numerics, not {numerics!r}")
+        raise InputError(f"the second argument of restructure is a Numerics, not {numerics!r}; write tol=...")
+    numerics = numerics or Numerics()
+    numerics = numerics if tol is None else replace(numerics, tol=tol)
     with np.errstate(all="ignore"), progress("financing policy") as advance:
-        setting, start = prepare(
-            problem, numerics or Numerics(), issuance_cost, coupon, restructuring_ratio, reference_regime
-        )
+        setting, start = prepare(problem, numerics, issuance_cost, coupon, restructuring_ratio, reference_regime)
         return Restructuring(setting, find_policy(setting, start, advance))
 
 

@@ -54,7 +54,7 @@ def assert_within_three_standard_errors(series, expected):
 def test_time_averages_agree_with_the_forward_equation(firm, correlation):
     count, section = 60, pc.cross_section(firm(), measure="q")
     cohort = pc.simulate_cohort(
-        firm(), count=count, years=4200, steps_per_year=1, correlation=correlation, measure="q", seed=1
+        firm(), count=count, horizon=4200, steps_per_year=1, correlation=correlation, measure="q", seed=1
     )
     shares = section.regime_share.value
     assert_within_three_standard_errors(cohort.defaults / count, section.default_rate.value @ shares)
@@ -64,13 +64,13 @@ def test_time_averages_agree_with_the_forward_equation(firm, correlation):
 
 def test_jumps_are_simulated_as_the_forward_equation_has_them():
     firms = falling(drift=0.0, jumps=pc.Jumps(0.5, pc.Normal(-0.4, 0.2)))
-    cohort = pc.simulate_cohort(firms, count=100, years=420, steps_per_year=6, measure="q", seed=2)
+    cohort = pc.simulate_cohort(firms, count=100, horizon=420, steps_per_year=6, measure="q", seed=2)
     expected = float(pc.cross_section(firms, measure="q").default_rate)
     assert_within_three_standard_errors(6 * cohort.defaults / 100, expected)
 
 
 def test_a_seed_repeats_and_a_common_shock_moves_all_firms_alike():
-    runs = [pc.simulate_cohort(one_regime(), count=3, years=1, correlation=1, measure="q", seed=3) for _ in range(2)]
+    runs = [pc.simulate_cohort(one_regime(), count=3, horizon=1, correlation=1, measure="q", seed=3) for _ in range(2)]
     cash_flow = runs[0].state * runs[0].scale
     assert np.array_equal(runs[0].state, runs[1].state)
     assert cash_flow == pytest.approx(cash_flow[:, :1].repeat(3, axis=1))
@@ -80,7 +80,7 @@ def test_a_seed_repeats_and_a_common_shock_moves_all_firms_alike():
     ("options", "words"),
     [
         ({"count": 0}, "count"),
-        ({"years": -1}, "years"),
+        ({"horizon": -1}, "horizon"),
         ({"count": 10**9}, "too much"),
         ({"correlation": 2}, "correlation"),
         ({"restart_at": -1.0}, "between the boundaries"),

@@ -46,7 +46,7 @@ def write(report: Report) -> None:
 def _time_averages(report: Report) -> None:
     firms, correlation = firm("adjusted"), model("adjusted").fundamentals().correlation
     section = pc.cross_section(firms)
-    cohort = pc.simulate_cohort(firms, count=_COUNT, years=_YEARS, steps_per_year=1, correlation=correlation, seed=1)
+    cohort = pc.simulate_cohort(firms, count=_COUNT, horizon=_YEARS, steps_per_year=1, correlation=correlation, seed=1)
     pairs = {
         "Defaults a year, %": (section.default_rate, cohort.defaults / _COUNT),
         "Restructurings a year, %": (section.restructuring_rate, cohort.restructurings / _COUNT),
