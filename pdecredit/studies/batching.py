@@ -199,7 +199,9 @@ class Batch(Study):
     def save(self, path: FilePath) -> None:
         """Write a CSV, TSV or .xlsx table; or HDF5, if the name ends in .h5, .hdf5 or .nc."""
         if as_path(path).suffix.lower() in HDF5_SUFFIXES:
-            super().save(path)
+            # The writer refuses the subclass of str that marks a workbook's numbers.
+            plain = {key: ("row", np.frompyfunc(str, 1, 1)(self[key].values)) for key, _, _ in self._columns}
+            Study.save(Batch(self._data.assign(plain), self._sources), path)
             return
         check_distinct([path], self._sources)
         headers = [header for _, header, _ in self._columns]

@@ -119,3 +119,12 @@ def test_the_input_is_never_overwritten(tmp_path):
 def test_a_fault_that_is_not_in_a_row_stops_the_batch(spec, firms, cause):
     with pytest.raises(pc.InputError, match=cause):
         pc.batch(spec, firms, workers=1)
+
+
+def test_columns_that_mix_numbers_and_text_are_saved_as_hdf5(tmp_path):
+    firms = {"firm": [7.5, "É/$"], "tax": [0.3, "25%"], "coupon": [5.0, 6.0]}
+    study = pc.batch("leland", firms, workers=1)
+    study.save(tmp_path / "out.h5")
+    saved = pc.load(tmp_path / "out.h5").to_dict()
+    assert saved["columns"] == {"firm": ["7.5", "É/$"], "tax": ["0.3", "25%"], "coupon": ["5.0", "6.0"]}
+    assert saved["values"] == study.to_dict()["values"]
