@@ -35,6 +35,10 @@ class _Commands(click.Group):
         except (InputError, SolveError) as error:
             click.echo(f"error: {error}", err=True)
             context.exit(_BAD_INPUT if isinstance(error, InputError) else _NO_SOLUTION)
+        except click.UsageError as error:
+            command = (error.ctx or context).command_path
+            click.echo(f"error: {error.format_message()} See '{command} --help'.", err=True)
+            context.exit(_BAD_INPUT)
         except MemoryError:
             click.echo("error: out of memory; loosen tol, or ask for fewer states, horizons or regimes", err=True)
             context.exit(_NO_SOLUTION)

@@ -38,6 +38,7 @@ def takes_spec(command: Callable[..., None]) -> Callable[..., None]:
 def _overridden(source: str, assignments: tuple[str, ...], tol: float | None, grid: str | None) -> "Spec":
     from pdecredit.io.spec import parse_assignment
     from pdecredit.runs.spec import read_spec
+    from pdecredit.studies.addresses import assigned, find_address
 
     spec = read_spec(source)
     if grid is not None:
@@ -51,6 +52,8 @@ def _overridden(source: str, assignments: tuple[str, ...], tol: float | None, gr
             spec = spec.with_numerics({key: value})
         elif table in ("", "parameters"):
             spec = spec.with_parameters({key: value})
+        elif address := find_address(spec.model, name.removeprefix("parameters.")):
+            spec = assigned(spec, [address], [value])
         else:
             raise InputError(f"--set {name}: only parameters, report and numerics can be set")
     return spec if tol is None else spec.with_numerics({"tol": tol})

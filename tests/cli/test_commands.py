@@ -155,3 +155,16 @@ def test_a_failure_is_one_line_and_touches_no_file(pdecredit, tmp_path, command,
 def test_with_no_solution_the_reasons_are_still_written(pdecredit, command):
     pdecredit(f"{command} --workers 1 --set numerics.max_nodes=10", 3)
     assert "max_nodes" in pdecredit("show out.h5").stdout
+
+
+def test_set_takes_one_entry_of_a_parameter(pdecredit):
+    found = json.loads(pdecredit("solve chen-xu-yang --json --set growth.B=1%").stdout)
+    assert found["parameters"]["growth"] == [0.062, 0.01]
+    assert "entry of growth" in pdecredit("solve chen-xu-yang --set growth.X=0", 2).stderr
+
+
+@pytest.mark.parametrize(("command", "cause"), [("solve", "SPEC"), ("solv", "solv"), ("solve leland --tol x", "--tol")])
+def test_a_mistyped_command_gets_one_line(pdecredit, command, cause):
+    (line,) = pdecredit(command, 2).stderr.splitlines()
+    assert line.startswith("error: ")
+    assert cause in line
