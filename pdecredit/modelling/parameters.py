@@ -88,6 +88,11 @@ class Rules:
         baseline = limits.example if field.is_required() else field.default
         return cls(name, field.description or "", per_regime, words, kind, limits.bounds, field.is_required(), baseline)
 
+    @property
+    def fixed(self) -> bool:
+        """Whether the bounds leave one number, as where a model is a special case of another."""
+        return len(self.bounds) == 2 and self.bounds[0][1] == self.bounds[1][1]
+
     def expected(self) -> str:
         return " or ".join(filter(None, [self.kind, *(f'"{word}"' for word in self.words)]))
 
@@ -103,6 +108,8 @@ class Rules:
                     percentage = word in ("below", "at most") and 0 < bound <= 5 and 1 < number <= 100
                     hint = f'; for {number:g}%, write {number / 100:g} or "{number:g}%"' if percentage else ""
                     allowed = " and ".join(f"{word} {bound:g}" for word, bound in self.bounds)
+                    if self.fixed:
+                        allowed = f"{bound:g} in this model"
                     raise InputError(f"{self.name} must be {allowed}, not {number:g}{hint}")
 
 

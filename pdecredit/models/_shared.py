@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+import numpy as np
+
 import pdecredit as pc
 
 _IN_CURRENCY = ("debt", "equity", "firm_value", "new_bond")
@@ -22,6 +24,12 @@ def firm_values(solution: pc.Solution, request: pc.Request, debt: pc.Estimate | 
     if len(request.horizons):
         values["default_probability_q"] = solution.default_probability(request.horizons, request.at)
     return values
+
+
+def spread_curve(spread: Callable[[pc.Array], pc.Estimate], horizons: pc.Array) -> pc.Estimate:
+    """The spread at each horizon. At a horizon of 0 there is a default probability, but no spread."""
+    found = spread(np.where(horizons > 0, horizons, horizons.max() or 1.0))
+    return found * np.where(horizons > 0, 1.0, np.nan)
 
 
 def sized(values: Mapping[str, pc.Estimate], face: float) -> pc.Values:

@@ -14,6 +14,7 @@ from pdecredit.models._shared import (
     settled,
     sized,
     solve_with_default,
+    spread_curve,
     tighter_for_curves,
     tighter_for_search,
 )
@@ -194,8 +195,9 @@ class _ChenXuYangFirm(pc.Model):
         values |= firm_values(solution, request) | {"sharpe_ratio": solution.sharpe_ratio("equity", at)}
         if len(horizons):
             values["default_probability_p"] = solution.default_probability(horizons, at, measure="p")
-            values["credit_spread"] = solution.par_spread(
-                horizons, at, rate=self.rate[self.economy], recovery=self.bond_recovery[self.economy]
+            rate, recovery = self.rate[self.economy], self.bond_recovery[self.economy]
+            values["credit_spread"] = spread_curve(
+                lambda times: solution.par_spread(times, at, rate=rate, recovery=recovery), horizons
             )
         return values
 

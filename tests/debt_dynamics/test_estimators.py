@@ -169,3 +169,8 @@ def test_a_bad_cds_curve_is_refused_with_the_cause(changes, message):
         paper.fit_cds_curve(
             **{"model": paper.StochasticDebt(), "horizons": [1, 5], "premiums": [0.005, 0.008], **changes}
         )
+
+
+def test_debt_shocks_are_not_fitted_in_a_model_without_them():
+    with pytest.raises(pc.InputError, match="parameters must be some of"):
+        paper.fit_cds_curve(paper.CollinDufresneGoldstein(), [1, 5], [0.005, 0.008], parameters=["debt_correlation"])

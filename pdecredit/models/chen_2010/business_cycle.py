@@ -1,10 +1,12 @@
 """The calibrated firm of Chen (2010), in an economy with long-run risk. Tables II and III give the baseline."""
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 import pdecredit as pc
+from pdecredit.models._shared import spread_curve
 from pdecredit.models.chen_2010.firm import RestructuringFirm
 
 _FITTED_REGIMES, _FITTED_REFERENCE = 9, 4
@@ -147,7 +149,7 @@ class Chen2010(RestructuringFirm):
         values["sharpe_ratio"] = firm.sharpe_ratio()
         if len(horizons):
             values["default_probability_p"] = firm.default_probability(horizons, measure="p")
-            values["credit_spread"] = firm.par_spread(horizons, rate=given.economy.rate)
+            values["credit_spread"] = spread_curve(partial(firm.par_spread, rate=given.economy.rate), horizons)
         if self.moments and len(horizons):
             values["default_by_regime_p"] = firm.default_probability_by_regime(horizons, measure="p")[reference]
             values["restructuring_probability_p"] = firm.restructuring_probability(horizons, measure="p")

@@ -1,11 +1,13 @@
 """The firm of Chen (2010), Section I.C: a consol that is called at par and reissued as the cash flow rises."""
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 import pdecredit as pc
+from pdecredit.models._shared import spread_curve
 
 _AT_ISSUE = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary")
 
@@ -130,5 +132,5 @@ class RegimeRestructuring(RestructuringFirm):
         firm, values = self._solve(request, pc.perpetuity(cash_flow, regimes, discount=self.rate))
         if len(request.horizons):
             values["default_probability_q"] = firm.default_probability(request.horizons)
-            values["credit_spread"] = firm.par_spread(request.horizons, rate=self.rate)
+            values["credit_spread"] = spread_curve(partial(firm.par_spread, rate=self.rate), request.horizons)
         return self._sized(values)

@@ -34,6 +34,7 @@ _RANGES = {
     "jump_volatility": (0.0, 2.0, 0.05),
 }
 _DEBT = ("mean_reversion", "target", "debt_volatility", "debt_correlation")
+_DEBT_SHOCKS = ("debt_volatility", "debt_correlation", "debt_jump_rate", "debt_jump_mean", "debt_jump_volatility")
 _ASSETS = (
     "jump_rate",
     "jump_mean",
@@ -161,6 +162,8 @@ def _fitted_names(model: LeveredFirm, parameters: Sequence[str] | None) -> list[
         parameters = ["debt_growth"] if isinstance(model, BlackCox) else _DEBT[: 2 + isinstance(model, StochasticDebt)]
     names = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
     allowed = [name for name in _RANGES if name in model.parameters()]
+    if not isinstance(model, StochasticDebt | StochasticVolatilityJumps):
+        allowed = [name for name in allowed if name not in _DEBT_SHOCKS]
     if not names or set(names) - set(allowed):
         raise pc.InputError(f"parameters must be some of {', '.join(allowed)}; not {names}")
     replaced = {

@@ -123,6 +123,11 @@ class CollinDufresneGoldstein(OneStateFirm):
     average_leverage: float | None = pc.parameter(
         None, "the firm's own geometric mean leverage: if given, it sets the target (footnote 14)", above=0, at_most=100
     )
+    debt_volatility: float = pc.parameter(0.0, "sigma_k: 0 in this model", at_least=0, at_most=0)
+    debt_correlation: float = pc.parameter(0.0, "rho: no effect in this model", at_least=-1, at_most=1)
+    debt_jump_rate: float = pc.parameter(0.0, "eta: 0 in this model", at_least=0, at_most=0)
+    debt_jump_mean: float = pc.parameter(0.0, "xi: no effect in this model", at_least=-5, at_most=5)
+    debt_jump_volatility: float = pc.parameter(0.0, "zeta: no effect in this model", at_least=0, at_most=3)
 
     def _debt_drift(self) -> tuple[float, float]:
         if self.average_leverage is None:
