@@ -1,9 +1,13 @@
-"""Array types shared by every layer."""
+"""Array types and number checks shared by every layer."""
 
+import math
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pdecredit.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 
@@ -11,6 +15,15 @@ Array: TypeAlias = NDArray[Any]
 def all_finite(table: Array) -> bool:
     """A dot product is much the quickest way to meet a nan, unless it overflows."""
     return bool(np.vdot(table, table) < np.inf or np.isfinite(table).all())
+
+
+def checked_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if isinstance(value, bool) or not (
+        isinstance(value, Real) and max(low, -1e100) <= float(value) <= min(high, 1e100)
+    ):
+        bounds = [f"{word} {bound:g}" for word, bound in (("at least", low), ("at most", high)) if math.isfinite(bound)]
+        raise InputError(f"{name} must be {', '.join(['a finite number', *bounds])}, not {value!r}")
+    return float(value)
 
 
 def as_floats(value: object) -> Array:

@@ -1,7 +1,9 @@
 """Everything that users may rely on, one line each. Run this module to rewrite the list after adding to it."""
 
+import ast
 import dataclasses
 import inspect
+import textwrap
 from pathlib import Path
 
 import pdecredit as pc
@@ -40,6 +42,12 @@ def members(label, kind, exclude=()):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("pdecredit")]
     names = {name for base in ours for name in vars(base)} | set(getattr(kind, "_fields", ()))
     names |= {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    for base in ours:
+        if inspect.isfunction(start := vars(base).get("__init__")) and not dataclasses.is_dataclass(base):
+            nodes = ast.walk(ast.parse(textwrap.dedent(inspect.getsource(start))))
+            names |= {
+                node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+            }
     for name in sorted(names - set(exclude)):
         if not name.startswith(("_", "model_")):
             member = inspect.getattr_static(kind, name, None)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ from pdecredit.problem.boundaries import ChosenBy, Reflecting, SetBy
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.view import Coefficient
-from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.numerics import Numerics, given_numerics
 
 if TYPE_CHECKING:
     from pdecredit.plane.solution import TwoStateSolution
@@ -60,14 +59,12 @@ class TwoStateProblem:
         """The solution, which is computed to within `tol` at the states and times that it is then asked for."""
         from pdecredit.plane.solution import TwoStateSolution
 
-        if not isinstance(numerics, Numerics | None):
-            raise InputError(f"the first argument of solve is a Numerics, not {numerics!r}; write tol=...")
-        numerics = numerics or Numerics()
+        numerics = given_numerics(numerics, tol)
         if numerics.scheme != "fitted":
             raise InputError(f'scheme "{numerics.scheme}" takes one state variable; with two, use "fitted"')
         if numerics.domain is not None:
             raise InputError("domain takes one state variable; with two, move the far edges with reach")
-        return TwoStateSolution(self, numerics if tol is None else replace(numerics, tol=tol))
+        return TwoStateSolution(self, numerics)
 
     def _check_states(self) -> None:
         for place, state in zip(("first", "second"), self._states, strict=True):

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.claims import Claim
@@ -71,13 +70,6 @@ class Refinancing:
         if np.ndim(self.coupons) != 1 or not 0 < len(self.coupons) <= MAX_COUPONS:
             raise InputError(f"coupons must list from 1 to {MAX_COUPONS} numbers")
         object.__setattr__(self, "coupons", tuple(sorted({checked_coupon(self, c, "coupons") for c in self.coupons})))
-
-
-def checked_number(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not (low <= float(value) <= min(high, 1e100)):
-        allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be a finite number, {allowed}, not {value!r}")
-    return float(value)
 
 
 def checked_coupon(firm: Refinancing, coupon: Any, name: str = "coupon") -> float:

@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.io.progress import progress
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
 from pdecredit.refinancing.equilibrium import Equilibrium
-from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon, checked_number
+from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon
 from pdecredit.refinancing.layout import SERVED, Layout, Rung
 from pdecredit.refinancing.work import TooLargeError, Work
-from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.numerics import Numerics, given_numerics
 from pdecredit.solvers.solved import checked_numbers
 
 if TYPE_CHECKING:
@@ -49,16 +48,13 @@ def refinance(
     """
     if not isinstance(problem, Refinancing):
         raise InputError(f"refinance takes a Refinancing, not a {type(problem).__name__}")
-    if not isinstance(numerics, Numerics | None):
-        raise InputError(f"the third argument of refinance is a Numerics, not {numerics!r}; write tol=...")
     if start not in ("below", "above"):
         raise unknown_name("start", start, ("below", "above"))
     if checked_number("debt_due", debt_due, 0, math.inf) + problem.issue_cost < 1e-100:
         raise InputError("debt_due must be above 0 unless there is an issue cost to raise")
-    numerics = numerics or Numerics(tol=_DEFAULT_TOL)
+    numerics = given_numerics(numerics, tol, _DEFAULT_TOL)
     if numerics.domain is not None:
         raise InputError("a refinancing problem sets its own domain; widen it with reach")
-    numerics = numerics if tol is None else replace(numerics, tol=tol)
     return RefinancingSolution(problem, float(debt_due), numerics, _states(at), start)
 
 

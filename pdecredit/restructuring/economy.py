@@ -1,13 +1,12 @@
 """Prices of risk by regime, and the change of measure that they give. Equations are Chen's (2010)."""
 
 import math
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, SolveError
 from pdecredit.problem.dynamics import GeometricBrownian, Physical, perpetuity
 from pdecredit.problem.regimes import Regimes, growth_rate
@@ -53,9 +52,9 @@ class Economy:
             raise InputError(f"jump_premium must be a number or a {count} by {count} table") from None
         if not ((self.jump_premium > 0) & (self.jump_premium < math.inf)).all():
             raise InputError("jump_premium must be finite and above 0")
-        self.inflation = _number(inflation, "inflation")
-        volatility = _number(inflation_volatility, "inflation_volatility", 0.0)
-        correlation = _number(inflation_correlation, "inflation_correlation", -1.0, 1.0)
+        self.inflation = checked_number("inflation", inflation)
+        volatility = checked_number("inflation_volatility", inflation_volatility, 0.0)
+        correlation = checked_number("inflation_correlation", inflation_correlation, -1.0, 1.0)
         self._priced, self._unpriced = volatility * correlation, volatility * math.sqrt(1 - correlation**2)
         self.rate = self.real_rate + self.inflation - volatility**2 - self._priced * self.risk_price
         rates = regimes.generator * self.jump_premium * (1 - np.eye(count))
@@ -118,8 +117,11 @@ class EpsteinZinEconomy(Economy):
         self.volatility = constant(volatility, len(regimes), "volatility")
         if self.volatility.min() < 0:
             raise InputError(f"volatility must not be negative, but is {volatility}")
-        aversion, reluctance = _number(risk_aversion, "risk_aversion", 0.0), 1 / _number(elasticity, "elasticity", 1e-6)
-        impatience = _number(time_preference, "time_preference", 1e-9)
+        aversion, reluctance = (
+            checked_number("risk_aversion", risk_aversion, 0.0),
+            1 / checked_number("elasticity", elasticity, 1e-6),
+        )
+        impatience = checked_number("time_preference", time_preference, 1e-9)
         certain_growth = self.growth - aversion * self.volatility**2 / 2
         with np.errstate(all="ignore"):
             utility = _log_utility(regimes, certain_growth, aversion, reluctance, impatience)
@@ -149,8 +151,8 @@ class EpsteinZinEconomy(Economy):
         """
         shares, generator = self.regimes.stationary(), self.regimes.generator
         in_logs = self.growth - self.volatility**2 / 2
-        mean, volatility = shares @ in_logs, _number(volatility_ratio, "volatility_ratio") * self.volatility
-        growth = mean + _number(growth_exposure, "growth_exposure") * (in_logs - mean) + volatility**2 / 2
+        mean, volatility = shares @ in_logs, checked_number("volatility_ratio", volatility_ratio) * self.volatility
+        growth = mean + checked_number("growth_exposure", growth_exposure) * (in_logs - mean) + volatility**2 / 2
         dividends = GeometricBrownian(growth - volatility * self.risk_price, np.abs(volatility))
         price = perpetuity(dividends, self.risk_neutral, discount=self.real_rate)
         jump = price / price[:, None] - 1
@@ -210,10 +212,3 @@ def _chain(regimes: Any) -> Regimes:
     if not isinstance(regimes, Regimes):
         raise InputError(f"regimes must be a Regimes, not a {type(regimes).__name__}")
     return regimes
-
-
-def _number(value: Any, what: str, low: float = -math.inf, high: float = math.inf) -> float:
-    if not (isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
-        bounds = [f"{word} {bound:g}" for word, bound in (("at least", low), ("at most", high)) if math.isfinite(bound)]
-        raise InputError(f"{what} must be {' and '.join(bounds) or 'a finite number'}, not {value!r}")
-    return float(value)

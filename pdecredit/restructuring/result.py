@@ -1,7 +1,6 @@
 """`restructure` and its result."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array
 from pdecredit.credit.curves import as_probability, positive_horizons
 from pdecredit.credit.process import Measure, Process
-from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.progress import progress
 from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
@@ -24,7 +22,7 @@ from pdecredit.restructuring.terms import DEBT, EQUITY, Setting
 from pdecredit.solution.solution import Solution
 from pdecredit.solution.summary import table
 from pdecredit.solvers.ladder import Rungs
-from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.numerics import Numerics, given_numerics
 from pdecredit.solvers.solved import Solved, checked_horizons
 
 if TYPE_CHECKING:
@@ -54,10 +52,7 @@ def restructure(
     `restructuring_ratio` times the coupon: one for each regime, a table by (regime at issue, regime), or None for
     never. Optimal ratios are shared by all issues, and maximise the firm's value in `reference_regime`.
     """
-    if not isinstance(numerics, Numerics | None):
-        raise InputError(f"the second argument of restructure is a Numerics, not {numerics!r}; write tol=...")
-    numerics = numerics or Numerics()
-    numerics = numerics if tol is None else replace(numerics, tol=tol)
+    numerics = given_numerics(numerics, tol)
     with np.errstate(all="ignore"), progress("financing policy") as advance:
         setting, start = prepare(problem, numerics, issuance_cost, coupon, restructuring_ratio, reference_regime)
         return Restructuring(setting, find_policy(setting, start, advance))

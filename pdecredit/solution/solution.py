@@ -1,7 +1,6 @@
 """`solve` and its result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +17,7 @@ from pdecredit.problem.problem import Problem
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.pricing import Pricing
 from pdecredit.solvers.equations import generator_matrix
-from pdecredit.solvers.numerics import Numerics
+from pdecredit.solvers.numerics import Numerics, given_numerics
 from pdecredit.solvers.solved import Solved, checked_states, shaped
 
 if TYPE_CHECKING:
@@ -45,10 +44,7 @@ def solve(
     if not isinstance(problem, Problem):
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
-    if not isinstance(numerics, Numerics | None):
-        raise InputError(f"the second argument of solve is a Numerics, not {numerics!r}; write tol=...")
-    numerics = numerics or Numerics()
-    numerics = numerics if tol is None else replace(numerics, tol=tol)
+    numerics = given_numerics(numerics, tol)
     solved = (
         Solved(problem, numerics, at, time_left, guess._process.solved if guess else None) if problem.claims else None
     )

@@ -1,7 +1,7 @@
 """How to solve: the scheme, the tolerance and, if the user wants to fix it, the resolution."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, NamedTuple
 
 from pdecredit.errors import InputError, unknown_name
@@ -69,6 +69,15 @@ class Numerics:
 
 
 _KEYS = tuple(field.name for field in fields(Numerics))
+
+
+def given_numerics(numerics: Numerics | None, tol: float | None, default_tol: float = Numerics.tol) -> Numerics:
+    """The `numerics` and `tol` arguments that every solver takes, as one."""
+    if numerics is None:
+        return Numerics(tol=default_tol if tol is None else tol)
+    if not isinstance(numerics, Numerics):
+        raise InputError(f"numerics must be a Numerics, not {numerics!r}; for a tolerance, write tol=...")
+    return numerics if tol is None else replace(numerics, tol=tol)
 
 
 def _is_number(value: object) -> bool:
