@@ -24,7 +24,7 @@ class Value(NamedTuple):
     """
 
     estimate: Estimate
-    size: float
+    size: float | Array
 
 
 Values = Mapping[str, Estimate | Value]

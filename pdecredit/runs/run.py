@@ -13,7 +13,7 @@ from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.solution import Solution
 
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 
 
 def run(spec: SpecLike, *, guess: Result | None = None) -> Result:

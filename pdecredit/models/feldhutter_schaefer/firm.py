@@ -77,7 +77,9 @@ class LeveredFirm(pc.Model):
             )
         request.surfaces = lambda: self._surfaces(curves, request)
         values = {"default_boundary": pc.Estimate(1 / self.default_ratio), **values}
-        return {name: pc.Value(value, 1.0) for name, value in values.items()}
+        # A premium above 1 a year divides by a tiny annuity, which magnifies any error by the premium's square.
+        sizes = {name: np.fmax(value.value**2, 1.0) for name, value in values.items() if name == "cds_premium"}
+        return {name: pc.Value(value, sizes.get(name, 1.0)) for name, value in values.items()}
 
     def _surfaces(self, curves: Mapping[str, DefaultCurve], request: pc.Request) -> "xr.Dataset":
         import xarray as xr
