@@ -103,7 +103,7 @@ def cds_premium(
     if payments_per_year < 1 or periods.max(initial=0) + ends.size > MAX_HORIZONS:
         raise InputError(f"horizons: a CDS needs between 1 and {MAX_HORIZONS:,} payment dates")
     dates = np.arange(1, periods.max(initial=0)) / payments_per_year
-    times = np.union1d(dates, ends)
+    times = np.array(sorted({*dates.tolist(), *ends.ravel().tolist()}))
     discount = np.exp(-(rate(times) if callable(rate) else rate) * times)
     # A column for each horizon: it pays on its whole periods' dates, and on the horizon itself.
     whole = np.zeros((len(times), ends.size))

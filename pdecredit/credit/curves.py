@@ -13,7 +13,8 @@ from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import SIDES
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.view import Coefficient
-from pdecredit.solvers.solved import Part, Solved, checked_horizons, checked_states, shaped
+from pdecredit.solvers.iterate import Part
+from pdecredit.solvers.solved import Solved, checked_horizons, checked_states, shaped
 
 
 class Curves:

@@ -90,7 +90,7 @@ class Model(BaseModel):
 
     def regime_names(self) -> Sequence[str] | None:
         """The labels of the regime axis, or None if there is no such axis."""
-        generator, names = getattr(self, "generator", None), getattr(self, "regimes", None)
+        generator, names = self.__dict__.get("generator"), self.__dict__.get("regimes")
         if generator is None:
             return None
         if names is not None and (len(names) != len(generator) or len(set(names)) != len(names)):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.jumps import Jumps
 from pdecredit.problem.regimes import Regimes, growth_rate
@@ -98,4 +99,4 @@ def perpetuity(state: GeometricBrownian, regimes: Regimes | None = None, *, disc
         raise InputError(
             f"growth outruns the discount rate by {max(excess, 0):.4g} a year in the long run, so the value is infinite"
         )
-    return np.linalg.solve(np.diag(margin) - generator, np.ones(count))
+    return as_floats(lapack.dgesv(np.diag(margin) - generator, np.ones(count))[2])

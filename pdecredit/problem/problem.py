@@ -99,7 +99,11 @@ class Problem:
                 continue
             inputs = state._inputs() | ({"the jump rate": state.jumps.rate} if state.jumps else {})
             for what, value in inputs.items():
-                if not callable(value) and self.per_regime(value, what).min() < 0 and what not in ("drift", "growth"):
+                if (
+                    not callable(value)
+                    and min(self.per_regime(value, what).tolist()) < 0
+                    and what not in ("drift", "growth")
+                ):
                     raise InputError(f"{what} must not be negative, but is {value}")
         for name, claim in self.claims.items():
             for field in _COEFFICIENTS:
@@ -135,7 +139,11 @@ class Problem:
             raise InputError(f"{what} cannot be a function; use SetBy(condition, guess=...)")
         levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
         for level in levels if isinstance(rule, ChosenBy | Reflecting | SetBy | Within) else [rule]:
-            if level is not None and self.per_regime(level, what, infinite=True).min() < 0 and self.state.positive:
+            if (
+                level is not None
+                and min(self.per_regime(level, what, infinite=True).tolist()) < 0
+                and self.state.positive
+            ):
                 raise InputError(f"{what} is negative, but {self.state.name} is always positive")
 
 

@@ -146,6 +146,8 @@ def evaluate(coefficient: Any, state: State, what: str) -> Array:
 
 def constant(value: Any, count: int, what: str, *, infinite: bool = False) -> Array:
     """A number or a list as one float for each of `count` regimes."""
+    if isinstance(value, float) and abs(value) < np.inf:
+        return np.array([value] * count)
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):

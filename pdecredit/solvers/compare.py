@@ -30,8 +30,9 @@ def compare(fine: Iterate, coarse: Iterate) -> Gap:
     for name in problem.claims:
         if name in fine.history:
             ours, theirs = fine.history[name].value, coarse.history[name].value
-            ours = np.concatenate([ours, fine.values[name + AVERAGE][..., None]], axis=2)
-            theirs = np.concatenate([theirs, coarse.values[name + AVERAGE][..., None]], axis=2)
+            if name + AVERAGE in fine.values and name + AVERAGE in coarse.values:
+                ours = np.concatenate([ours, fine.values[name + AVERAGE][..., None]], axis=2)
+                theirs = np.concatenate([theirs, coarse.values[name + AVERAGE][..., None]], axis=2)
         else:
             ours, theirs = fine.values[name][..., None], coarse.values[name][..., None]
         ours = ours[first : last + 1]

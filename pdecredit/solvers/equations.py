@@ -98,12 +98,10 @@ class System:
             return mesh.kinds
         sides, live, layout = self.sides, self.live, self.grid.pattern
         kinds = (~live).astype(np.int8)  # Row.EQUATION or Row.VALUE
-        below, above = layout.last[:-1], layout.first[1:]
-        joined = live[below] & live[above]
-        kinds[below] += joined * np.int8(Row.STEP_UP)
-        kinds[above] += joined * np.int8(Row.JOIN)
-        kinds[0] += live[0] * np.int8(Row.STRAIGHT)
-        kinds[-1] += live[-1] * np.int8(Row.STRAIGHT)
+        for above in layout.first[1:].tolist():
+            joined = live[above - 1] & live[above]
+            kinds[above - 1][joined], kinds[above][joined] = Row.STEP_UP, Row.JOIN
+        kinds[0][live[0]] = kinds[-1][live[-1]] = Row.STRAIGHT
         for side in self.iterate.task.reflecting:
             kinds[sides == side] = Row.STEP_UP if side == LOWER else Row.STEP_DOWN
         for index, node in self.iterate.mesh.edge_nodes.items():
@@ -112,13 +110,13 @@ class System:
             if edge.side in self.iterate.task.reflecting:
                 kinds[node, edge.regime] = Row.SLOPE
         if not diffuses:
-            self._follow_the_drift(kinds, joined)
+            self._follow_the_drift(kinds)
         self._check_limits(kinds)
         if diffuses and not self.grid.monotone:
             mesh.kinds = kinds
         return kinds
 
-    def _follow_the_drift(self, kinds: Array, joined: Array) -> None:
+    def _follow_the_drift(self, kinds: Array) -> None:
         """With no volatility, an end node needs no condition if the drift leads from it into its own segment."""
         layout, drift, still = self.grid.pattern, self.motion.drift, self.motion.diffusion == 0
         ends = self.live.copy()
@@ -130,6 +128,7 @@ class System:
         from_first[layout.first] = (ends & still & (drift >= -rounding))[layout.first]
         from_last[layout.last] = (ends & still & (drift <= rounding))[layout.last]
         above = layout.first[1:]
+        joined = self.live[above - 1] & self.live[above]
         kinds[above] = np.where(joined & from_last[above - 1], np.int8(Row.STEP_DOWN), kinds[above])
         kinds[from_first | from_last] = Row.EQUATION
 

@@ -1,9 +1,9 @@
 """The values of every claim on one grid, and reading them at any state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,13 +21,19 @@ from pdecredit.solvers.task import Task
 _PAYOFF_DEPTH = 3  # payoffs that read payoffs fall back on the grid beyond this
 
 
-class History(NamedTuple):
+Part = Literal["value", "integral", "rate"]
+
+
+class History:
     """A maturing claim by (node, regime, time left): its value, its integral over time, and its rate of change."""
 
-    times: list[float]
-    value: Array
-    integral: Array
-    rate: Array
+    def __init__(self, times: list[float], find: Callable[[Part], Array]) -> None:
+        """`find` is asked for each part once, and only if it is wanted."""
+        self.times, self.part = times, cache(find)
+
+    @property
+    def value(self) -> Array:
+        return self.part("value")
 
 
 @dataclass(eq=False)
@@ -85,7 +91,11 @@ class Iterate:
     def table(self, name: str) -> Array:
         if name in self.policy:
             return self.policy[name]
-        return self.values[name] if name in self.values else np.zeros(self.shape)
+        if name in self.values:
+            return self.values[name]
+        if (history := self.history.get(name.removesuffix(AVERAGE))) is not None:
+            return history.part("integral")[..., -1] / history.times[-1]
+        return np.zeros(self.shape)
 
     def scale(self, name: str) -> float:
         """The size of a claim around the boundaries, against which its errors are measured where it is small."""
@@ -108,7 +118,7 @@ class Iterate:
         return self.with_payoffs(found, name.removesuffix(AVERAGE), points, derivative, depth)
 
     def with_payoffs(self, found: Array, claim: str, points: Array, derivative: int = 0, depth: int = 0) -> Array:
-        if self.layout is None or depth >= _PAYOFF_DEPTH:
+        if self.layout is None or depth >= _PAYOFF_DEPTH or self.layout.is_clear(points):
             return found
         sides = self.layout.sides_at(points, self.shape[1], inclusive=derivative == 0)
         for side in self.problem.boundaries:

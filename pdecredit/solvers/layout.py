@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,18 @@ class Layout:
                 inside = before(edge.position, points) & before(points, self.edges[index + 1].position)
                 sides[inside, edge.regime] = STOP
         return sides
+
+    @cached_property
+    def clear(self) -> tuple[float, float]:
+        """A range of states that is past no boundary in any regime."""
+        if any(edge.side == STOP for edge in self.edges):
+            return math.inf, -math.inf
+        low = max((edge.position for edge in self.edges if edge.side == LOWER), default=-math.inf)
+        return low, min((edge.position for edge in self.edges if edge.side == UPPER), default=math.inf)
+
+    def is_clear(self, points: Array) -> bool:
+        """A quick test, for a few points, that none is at or past a boundary."""
+        return len(points) < 20 and all(self.clear[0] < point < self.clear[1] for point in points.tolist())
 
     def switches(self, control: str, regime: int) -> list[int]:
         return [index for index, edge in enumerate(self.edges) if edge.control == control and edge.regime == regime]

@@ -1,6 +1,5 @@
 """Finding the stopping regions and the policy with no guess: policy iteration on a monotone scheme."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, ChosenBy, chooser
+from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import evaluate
 from pdecredit.solvers.controls import hamiltonian, noise
 from pdecredit.solvers.equations import gain
@@ -146,10 +146,7 @@ def _switches(iterate: Iterate, name: str) -> Iterator[tuple[int, tuple[float, .
 
 
 def first_guess(iterate: Iterate, scales: Scales) -> Layout | None:
-    """Thresholds from the values of claims that never stop, or None if those give no clear picture.
-
-    Waiting has an option value, so the boundary lies one decay length past the point where stopping would pay.
-    """
+    """Thresholds from the values of claims that never stop, or None if those give no clear picture."""
     problem, x = iterate.problem, iterate.grid.x
     edges = [edge for edge in given_edges(problem) if chooser(problem.boundaries[edge.side]) is None]
     for side, rule in problem.boundaries.items():
@@ -163,9 +160,16 @@ def first_guess(iterate: Iterate, scales: Scales) -> Layout | None:
             return None
         low, high = ahead[nodes - 1, regimes], ahead[nodes, regimes]
         crossings = x[nodes - 1] + (x[nodes] - x[nodes - 1]) * low / (low - high)
-        waits = np.interp(np.log(crossings) if problem.state.positive else crossings, scales.coordinate, scales.above)
-        positions = crossings / (1 + waits) if problem.state.positive else crossings - waits
-        if not all(map(math.isfinite, positions)) or positions.min() <= problem.state.limits[0]:
+        if not (waiting := after_waiting(problem, crossings, scales)):
             return None
-        edges += [Edge(regime, side, 1, position, True) for regime, position in enumerate(positions.tolist())]
+        edges += waiting
     return Layout(in_order(edges))
+
+
+def after_waiting(problem: Problem, break_even: Array, scales: Scales) -> list[Edge]:
+    """Waiting has an option value, so a lower boundary lies one decay length below where stopping first pays."""
+    waits = np.interp(np.log(break_even) if problem.state.positive else break_even, scales.coordinate, scales.above)
+    positions = (break_even / (1 + waits) if problem.state.positive else break_even - waits).tolist()
+    if not all(problem.state.limits[0] < position < problem.state.limits[1] for position in positions):
+        return []
+    return [Edge(regime, LOWER, 1, position, True) for regime, position in enumerate(positions)]

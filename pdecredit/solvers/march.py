@@ -7,7 +7,7 @@ equations carry no time derivative, and so hold exactly after every step.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pdecredit.arrays import Array, all_finite
 from pdecredit.grid.matrix import Factors
 from pdecredit.problem.view import AVERAGE, State, evaluate
 from pdecredit.solvers.equations import Equation, System, finite
-from pdecredit.solvers.iterate import History, Iterate
+from pdecredit.solvers.iterate import History, Iterate, Part
 from pdecredit.solvers.numerics import STEPS_PER_HORIZON
 from pdecredit.solvers.propagator import common_period, halvings_for, propagate
 
@@ -66,12 +66,14 @@ def terminal_value(iterate: Iterate, name: str, state: State) -> Array:
 
 
 def keep(iterate: Iterate, name: str, times: list[float], kept: list[tuple[Array, Array, Array]]) -> None:
-    store(iterate, name, History(times, *np.array(kept).transpose(1, 2, 3, 0)))
+    parts = dict(zip(get_args(Part), np.array(kept).transpose(1, 2, 3, 0), strict=True))
+    store(iterate, name, History(times, parts.__getitem__), average=True)
 
 
-def store(iterate: Iterate, name: str, history: History) -> None:
+def store(iterate: Iterate, name: str, history: History, *, average: bool) -> None:
     iterate.history[name], iterate.values[name] = history, history.value[..., -1]
-    iterate.values[name + AVERAGE] = history.integral[..., -1] / history.times[-1]
+    if average:
+        iterate.values[name + AVERAGE] = history.part("integral")[..., -1] / history.times[-1]
 
 
 def march(system: System, equation: Equation, *, keep_steps: bool = True) -> None:
@@ -84,7 +86,8 @@ def march(system: System, equation: Equation, *, keep_steps: bool = True) -> Non
     schedule = step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time)
     if not (keep_steps or refine) and (period := _period_for_powers(iterate, times)):
         halvings = halvings_for(iterate.task.numerics.tol, period, times[0]) + iterate.resolution.rung
-        store(iterate, name, History(times, *propagate(equation, values, times, period, halvings)))
+        history = History(times, propagate(equation, values, times, period, halvings))
+        store(iterate, name, history, average=iterate.task.plan.is_read(name))
         return
     factors_by_length: dict[float, list[Factors]] = {}
     steps, kept = [], []

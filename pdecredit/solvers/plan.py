@@ -126,6 +126,9 @@ class Plan:
                 running |= {owner} - {name}
         return running
 
+    def is_read(self, name: str) -> bool:
+        return any(name in inputs for inputs in self.inputs.values())
+
     def _maturity(self, name: str) -> float | None:
         return self.problem.claims[name].maturity
 

@@ -4,15 +4,18 @@ Squaring makes short steps almost free, and gives every date of a schedule in a 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import get_args
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.solvers.equations import Equation
+from pdecredit.solvers.iterate import Part
 
 _MOST_PERIODS = 1500
+_LONGEST_LEAP = 16  # periods; squaring further would cost more than the products it saves
 _SHARE = 0.25
 
 
@@ -51,13 +54,13 @@ _COMBINATIONS = np.array(
 
 def halvings_for(tol: float, period: float, first_time: float) -> int:
     """How often to halve the period so that the error at the first time, about 0.05 / steps**5, is well below tol."""
-    return max(math.ceil(math.log2((2 / tol) ** 0.2 * period / first_time)), 1)
+    return max(math.ceil(math.log2((1 / tol) ** 0.2 * period / first_time)), 1)
 
 
 def propagate(
     equation: Equation, start: Array, times: Sequence[float], period: float, halvings: int
-) -> tuple[Array, Array, Array]:
-    """The value, its integral and its rate by (node, regime, time), in steps of period / 2**halvings."""
+) -> Callable[[Part], Array]:
+    """A function that gives the value, its integral or its rate by (node, regime, time), in steps of period / 2**halvings."""
     operator, size, length = equation.operator, start.size, period / 2**halvings
     inverse = operator.factorise(equation.discount + 1 / (_SHARE * length), dense=True).inverse()
     # An implicit Euler step as a matrix. A last entry that stays at 1 carries the source.
@@ -76,11 +79,19 @@ def propagate(
         later = step @ vectors
         later[:, 1] += vectors[:, 1]
         vectors, step = later, step @ step
-    periods = np.rint(np.array(times) / period).astype(int)
-    rows = vectors.T
-    while (missing := 3 * periods[-1] - len(rows)) > 0:
-        rows = np.concatenate([rows, rows[:missing] @ step.T])
-        step = step @ step if len(rows) < 3 * periods[-1] else step
-    table = rows.reshape(-1, 3, size + 1)[..., :size]
-    value, integral, rate = (part[periods - 1].T for part in (table[:, 0], table[:, 1].cumsum(axis=0), table[:, 2]))
-    return value.reshape(*start.shape, -1), integral.reshape(*start.shape, -1), rate.reshape(*start.shape, -1)
+    periods, shape = np.rint(np.array(times) / period).astype(int), (*start.shape, len(times))
+    leaps = [step]  # over 1, 2, 4, ... periods
+    while 2 ** len(leaps) < min(periods[-1], _LONGEST_LEAP + 1):
+        leaps.append(leaps[-1] @ leaps[-1])
+
+    def find(part: Part) -> Array:
+        rows, done = np.empty((periods[-1], size + 1)), 1
+        rows[0] = vectors[:, get_args(Part).index(part)]
+        while done < len(rows):
+            doublings = min(done.bit_length(), len(leaps)) - 1
+            leap, end = 2**doublings, min(done + 2**doublings, len(rows))
+            np.matmul(rows[done - leap : end - leap], leaps[doublings].T, out=rows[done:end])
+            done = end
+        return (rows.cumsum(axis=0) if part == "integral" else rows).take(periods - 1, axis=0).T[:size].reshape(shape)
+
+    return find

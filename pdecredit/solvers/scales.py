@@ -62,7 +62,7 @@ def foresee(task: Task, scalars: dict[str, Array], length: float, centre: float,
         x = centre * np.exp(_SOUNDINGS[np.abs(_SOUNDINGS) < 70] * length)
     else:
         x = centre + _SOUNDINGS * length
-    x = np.unique(np.minimum(np.maximum(np.concatenate([x, knots]), state.limits[0]), state.limits[1]))[:, None]
+    x = np.array(sorted({*np.minimum(np.maximum(x, state.limits[0]), state.limits[1]).tolist(), *knots}))[:, None]
     return _scales(task, State(Probe(task.problem, scalars, x), x), length)
 
 

@@ -42,6 +42,7 @@ class Sharpener:
     ) -> Iterate:
         plan, widths, like = self.task.plan, np.empty(0), like if _slides(like, layout) else None
         size = last_size = math.inf
+        searching = bool(scalars) or any(edge.free for edge in layout.edges)
         only_a_check = self.resolution.rung == 0 and self.task.numerics.adaptive
         # After an exact Newton step of this size the error is its square; a differenced one gains less.
         enough = (
@@ -51,8 +52,8 @@ class Sharpener:
         )
         for _ in range(_MAX_STEPS):
             iterate = self._prepare(layout, scalars, earlier, like)
-            free = free_directions(iterate)
-            if not free.count:
+            free = free_directions(iterate) if searching else None
+            if free is None or not free.count:
                 settle(iterate, plan.blocks, self.accuracy)
                 iterate.workings.clear()
                 return iterate
@@ -70,6 +71,7 @@ class Sharpener:
                 return self._finish(free, shifts, step, layout, scalars, size**2 if size < enough else size)
             near = size < 0.1 or _slides(iterate.mesh, layout)
             earlier, like, last_size = iterate, iterate.mesh if near else None, size
+        assert free is not None
         worst = int(np.abs(step / units).argmax())
         raise SolveError(f"Newton's method does not settle on {self._name(free, worst)}")
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +14,12 @@ from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, ChosenBy
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import evaluate
 from pdecredit.solvers.compare import edge_uncertainty
-from pdecredit.solvers.iterate import Iterate
+from pdecredit.solvers.iterate import Iterate, Part
 from pdecredit.solvers.ladder import Rungs
 from pdecredit.solvers.locate import sign
 from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.refine import climb
 from pdecredit.solvers.sensitivity import total_responses
-
-Part = Literal["value", "integral", "rate"]
 
 
 def checked_states(problem: Problem, states: ArrayLike) -> Array:
@@ -38,8 +35,9 @@ def checked_states(problem: Problem, states: ArrayLike) -> Array:
 
 def checked_horizons(horizons: ArrayLike, what: str = "horizons") -> Array:
     times = checked_numbers(horizons, what, MAX_HORIZONS)
-    if (bad := ~((times == 0) | ((times >= 1e-6) & (times <= MAX_HORIZON)))).any():
-        raise InputError(f"{what} must be 0, or between 1e-06 and {MAX_HORIZON:g} years, not {times[bad].flat[0]:g}")
+    for time in times.ravel().tolist():
+        if not (1e-6 <= time <= MAX_HORIZON or time == 0):
+            raise InputError(f"{what} must be 0, or between 1e-06 and {MAX_HORIZON:g} years, not {time:g}")
     return times
 
 
@@ -148,6 +146,8 @@ class Solved:
 
     def _continuing(self, points: Array) -> Array:
         assert self.main.layout is not None
+        if self.main.layout.is_clear(points):
+            return np.ones((len(points), 1), dtype=bool)
         sides = self.main.layout.sides_at(points, self.main.shape[1])
         return (
             (sides == CONTINUE) | np.isin(sides, self.main.task.reflecting)
@@ -165,7 +165,9 @@ class Solved:
         solved = self.covering(points, [time for time in times.tolist() if time != maturity])
         with np.errstate(all="ignore"):
             main, other = (_in_time(rung, name, points, times, part, derivative) for rung in solved.rungs[:2])
-            size = solved.main.scale(name) * {"value": times > 0, "integral": times, "rate": 10 / (times + 1e-6)}[part]
+            size = solved.main.scale(name) * (
+                times > 0 if part == "value" else times if part == "integral" else 10 / (times + 1e-6)
+            )
             if derivative:
                 size = (
                     10
@@ -232,12 +234,14 @@ def _not_below_stopping(iterate: Iterate, name: str, points: Array, derivative: 
 def _in_time(iterate: Iterate, name: str, points: Array, times: Array, part: Part, derivative: int) -> Array:
     history, claim = iterate.history[name], iterate.problem.claims[name]
     columns = np.searchsorted(history.times, times)
-    table = iterate.grid.derivative(getattr(history, part)[..., columns], derivative)
+    table = iterate.grid.derivative(history.part(part).take(columns, axis=2), derivative)
     found = iterate.grid.interpolate(table, points, extrapolate=derivative == 0)
-    if (times == 0).any():
+    if not times.all():
         found[..., times == 0] = {"value": 0.0, "integral": 0.0, "rate": np.nan}[part] if not derivative else np.nan
         if part == "value" and not derivative and claim.at_maturity is not None:
             found[..., times == 0] = evaluate(claim.at_maturity, iterate.state_at(points), "at_maturity")[..., None]
+    if iterate.layout is not None and iterate.layout.is_clear(points):
+        return found
     held = iterate.time_left
     varying = "time_left" in iterate.task.plan.inputs[name]
     for column in range(len(times)) if varying else [slice(None)]:

@@ -1,13 +1,15 @@
 """Starting points for the high-order solve, from the cheapest to the most thorough."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from pdecredit.arrays import Array
 from pdecredit.problem.boundaries import STOP, chooser
+from pdecredit.solvers.affine import break_even
 from pdecredit.solvers.iterate import Iterate
-from pdecredit.solvers.layout import Layout, given_edges, in_order, threshold_edges
-from pdecredit.solvers.locate import StoppingRevision, first_guess, read_layout
+from pdecredit.solvers.layout import Edge, Layout, given_edges, in_order, threshold_edges
+from pdecredit.solvers.locate import StoppingRevision, after_waiting, first_guess, read_layout
 from pdecredit.solvers.meshing import Mesher
 from pdecredit.solvers.numerics import Resolution
 from pdecredit.solvers.scales import Scales, foresee, measure
@@ -51,21 +53,18 @@ class Starter:
         return foresee(self.task, self.scalars, self.mesher.length, self.mesher.centre, knots)
 
     def starts(self) -> Iterator[Start]:
-        given = self.given
-        if self.foreseeable and not self.choosing:
-            yield Start(Layout(in_order(given)), self.scalars, self.foreseen_scales(), None)
-            return
+        scales = self.foreseen_scales() if self.foreseeable else None
+        if scales is not None:
+            for edges in self._guesses(scales):
+                yield Start(Layout(in_order(edges)), self.scalars, scales, None)
+            if not self.choosing:
+                return
         iterate = self.survey()
-        scales = self.foreseen_scales() if self.foreseeable else measure(iterate)
+        scales = scales or measure(iterate)
         if not self.choosing:
-            yield Start(Layout(in_order(given)), self.scalars, scales, iterate)
+            yield Start(Layout(in_order(self.given)), self.scalars, scales, iterate)
             return
         if not self.problem.controls and not iterate.values:
-            if all(rule.guess is not None and side != STOP for side, rule in self.chosen.items()):
-                edges = [edge for edge in given if edge.side not in self.chosen]
-                for side, rule in self.chosen.items():
-                    edges += threshold_edges(self.problem, side, rule.guess, True)
-                yield Start(Layout(in_order(edges)), self.scalars, scales, None)
             settle(iterate, self.task.plan.feeding, _LOCATING_ACCURACY)
             iterate.workings.clear()
             if (layout := first_guess(iterate, scales)) is not None:
@@ -76,6 +75,19 @@ class Starter:
             yield Start(located, self.scalars, scales, iterate)
         if located.choices:
             yield Start(read_layout(iterate, switches=False), self.scalars, scales, iterate)
+
+    def _guesses(self, scales: Scales) -> Iterator[list[Edge]]:
+        """Edges that cost no solve: those given, the user's guesses, and those of a firm with straight flows."""
+        problem = self.problem
+        if not self.choosing:
+            yield self.given
+        elif not problem.controls:
+            if all(rule.guess is not None and side != STOP for side, rule in self.chosen.items()):
+                guesses = [threshold_edges(problem, side, rule.guess, True) for side, rule in self.chosen.items()]
+                yield [*(edge for edge in self.given if edge.side not in self.chosen), *chain(*guesses)]
+            states = break_even(self.task, self.scalars, self.mesher.centre)
+            if states is not None and (edges := after_waiting(problem, states, scales)):
+                yield edges
 
     def zoom(self, iterate: Iterate, scales: Scales, resolution: Resolution) -> tuple[Iterate, Scales]:
         """Regrid around the edges found so far, until they stay within the fine part of the grid."""
