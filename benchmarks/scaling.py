@@ -59,7 +59,10 @@ def sweep_cost(cases: int, workers: int) -> Cost:
 
 def sweep_scaling(cases: int = 10_000) -> dict[str, float]:
     """The speed-up on two cores, and the peak memory beside that of a tenth of the cases."""
-    one, two, tenth = sweep_cost(cases, 1), sweep_cost(cases, 2), sweep_cost(cases // 10, 2)
+    # In this order, a steady drift in the machine's speed cancels from the ratio.
+    before, one, after = (sweep_cost(cases, workers) for workers in (2, 1, 2))
+    two = Cost((before.seconds + after.seconds) / 2, max(before.megabytes, after.megabytes))
+    tenth = sweep_cost(cases // 10, 2)
     return {
         "seconds_on_one_core": one.seconds,
         "seconds_on_two_cores": two.seconds,

@@ -38,7 +38,7 @@ def point(setting, job, error_of, budget=0.4):
     return Point(setting, seconds(job, budget), float(error_of(job())), job)
 
 
-def race(first, second, budget=6.0):
+def race(first, second, budget=15.0):
     """Median times of two jobs run in turns, so that a change in the machine's load falls on both alike."""
     times, started = ([], []), time.perf_counter()
     while len(times[0]) < 3 or time.perf_counter() - started < budget:

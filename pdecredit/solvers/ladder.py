@@ -121,7 +121,8 @@ def _first_resolution(task: Task, order: int, stepped: bool, warm: Rungs | None)
             -1 / order
         ):
             space, time = max(space, earlier.space * scale), max(time, min(earlier.time * scale, 2 * time))
-    reach = max(math.log(1 / tol) - 1.0, 6.0) / DECAY_TO_FAR_EDGE
+    # Across regimes the scales take the slowest decay of any, which overstates what reaches the far edge.
+    reach = max(math.log(1 / tol) - (1.0 if len(task.problem.regimes) == 1 else 3.0), 6.0) / DECAY_TO_FAR_EDGE
     return Resolution(numerics.space or space, numerics.time or time, numerics.reach or reach)
 
 

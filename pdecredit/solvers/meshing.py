@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -76,7 +75,7 @@ class Mesher:
     ) -> Mesh:
         """A high-order mesh with a knot on every edge. `like` lends its node counts, if it has as many segments."""
         if like is not None and like.slider is not None and (slid := like.slider.grid_for(layout)) is not None:
-            return replace(like, grid=slid, x=slid.x[:, None])
+            return Mesh(**{**vars(like), "grid": slid, "x": slid.x[:, None]})
         numerics, kinks = self.task.numerics, self.task.kinks(scalars)
         knots = self._knots(layout, scalars, self._jump_echoes(layout))
         between = [(low + high) / 2 for low, high in pairwise(knots)]

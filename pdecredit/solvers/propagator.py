@@ -60,7 +60,7 @@ def halvings_for(tol: float, period: float, first_time: float) -> int:
 def propagate(
     equation: Equation, start: Array, times: Sequence[float], period: float, halvings: int
 ) -> Callable[[Part], Array]:
-    """A function that gives the value, its integral or its rate by (node, regime, time), in steps of period / 2**halvings."""
+    """What finds the value, its integral or its rate by (node, regime, time). A step is period / 2**halvings."""
     operator, size, length = equation.operator, start.size, period / 2**halvings
     inverse = operator.factorise(equation.discount + 1 / (_SHARE * length), dense=True).inverse()
     # An implicit Euler step as a matrix. A last entry that stays at 1 carries the source.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.problem.dynamics import GeometricBrownian
 from pdecredit.problem.view import State, evaluate
 from pdecredit.solvers.equations import motion_of
 from pdecredit.solvers.iterate import Iterate
@@ -15,6 +16,7 @@ from pdecredit.solvers.task import Task
 
 _SLOWEST = 1e-4  # a year: stands in for a discount rate of zero
 _SOUNDINGS = 2 * np.sinh(np.linspace(-22, 22, 133))  # in typical lengths from the centre
+_EVERYWHERE = np.array([-1e3, 1e3])
 _THINNEST = 1e-5  # of the typical length
 
 
@@ -31,6 +33,8 @@ class Scales:
 
     def margin(self, origin: float, direction: int, decay: float) -> float:
         """How far from `origin` a far edge must be for its influence to fall by exp(-decay)."""
+        if len(self.decay) == 2:  # the same rate everywhere
+            return decay * float((self.coordinate[1] - self.coordinate[0]) / (self.decay[1] - self.decay[0]))
         target = np.interp(origin, self.coordinate, self.decay) + direction * decay
         return abs(float(np.interp(target, self.decay, self.coordinate)) - origin)
 
@@ -57,13 +61,41 @@ def typical_length(task: Task, scalars: dict[str, Array], near: float) -> float:
 
 def foresee(task: Task, scalars: dict[str, Array], length: float, centre: float, knots: Sequence[float]) -> Scales:
     """The scales of a problem whose motion and discounting read no claim or control, with no solve."""
-    state = task.problem.state
+    state, claims = task.problem.state, task.problem.claims.values()
+    coefficients = [*state._inputs().values(), *(claim.discount for claim in claims)]
+    uniform = isinstance(state, GeometricBrownian) and state.jumps is None and not any(map(callable, coefficients))
+    if uniform and min(task.problem.per_regime(state.volatility, "volatility").tolist()) > 0:
+        return _uniform(task, length)
     if state.positive:
         x = centre * np.exp(_SOUNDINGS[np.abs(_SOUNDINGS) < 70] * length)
     else:
         x = centre + _SOUNDINGS * length
     x = np.array(sorted({*np.minimum(np.maximum(x, state.limits[0]), state.limits[1]).tolist(), *knots}))[:, None]
     return _scales(task, State(Probe(task.problem, scalars, x), x), length)
+
+
+def _uniform(task: Task, length: float) -> Scales:
+    """The same when nothing depends on the state. It is most problems, and plain numbers are far quicker."""
+    problem, state = task.problem, task.problem.state
+    growths, volatilities = (problem.per_regime(value, what).tolist() for what, value in state._inputs().items())
+    fastest, slowest = [_SLOWEST] * len(growths), [math.inf] * len(growths)
+    for name, claim in problem.claims.items():
+        soonest, latest = _time_rates(task, name)
+        for regime, discount in enumerate(problem.per_regime(claim.discount, "discount").tolist()):
+            fastest[regime] = max(fastest[regime], discount + soonest)
+            slowest[regime] = min(slowest[regime], discount + latest)
+    diffusion = np.array(volatilities) ** 2 / 2
+    rates = np.array([fastest - problem.regimes.generator.diagonal(), np.maximum(slowest, _SLOWEST)])
+    (thin_above, slow_above), (thin_below, slow_below) = _roots(growths - diffusion, diffusion, rates).tolist()
+    above, below = (min(max(1 / max(roots), _THINNEST * length), length) for roots in (thin_above, thin_below))
+    rate = min(max(1.0, min(slow_above) + min(slow_below)), 1e3 / length)
+    return Scales(length, _EVERYWHERE, np.array([above] * 2), np.array([below] * 2), rate * (_EVERYWHERE + 2e3))
+
+
+def _time_rates(task: Task, name: str) -> tuple[float, float]:
+    """What a claim's first and last times left add to its discount rate, as far as its scales go."""
+    maturity = task.problem.claims[name].maturity
+    return (0.0, 0.0) if maturity is None else (7 / task.times(name)[0], 4 / maturity)
 
 
 def measure(iterate: Iterate) -> Scales:
@@ -81,9 +113,9 @@ def _scales(task: Task, state: State, length: float) -> Scales:
     jump_rate = 0.0 if moves.jump_rate is None else moves.jump_rate
     for name, claim in task.problem.claims.items():
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
-        soonest = 0.0 if claim.maturity is None else 7 / task.times(name)[0]
+        soonest, latest = _time_rates(task, name)
         fastest = np.maximum(fastest, discount + soonest)
-        slowest = np.minimum(slowest, discount + 4 / (claim.maturity or math.inf))
+        slowest = np.minimum(slowest, discount + latest)
     fastest = fastest - task.problem.regimes.generator.diagonal() + jump_rate
     thin = _roots(drift, diffusion, fastest)
     if not diffusion.all():  # no layer forms against the drift
