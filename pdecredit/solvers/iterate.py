@@ -142,7 +142,9 @@ class Iterate:
         if control.among is not None:
             found = table[np.minimum(self.grid.x.searchsorted(points), len(table) - 1)]
         else:
-            found = np.clip(self.grid.interpolate(table, points), *(control.between or (-np.inf, np.inf)))
+            found = np.clip(
+                self.grid.interpolate(table, points, extrapolate=False), *(control.between or (-np.inf, np.inf))
+            )
         for regime in range(self.shape[1]):
             if self.layout is not None and (name, regime) in self.layout.choices:
                 found[:, regime] = self.layout.policy_at(name, regime, points)
