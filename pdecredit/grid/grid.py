@@ -24,7 +24,7 @@ class Grid:
         self.window = layout.window
         self._last_interpolation: tuple[bytes, tuple[Array, Array]] = b"", (x, x)
         self.stencils = self._stencils()
-        self.first, self.second, self.damping = self.stencils.transpose(1, 0, 2)
+        self.first, self.second = self.stencils[:, 0], self.stencils[:, 1]
 
     def __len__(self) -> int:
         return len(self.x)

@@ -83,7 +83,6 @@ def march(system: System, equation: Equation, *, keep_steps: bool = True) -> Non
     values, integral = terminal_value(iterate, name, iterate.state()), np.zeros(iterate.shape)
     values = np.where(operator.is_value, equation.source, values)
     refine = iterate.grid.rounding > iterate.task.numerics.tol / 10
-    schedule = step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time)
     if not (keep_steps or refine) and (period := _period_for_powers(iterate, times)):
         halvings = halvings_for(iterate.task.numerics.tol, period, times[0]) + iterate.resolution.rung
         history = History(times, propagate(equation, values, times, period, halvings))
@@ -91,7 +90,7 @@ def march(system: System, equation: Equation, *, keep_steps: bool = True) -> Non
         return
     factors_by_length: dict[float, list[Factors]] = {}
     steps, kept = [], []
-    for length, count in schedule:
+    for length, count in step_lengths(times, STEPS_PER_HORIZON * iterate.resolution.time):
         if length not in factors_by_length:
             factors_by_length[length] = [operator.factorise(equation.discount + pole / length) for pole in POLES]
         for _ in range(count):
