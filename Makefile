@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test slow-test lint validation benchmarks
+.PHONY: demo test slow-test lint validation benchmarks differences
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdecredit solve chen-xu-yang-lumpy --tol 1e-8 --out lumpy.h5
@@ -17,6 +17,9 @@ test: $(VENV)/.development
 
 slow-test: $(VENV)/.development
 	$(BIN)/pytest -n auto -m slow
+
+differences: $(VENV)/.development
+	$(BIN)/python -m tests.differences $(if $(SEEDS),--seeds $(SEEDS))
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

@@ -1,0 +1,105 @@
+"""The features of a generated problem: one from each family, drawn from its seed."""
+
+import itertools
+import random
+
+_SIDE = {
+    "fixed": 2,
+    "by regime": 1.5,
+    "chosen": 2.5,
+    "minimise": 1,
+    "binding covenant": 1,
+    "slack covenant": 1,
+    "reflecting": 1,
+    "chosen barrier": 1,
+    "set by": 1,
+}
+
+# Each family's features, with their weights. None is the absence of any.
+FAMILIES = {
+    "state": {"geometric": 4, "line": 3, "bounded": 1, "root reaching 0": 1.5, "root above 0": 1, "cev": 1, "still": 1},
+    "regimes": {None: 5, "two": 3, "three": 1},
+    "jumps": {None: 5, "normal": 1, "double exponential": 1},
+    "control": {None: 7, "among": 1, "searched": 1, "rule": 1, "two": 1},
+    "lower": {None: 2, **_SIDE, "at the limit": 3},
+    "upper": {None: 7, **_SIDE},
+    "stop": {None: 7, "region": 1},
+    "maturity": {None: 8, "note": 4, "ladder": 0.5, "all claims": 1.5},
+    "exercise": {None: 3, "put": 1, "call": 1, "both": 1},
+    "dates": {None: 3, "protected": 2},
+    "strike": {None: 1, "listed": 1, "unlisted": 1},
+    "start": {None: 1, "in the money": 1},
+    "unknown": {None: 4, "coupon": 1},
+    "reads": {None: 3, "one way": 1, "each other": 1},
+    "flow": {None: 4, "nonlinear": 1},
+    "kink": {None: 4, "bend": 1, "step": 1},
+}
+
+
+def every(family, *but):
+    return {f"{family}={feature}" for feature in FAMILIES[family] if feature not in but}
+
+
+def some(family, *features):
+    return {f"{family}={feature}" for feature in features}
+
+
+_LIMITED = ("bounded", "root reaching 0", "root above 0", "cev")
+_CHOSEN = ("chosen", "minimise", "binding covenant", "slack covenant", "chosen barrier")
+_CHOICES = some("lower", *_CHOSEN) | some("upper", *_CHOSEN) | {"stop=region"}
+_RIGHTS = every("dates", None) | every("strike", None) | every("start", None)
+
+# Pairs that are never drawn: one from the first set with one from the second.
+MEANINGLESS = [
+    ({"lower=by regime", "upper=by regime"}, {"regimes=None"}),
+    ({"lower=at the limit"}, every("state", *_LIMITED)),
+    (every("exercise", None) | _RIGHTS, {"maturity=None"}),
+    (_RIGHTS, {"exercise=None"}),
+]
+# The reference values a ladder's notes once for each grid, so they must not depend on a policy.
+BEYOND_THE_REFERENCE = [({"maturity=ladder"}, every("control", None))]
+
+# Pairs that the package refuses with an InputError, and the words that it must use.
+REFUSED_BY_NAME = [
+    ({"maturity=all claims"}, _CHOICES, "matures, so it cannot choose"),
+]
+KEPT_SHARE_OF_REFUSED = 0.15  # they test little, so most are drawn again
+
+
+def labels(features):
+    return {f"{family}={feature}" for family, feature in features.items()}
+
+
+def matches(table, present):
+    return [row for row in table if row[0] & present and row[1] & present]
+
+
+def jumps_out(features):
+    """Whether a jump could carry the state past a limit where nothing says what happens."""
+    state, unsure = features["state"], (None, "chosen", "minimise")
+    if not features["jumps"] or state not in _LIMITED or state == "root above 0":
+        return False
+    return features["lower"] in unsure or (state == "bounded" and features["upper"] in unsure)
+
+
+def draw_features(seed):
+    dice = random.Random(f"features {seed}")
+    while True:
+        features = {family: dice.choices([*odds], [*odds.values()])[0] for family, odds in FAMILIES.items()}
+        if features["maturity"] is None:
+            features["exercise"] = None
+        if features["exercise"] is None:
+            features |= dict.fromkeys(("dates", "strike", "start"))
+        present = labels(features)
+        if matches(MEANINGLESS + BEYOND_THE_REFERENCE, present) or jumps_out(features):
+            continue
+        if not matches(REFUSED_BY_NAME, present) or dice.random() < KEPT_SHARE_OF_REFUSED:
+            return features
+
+
+def possible_pairs():
+    """Every two features from different families that can be drawn together."""
+    for first, second in itertools.combinations(FAMILIES, 2):
+        for pair in itertools.product(every(first, None), every(second, None)):
+            if not matches(MEANINGLESS + BEYOND_THE_REFERENCE, set(pair)):
+                yield frozenset(pair)
