@@ -1,9 +1,15 @@
-"""Over wide ranges of parameters a model gives a sound answer or a clear refusal, and its estimates are honest."""
+"""Over wide ranges of parameters a model gives a sound answer, and its estimates are honest."""
 
 import numpy as np
 import pytest
 
 import pdecredit as pc
+
+# Every borrower is solved at its tol. These are refused at the tighter one: by model and seed, words of the message.
+REFUSED_WHEN_TIGHTER = {
+    # A limit of the solver: the grid along leverage would need more than max_nodes.
+    ("svj", 113): "was not reached.*max_nodes",
+}
 
 
 def draw(model, seed):
@@ -34,16 +40,27 @@ def draw(model, seed):
 
 
 def solved(spec, tol):
-    try:
-        return pc.run(spec | {"numerics": {"tol": tol}})
-    except (pc.InputError, pc.SolveError):
-        return None
+    return pc.run(spec | {"numerics": {"tol": tol}})
 
 
-def is_sound(spec, tol):
-    """Whether there was an answer; a wrong one fails."""
-    if (result := solved(spec, tol)) is None:
-        return False
+def borrowers(model, tol, seeds, marks=()):
+    return [pytest.param(model, tol, seed, marks=marks) for seed in seeds]
+
+
+@pytest.mark.parametrize(
+    ("model", "tol", "seed"),
+    [
+        *borrowers("black-cox", 1e-6, range(12)),
+        *borrowers("stochastic-debt", 1e-5, range(8)),
+        *borrowers("svj", 1e-3, range(3)),
+        *borrowers("black-cox", 1e-7, range(100, 200), pytest.mark.slow),
+        *borrowers("stochastic-debt", 1e-6, range(100, 160), pytest.mark.slow),
+        *borrowers("svj", 1e-4, range(100, 120), pytest.mark.slow),
+    ],
+)
+def test_random_borrowers(model, tol, seed):
+    spec = draw(model, seed)
+    result = solved(spec, tol)
     alive = np.array(spec["report"]["at"]) * spec["parameters"]["default_ratio"] < 1
     for name, found in result.values.items():
         if name.startswith("default_probability"):
@@ -51,23 +68,11 @@ def is_sound(spec, tol):
             assert (found.value[~alive] == 1).all(), spec
     assert np.isfinite(result["credit_spread"].value).all(), spec
     assert (result["cds_premium"].value[alive] >= 0).all(), spec
-    if (tighter := solved(spec, tol / 30)) is not None:
-        for name, found in result.values.items():
-            gap = np.nan_to_num(np.abs(found.value - tighter[name].value))
-            assert (gap <= 3 * np.nan_to_num(found.error + tighter[name].error)).all(), (name, spec)
-    return True
-
-
-@pytest.mark.parametrize(
-    ("model", "tol", "seeds"),
-    [
-        ("black-cox", 1e-6, range(12)),
-        ("stochastic-debt", 1e-5, range(8)),
-        ("svj", 1e-3, range(3)),
-        pytest.param("black-cox", 1e-7, range(100, 200), marks=pytest.mark.slow),
-        pytest.param("stochastic-debt", 1e-6, range(100, 160), marks=pytest.mark.slow),
-        pytest.param("svj", 1e-4, range(100, 120), marks=pytest.mark.slow),
-    ],
-)
-def test_random_borrowers(model, tol, seeds):
-    assert np.mean([is_sound(draw(model, seed), tol) for seed in seeds]) >= 0.85
+    if (model, seed) in REFUSED_WHEN_TIGHTER:
+        with pytest.raises(pc.SolveError, match=REFUSED_WHEN_TIGHTER[model, seed]):
+            solved(spec, tol / 30)
+        return
+    tighter = solved(spec, tol / 30)
+    for name, found in result.values.items():
+        gap = np.nan_to_num(np.abs(found.value - tighter[name].value))
+        assert (gap <= 3 * np.nan_to_num(found.error + tighter[name].error)).all(), (name, spec)

@@ -1,4 +1,4 @@
-"""Over wide ranges, a model gives an answer within its estimate or refuses with one of its two errors."""
+"""Over wide ranges, a model gives an answer within its estimate, except for the listed firms, which it refuses."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,19 @@ import pdecredit as pc
 from pdecredit import closed_form
 from tests.economies import log_uniform
 from tests.models.running import assert_matches, assert_within_estimate, run
+
+# By seed, words of the refusal. Eq. 12 is no equilibrium for these firms: the closed form leaves equity negative above
+# it. A seed draws the same market in both tests of the model.
+HE_XIONG_REFUSED = {0: "'equity' would rather stop than continue"}
+
+CHEN_XU_YANG_REFUSED = {
+    # No thresholds are an equilibrium: at the smooth-pasting roots that the closed form finds, equity goes negative.
+    **dict.fromkeys([1, 3, 20], "'equity' would rather stop than continue"),
+    # No par coupon exists: in the closed form the firm is in default even with no coupon, and debt recovers 41% of par.
+    14: "no coupon_rate was found",
+    # As for the first three, at each of 13 coupon rates from 0 to 1.
+    24: "no coupon_rate was found",
+}
 
 
 def seeds(quick, total):
@@ -60,11 +73,10 @@ def test_he_xiong(seed):
     firm["principal"] = unit * random.uniform(0.1, 0.9)
     firm["coupon"] = firm["principal"] * (firm["rate"] + random.uniform(0, 0.06))
     report = random_report(random, unit)
-    try:
-        exact = closed_form.he_xiong_values(**firm, **report)
-    except RuntimeError:  # Eq. 12 is no equilibrium here.
-        assert_sound_or_refused("he-xiong", **firm, **report)
+    if seed in HE_XIONG_REFUSED:
+        assert_he_xiong_refused(HE_XIONG_REFUSED[seed], **firm, **report)
     else:
+        exact = closed_form.he_xiong_values(**firm, **report)
         assert_matches(run("he-xiong", **firm, **report), exact, unit / min(firm["maturity"], 1))
 
 
@@ -79,11 +91,10 @@ def test_he_xiong_calibration_recovers_known_terms(seed):
     def exact(assets):
         return closed_form.he_xiong_values(**firm, **terms, at=assets)
 
-    try:
-        boundary = exact(principal).default_boundary
-    except RuntimeError:
-        assert_sound_or_refused("he-xiong", **firm, **terms, asset_value=principal)
+    if seed in HE_XIONG_REFUSED:
+        assert_he_xiong_refused(HE_XIONG_REFUSED[seed], **firm, **terms, asset_value=principal)
         return
+    boundary = exact(principal).default_boundary
     assets = principal * brentq(lambda size: exact(size * principal).debt[0] - principal, boundary / principal, 1e9)
     target = {"coupon": "target", "target_spread": exact(assets).yield_spread[0]}
     result = run("he-xiong", **firm, **target, asset_value=assets, principal="par")
@@ -110,16 +121,27 @@ def test_chen_xu_yang(seed):
         "recovery": random.uniform(0, 0.75, 2),
         "tax": random.uniform(0, 0.25),
     } | ({"buyback": str(random.choice(["market", "face", "printed"]))} if lumpy else {})
-    assert_sound_or_refused("chen-xu-yang" + "-lumpy" * lumpy, **firm, **random_report(random, unit))
+    model, settings = "chen-xu-yang" + "-lumpy" * lumpy, firm | random_report(random, unit)
+    if seed in CHEN_XU_YANG_REFUSED:
+        assert_refused(model, CHEN_XU_YANG_REFUSED[seed], **settings)
+    else:
+        assert_sound(model, **settings)
 
 
-def assert_sound_or_refused(model, **settings):
+def assert_refused(model, words, **settings):
+    with pytest.raises(pc.SolveError, match=words):
+        run(model, tol=1e-5, **settings)
+
+
+def assert_he_xiong_refused(words, **settings):
+    with pytest.raises(RuntimeError, match="equity is negative above the smooth-pasting boundary"):
+        closed_form.he_xiong_values(**settings)
+    assert_refused("he-xiong", words, **settings)
+
+
+def assert_sound(model, **settings):
     """Only a defaulted firm has undefined values, and a tighter solve stays within the estimates."""
-    try:
-        result, tighter = (run(model, tol=tol, **settings) for tol in (1e-5, 1e-7))
-    except pc.SolveError as refusal:
-        assert any(cause in str(refusal) for cause in ("no verified solution", "can borrow"))
-        pytest.skip(f"refused: {refusal}")
+    result, tighter = (run(model, tol=tol, **settings) for tol in (1e-5, 1e-7))
     alive = result["equity"].value > 0
     assert (result["equity"].value >= 0).all() and (result["debt"].value >= 0).all()
     for name in result.values.keys() - {"issue_maturity"}:

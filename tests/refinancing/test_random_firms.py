@@ -1,3 +1,5 @@
+"""Over wide ranges of parameters every firm is solved, and its estimates are honest."""
+
 import numpy as np
 import pytest
 
@@ -31,11 +33,8 @@ def random_firm(seed):
 
 
 def verified(model, at, numerics):
-    """The choices at `at` once they pass what any equilibrium must, or None if the solver declines."""
-    try:
-        solution = pc.refinance(model.firm(), model.debt_due, numerics, at=at)
-    except pc.SolveError:
-        return None
+    """The choices at `at` once they pass what any equilibrium must."""
+    solution = pc.refinance(model.firm(), model.debt_due, numerics, at=at)
     found, refinanced = solution.choice(at), at >= float(solution.threshold)
     rate, switch = model.rate, model.switch_rate
     unlevered = switch * at / (rate - model.growth) / (rate + switch - model.growth)
@@ -53,7 +52,7 @@ def verified(model, at, numerics):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_random_firms_are_solved(seed):
-    assert verified(*random_firm(seed), pc.Numerics(tol=1e-3, space=0.7)) is not None
+    verified(*random_firm(seed), pc.Numerics(tol=1e-3, space=0.7))
 
 
 @pytest.mark.slow
@@ -61,9 +60,7 @@ def test_random_firms_are_solved(seed):
 def test_errors_are_within_three_times_their_estimates(seed):
     model, at = random_firm(seed)
     found = verified(model, at, pc.Numerics(tol=1e-3, space=1))
-    finer = found and verified(model, at, pc.Numerics(tol=1e-4, space=1.7, reach=1.3))
-    if not finer:
-        pytest.skip("declined with a SolveError")
+    finer = verified(model, at, pc.Numerics(tol=1e-4, space=1.7, reach=1.3))
     for name, estimate in found.items():
         gap = np.abs(estimate.value - finer[name].value)
         assert not np.any(gap > 3 * estimate.error + finer[name].error), name

@@ -1,10 +1,33 @@
-"""Over wide ranges of parameters there is a verified answer, an InputError or a SolveError, and nothing else."""
+"""Over wide ranges of parameters there is a verified answer, except for the listed firms, which are refused."""
 
 import numpy as np
 import pytest
 
 import pdecredit as pc
 from tests.restructuring.firms import assert_honest, exact_values
+
+# The extreme firms that are refused, by seed: the error, and words of its message.
+REFUSED = {
+    # Growth exceeds the rate in the long run, so even the unlevered firm has no finite value.
+    **dict.fromkeys([11, 70, 79], (pc.InputError, "growth outruns the discount rate")),
+    # Net of the issuance cost, a unit of coupon raises less than it takes from dividends.
+    **dict.fromkeys([5, 18, 37, 45], (pc.InputError, "leave debt no advantage")),
+    # No optimum exists: in the closed form one policy carries any coupon, as the last test shows.
+    0: (pc.SolveError, "the firm's value is infinite"),
+    # In the regime named, recovery exceeds 1 - interest_tax. With one regime (21), the closed form shows that to
+    # default at once is then best.
+    **dict.fromkeys([21, 25, 26, 41, 51], (pc.SolveError, "defaulting at once in regime '1'")),
+    **dict.fromkeys([29, 46, 56, 58], (pc.SolveError, "defaulting at once in regime '2'")),
+    4: (pc.SolveError, "defaulting at once in regime '3'"),
+    # Recovery is as high in some regime, but the search fails before it reaches that corner, so the message misses
+    # the likely cause. With one regime (42), the closed form shows that there is no interior optimum.
+    **dict.fromkeys([15, 31, 42, 68], (pc.SolveError, "does not settle")),
+    22: (pc.SolveError, "the default and restructuring boundaries meet"),
+    # Debt's net advantage is under 1% of the coupon, and the search runs to no debt. No closed form confirms it.
+    **dict.fromkeys([7, 55], (pc.SolveError, "keeps rising as its debt vanishes in regime '3'")),
+    # A limit of the solver, as far as is known: none of the causes above applies, and an optimum may exist.
+    64: (pc.SolveError, "does not settle"),
+}
 
 
 def draw(seed, wide):
@@ -42,10 +65,24 @@ def test_an_ordinary_firm_is_always_solved(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(4, 80))
-def test_an_extreme_firm_is_solved_or_refused(seed):
-    try:
-        curve = check(seed, wide=True).default_probability([1, 10])
-    except (pc.InputError, pc.SolveError) as error:
-        assert len(str(error)) > 30
+def test_an_extreme_firm_is_solved_unless_listed(seed):
+    if seed in REFUSED:
+        error, words = REFUSED[seed]
+        with pytest.raises(error, match=words):
+            check(seed, wide=True)
     else:
+        curve = check(seed, wide=True).default_probability([1, 10])
         assert ((curve.value >= 0) & (curve.value <= 1)).all()
+
+
+@pytest.mark.parametrize("coupon", [1e3, 1e6, 1e9])
+def test_the_firm_refused_as_infinite_can_carry_any_coupon(coupon):
+    """Equity still rises from the default boundary, and the firm's value grows in step with the coupon."""
+    exact = pc.closed_form.restructuring_values(
+        **draw(0, wide=True)[0],
+        coupon=coupon * np.array([1, 1, 0.94]),
+        default_boundary=[[0.0249, 0.0285, 0.0277]] * 3,
+        restructuring_boundary=[[3.1, 3.1, 2.9]] * 3,
+    )
+    assert (exact.equity_slope_at_default > 0).all() and (exact.equity > 0).all()
+    assert (exact.firm_value > coupon).all()
