@@ -267,7 +267,7 @@ class Case:
         if kind == "set by":
             return pc.SetBy(lambda s: self.y(s) - levels * (1.1 - 0.3 * self.debt_price(s)), guess=unit * levels)
         # Pushing up costs more than a unit of y is worth, and paying out brings less.
-        slope = self.multiple * (self.draw("injection", 1.2, 1.5) if low else self.draw("payout", 0.05, 0.2))
+        slope = self.multiple * (self.draw("injection", 3, 3.5) if low else self.draw("payout", 0.05, 0.2))
         slope *= low or kind == "reflecting" or self["lower"] not in CHOSEN  # or else paying out would beat default
         slope *= self.wording.money / unit
         slopes = {"equity": slope} | ({"liability": -slope} if "minimise" in self.features.values() else {})
@@ -285,7 +285,7 @@ class Case:
         """A coupon that steps up as the debt's price falls. Unlike a par coupon, it always exists."""
         if not self["unknown"]:
             return {}
-        base = self.draw("coupon", 0.9, 1.1)
+        base = self.given_coupon
         return {"coupon": pc.Unknown(lambda s: s.coupon - base - 0.2 * (0.7 - self.debt_price(s, regime=0)), guess=1.0)}
 
     # Claims
@@ -295,20 +295,20 @@ class Case:
 
     @cached_property
     def given_coupon(self):
-        return self.draw("coupon", 0.9, 1.1)
+        return self.draw("coupon", 0.9, 1.1) * (0.65 if self["state"] == "still" else 1)  # as it can only shrink
 
     def equity_terms(self):
         productivity, tax = self.each("productivity", 0.9, 1.1), self.draw("tax", 0.1, 0.3)
         rollover, convexity = self.draw("rollover", 0.03, 0.12), self.draw("convexity", 0.005, 0.02)
-        price, peak, height = self.draw("price", 1.05, 1.3), self.draw("peak", 1.25, 1.5), self.draw("height", 1.3, 1.9)
+        price, peak, height = self.draw("price", 1.05, 1.3), self.draw("peak", 1.25, 1.5), self.draw("height", 1.1, 1.6)
 
         def flow(s):
             y = self.y(s)
             total = productivity * y - self.coupon(s) - self.control_costs(s)
             if self["upper"] == "chosen barrier":  # too much y is a burden
-                total = total - 1.6 * ramp(y - 1.6)
+                total = total - 3 * ramp(y - (2.7 if self["stop"] else 1.9))
             if self["lower"] == "chosen barrier":  # and too little is distress
-                total = total - 4 * ramp(0.6 - y, 0.15)
+                total = total - 14 * ramp(0.5 - y, 0.1)
             if self["kink"]:
                 total = total - tax * (
                     np.maximum(y - self.bend, 0) if self["kink"] == "bend" else 0.4 * (y < self.bend)
@@ -324,8 +324,11 @@ class Case:
         return {
             "flow": flow,
             "lower": lambda s: 0.0,
-            "upper": lambda s: 2.2 * self.multiple * (self.y(s) - price),  # a sale to a better owner
-            "stop": lambda s: self.multiple * (height - 9 * (self.y(s) - peak) ** 2),  # an offer, best at one size
+            # A sale to a better owner, who has no use for a small firm.
+            "upper": lambda s: self.multiple * (2.2 * (self.y(s) - price) - 20 * ramp(0.75 - self.y(s), 0.1)),
+            "stop": lambda s: (
+                self.multiple * (height - 3 * (self.y(s) - peak) ** 2 - 20 * (self.y(s) - peak) ** 4)
+            ),  # an offer, best at one size
             "maturity": lambda s: self.multiple * (self.y(s) - 0.8),
         }
 

@@ -92,12 +92,16 @@ class Chain:
         else:
             region[outside] = region[node] = True
 
+    def motion(self, s):
+        """The drift and variance of the state."""
+        state = self.problem.state
+        scale = np.ones(self.shape) * (self.x if isinstance(state, pc.GeometricBrownian) else 1)
+        return s(state.drift) * scale, (s(state.volatility) * scale) ** 2
+
     def rates(self, s):
         """The rates of moving down and up that match the drift and variance, or else the drift and the least more."""
-        state = self.problem.state
-        scale = self.x if isinstance(state, pc.GeometricBrownian) else 1.0
-        drift = s(state.drift) * scale + np.zeros(self.shape)
-        variance = np.maximum((s(state.volatility) * scale) ** 2, np.maximum(drift * self.above, -drift * self.below))
+        drift, variance = self.motion(s)
+        variance = np.maximum(variance, np.maximum(drift * self.above, -drift * self.below))
         down = (variance - drift * self.above) / (self.below * (self.below + self.above))
         up = (variance + drift * self.below) / (self.above * (self.below + self.above))
         # Values are straight at the ends: these are far away, or are limits where the volatility vanishes.

@@ -14,6 +14,7 @@ import pdecredit as pc
 from tests.differences.chain import Chain, Edge, Unsettled, View
 
 CELL, CELL_WITH_JUMPS, STEPS = 0.06, 0.09, 16  # on the coarsest grid
+CELL_TO_A_LIMIT = 0.04  # or the cells beside it widen so fast that the chain can only move away
 CORE = 0.7  # cells are even within about this distance of the start, and widen beyond it
 LEFT_UNDONE = 1e-7  # by the iterations, relative to a quantity's size
 
@@ -86,7 +87,7 @@ def stated_edges(problem):
         elif isinstance(levels, pc.Reflecting) and levels.level is not None:
             levels = levels.level
         elif isinstance(levels, pc.Reflecting | pc.SetBy):
-            levels, free = problem.state.start * 2.0**-inward if levels.guess is None else levels.guess, True
+            levels, free = problem.state.start * 2.5**-inward if levels.guess is None else levels.guess, True
         if levels is not None:
             edges += [Edge(side, i, inward, level, free) for i, level in enumerate(by_regime(problem, levels))]
     return edges
@@ -131,14 +132,17 @@ def condition(chain, edge):
     inside = at[0] + edge.inward, edge.regime
     if isinstance(rule, pc.SetBy):
         return np.broadcast_to(rule.condition(View(chain)), chain.shape)[at]
-    inner, outer = (width[at] for width in (chain.above, chain.below)[:: edge.inward])
+    s, cell = View(chain), abs(chain.x[inside[0], 0] - chain.x[at[0], 0])
+    rates = chain.rates(s)
     if isinstance(rule, pc.Reflecting):  # no curvature at the best barrier
-        value = chain.values[rule.chosen_by]
-        return (value[inside] - value[at] - edge.inward * inner * rule.slopes.get(rule.chosen_by, 0)) / inner**2
-    # Smooth pasting: the equation holds on the edge itself, if the excess over the payoff is mirrored across it.
+        value, slope = chain.values[rule.chosen_by], rule.slopes.get(rule.chosen_by, 0)
+        return sum(rates)[at] * (value[inside] - value[at] - edge.inward * cell * slope)
     ((stopping, waiting),) = [pair for side, *pair in advantages(chain) if side == edge.side]
-    rate = chain.rates(View(chain))[edge.inward > 0][at]
-    return (waiting[at] - outer / inner * rate * stopping[inside]) / (rate * (inner + outer))
+    rate, excess, variance = rates[edge.inward > 0][at], -stopping[inside], chain.motion(s)[1][at]
+    payoff_gain = waiting[at] - rate * excess
+    if variance == 0:  # the value meets the payoff if the state drifts away, and otherwise waiting gains nothing
+        return 2 * excess + stopping[inside[0] + edge.inward, edge.regime] if rate > 1e-6 else payoff_gain
+    return excess / cell + cell * payoff_gain / variance  # the excess has no slope; the equation gives its curvature
 
 
 def fit(earlier, axis, marks, counts, steps):
@@ -157,7 +161,7 @@ def fit(earlier, axis, marks, counts, steps):
             # Past its covenant an edge stays put, and the overshoot balances the chooser's wish to go on.
             covenant, inward = covenants.get(edges[i][:2]), edges[i].inward
             overshoots.append(0 if covenant is None else max(inward * (axis.z(covenant) - z), 0))
-            if not axis.ends[0] < z < axis.ends[1]:
+            if not (overshoots[-1] or axis.ends[0] < z < axis.ends[1]):
                 raise Unsettled("a boundary runs off the grid")
             moved[i] = edges[i]._replace(level=covenant if overshoots[-1] else axis.x(z))
         nodes = axis.nodes([*marks, *(edge.level for edge in moved)], counts)
@@ -165,7 +169,7 @@ def fit(earlier, axis, marks, counts, steps):
             problem, nodes, moved, scalars | dict(zip(unknowns, trial[len(free) :], strict=True)), steps, chain
         )
         chain.settle()
-        gaps = [condition(chain, moved[i]) - 10 * over for i, over in zip(free, overshoots, strict=True)]
+        gaps = [condition(chain, moved[i]) - 50 * over for i, over in zip(free, overshoots, strict=True)]
         return np.array([*gaps, *(unknown.condition(View(chain)) for unknown in unknowns.values())], float)
 
     def remembered(shifts):
@@ -177,9 +181,9 @@ def fit(earlier, axis, marks, counts, steps):
     if len(first):
         options = {"xtol": 1e-9, "eps": 1e-9, "factor": 0.15, "diag": np.ones(len(first)), "maxfev": 60}
         shifts = optimize.root(remembered, shifts, options=options).x
-    # A policy that switches on nodes makes the conditions jump, by an amount that falls with the cells.
+    # The conditions jump a little where an edge passes a node, and more where a policy switches on nodes.
     switching = any(control.among for control in problem.controls.values())
-    if np.abs(remembered(shifts)).max(initial=0) > (2 / counts.sum() if switching else 1e-5):
+    if np.abs(remembered(shifts)).max(initial=0) > (2 / counts.sum() if switching else (15 / counts.sum()) ** 2):
         raise Unsettled("no boundary or scalar meets its condition")
     return known[tuple(shifts)][1]
 
@@ -242,6 +246,8 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
     """
     axis, marks = Axis(problem.state), sorted({problem.state.start, *at, *kinks, *problem.kinks})
     cell, edges = CELL_WITH_JUMPS if problem.state.jumps else CELL, stated_edges(problem)
+    if any(edge.level in axis.limits for edge in edges):
+        cell = CELL_TO_A_LIMIT
     scalars = {name: float(getattr(scalar, "guess", scalar)) for name, scalar in problem.scalars.items()}
 
     def counts():
@@ -251,6 +257,10 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
     chain = Chain(problem, axis.nodes(levels, axis.counts(levels, cell)), edges, scalars, STEPS)
     if choosers(problem):
         chain.edges = locate(chain)
+    chain.edges = [  # free edges start apart, as the conditions change abruptly where a cell opens
+        edge._replace(level=axis.x(axis.z(edge.level) + edge.inward * (edge.regime + 1) / 100)) if edge.free else edge
+        for edge in chain.edges
+    ]
     chain = fit(chain, axis, marks, counts(), STEPS)  # the edges move, so the cells are then shared out afresh
     coarsest, grids = counts(), []
     for halvings in range(finer, finer + 3):
