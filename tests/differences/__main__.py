@@ -23,7 +23,8 @@ def report(options):
     for seed in options.seeds:
         result = trial(seed, **settings)
         lines = [("FAULT", fault) for fault in result.faults]
-        lines += [("refused", f"{name}: {message}") for name, message in result.refusals.items()]
+        refused = "refused" if result.no_reference else "refused but solvable"
+        lines += [(refused, f"{name}: {message}") for name, message in result.refusals.items()]
         lines += [("out of time", name) for name in result.timeouts]
         lines += [("no reference", result.no_reference)] * bool(result.no_reference)
         for kind, text in lines:

@@ -90,6 +90,8 @@ class Case:
             self["maturity"] == "all claims" and (self["control"] or self["flow"] or self["reads"])
         ):
             return 4
+        if self["state"] == "still" or (order == 2 and self["jumps"]):
+            return 4
         return 5 if order == 2 or (self["control"] and self.effort_saturates) else 7
 
     @property

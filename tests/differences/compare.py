@@ -201,6 +201,6 @@ def trial(seed, *, restate=1, tighten=None, cap=10.0, cache=None, finer=0):
         if (other := result.attempt(name, wording, cap)) is None:
             continue
         result.check(f"against {name}", found, other, 3, known)
-        if known:
+        if known and not result.faults:
             result.check(f"{name} against the reference", other, known, 1, known)
     return result

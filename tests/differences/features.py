@@ -64,6 +64,10 @@ REFUSED_BY_NAME = [
     ({"maturity=all claims"}, _CHOICES, "matures, so it cannot choose"),
 ]
 KEPT_SHARE_OF_REFUSED = 0.15  # they test little, so most are drawn again
+# Solves with more than two of these take many seconds, so they are made rarer too.
+COSTLY = {"unknown=coupon", "maturity=all claims", "state=still"}.union(
+    *(every(family, None) for family in ("regimes", "jumps", "control", "exercise"))
+)
 
 
 def labels(features):
@@ -93,7 +97,8 @@ def draw_features(seed):
         present = labels(features)
         if matches(MEANINGLESS + BEYOND_THE_REFERENCE, present) or jumps_out(features):
             continue
-        if not matches(REFUSED_BY_NAME, present) or dice.random() < KEPT_SHARE_OF_REFUSED:
+        costs = len(present & COSTLY) + (features["regimes"] == "three")
+        if dice.random() < (KEPT_SHARE_OF_REFUSED if matches(REFUSED_BY_NAME, present) else 0.3 ** max(costs - 2, 0)):
             return features
 
 

@@ -239,6 +239,25 @@ def extrapolated(coarse, middle, fine):
     return Reading(np.where(np.isinf(fine), fine, second), np.full(fine.shape, 2 * gap + LEFT_UNDONE * max(size, 1)))
 
 
+def doubt_near_edges(found, at, middle, fine):
+    """All three grids may put a state on the wrong side of a boundary, and then agree on its payoff."""
+    problem, x = fine.problem, fine.x[:, 0]
+    for edge in fine.edges:
+        doubt = found[f"stop {edge.regime}" if edge.side == "stop" else edge.side].error.max()
+        for name in [
+            *(f"slope of {name}" for name in problem.claims),
+            *(f"policy {name}" for name in problem.controls),
+        ]:
+            found[name].value[edge.regime, np.abs(np.subtract(at, edge.level)) < doubt] = np.nan
+    near = (x > min(at) - 0.1) & (x < max(at) + 0.1)
+    for name, claim in problem.claims.items():
+        if claim.put_price is not None or claim.call_price is not None:
+            shared = x[near & (np.arange(len(x)) % 2 == fine.node(at[0]) % 2)]
+            change = View(fine).value(name, at=shared) - View(middle).value(name, at=shared)
+            found[name].error[...] += np.abs(change).max() / 3
+            found[f"slope of {name}"].error[...] += np.abs(np.diff(change) / np.diff(shared)).max()
+
+
 def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
     """Readings at the states `at`. `kinks` adds to the problem's own; `default` is a side and a horizon.
 
@@ -262,9 +281,12 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
         for edge in chain.edges
     ]
     chain = fit(chain, axis, marks, counts(), STEPS)  # the edges move, so the cells are then shared out afresh
-    coarsest, grids = counts(), []
+    coarsest, grids, chains = counts(), [], []
     for halvings in range(finer, finer + 3):
         chain = fit(chain, axis, marks, coarsest * 2**halvings, STEPS * 4**halvings)
         grids.append(read(chain, at, default, slopes_at_edges))
+        chains.append(chain)
     verify(chain)
-    return {name: extrapolated(*(grid[name] for grid in grids)) for name in grids[0]}
+    found = {name: extrapolated(*(grid[name] for grid in grids)) for name in grids[0]}
+    doubt_near_edges(found, at, *chains[1:])
+    return found
