@@ -1,12 +1,15 @@
 """Markov chains for growth and volatility."""
 
 import math
+import warnings
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import expm, logm
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, unknown_name
 from pdecredit.problem.regimes import checked_generator
 
 # Bansal and Yaron's (2004) monthly process: the mean, persistence and shock of growth, then of its variance.
@@ -15,12 +18,21 @@ _VARIANCE, _VARIANCE_PERSISTENCE, _VARIANCE_SHOCK = 0.0078**2, 0.987, 2.3e-6
 # Fitted, since Chen (2010) prints the nine states (Table A.I) but neither this factor nor the generator.
 _GROWTH_SPREAD, _GROWTH_REVERSION, _GROWTH_MIDDLE_SHARE, _VARIANCE_MIDDLE_SHARE = 0.837, 0.07, 2 / 3, 0.8
 
+_LARGEST_QUIET_MISS = 0.005  # in a probability: what rounding a table to whole percentages could account for
 
-def generator_from_transitions(transitions: ArrayLike, *, years: float = 1.0) -> Array:
+
+def generator_from_transitions(
+    transitions: ArrayLike, *, years: float = 1.0, method: Literal["one-switch", "logarithm"] = "one-switch"
+) -> Array:
     """The generator behind a table of transition probabilities over `years`.
 
-    This is Jarrow, Lando and Turnbull's (1997) approximation, which assumes at most one switch in that time.
+    "one-switch" is Jarrow, Lando and Turnbull's (1997) approximation, which assumes at most one switch in that time.
+    "logarithm" is the matrix logarithm with any negative rate set to zero, and is exact if there is none. Either
+    warns if its generator misses a probability of the table by more than 0.005.
     """
+    methods = {"one-switch": _one_switch_rates, "logarithm": _logarithm_rates}
+    if method not in methods:
+        raise unknown_name("method", method, methods)
     try:
         table = np.array(transitions, dtype=float)
     except (TypeError, ValueError):
@@ -34,10 +46,34 @@ def generator_from_transitions(transitions: ArrayLike, *, years: float = 1.0) ->
         raise InputError("transitions must give every regime some chance of staying; use a shorter period")
     if not (isinstance(years, int | float) and 0 < years < math.inf):
         raise InputError(f"years must be above 0, not {years!r}")
+    rates = methods[method](table, years)
+    generator = checked_generator(rates - np.diag(rates.sum(axis=1)))
+    implied = expm(generator * years)
+    start, end = np.unravel_index(np.abs(implied - table).argmax(), table.shape)
+    if abs(implied[start, end] - table[start, end]) > _LARGEST_QUIET_MISS:
+        remedy = 'try method="logarithm"' if method == "one-switch" else "the table may have no generator"
+        warnings.warn(
+            f"this generator gives a probability of {implied[start, end]:.4f} from regime {start + 1} to regime "
+            f"{end + 1}, where the table has {table[start, end]:.4f}; {remedy}",
+            stacklevel=2,
+        )
+    return generator
+
+
+def _one_switch_rates(table: Array, years: float) -> Array:
+    """The rates of switching, with zeros on the diagonal: each regime is left as often as the table says."""
     leaving = -np.log(np.minimum(table.diagonal(), 1.0)) / years
-    np.fill_diagonal(table, 0.0)
-    rates = table * (leaving / np.maximum(table.sum(axis=1), 1e-300))[:, None]
-    return checked_generator(rates - np.diag(rates.sum(axis=1)))
+    moves = table - np.diag(table.diagonal())
+    return moves * (leaving / np.maximum(moves.sum(axis=1), 1e-300))[:, None]
+
+
+def _logarithm_rates(table: Array, years: float) -> Array:
+    """The same from the principal logarithm, which is real unless an eigenvalue is zero or negative."""
+    eigenvalues = np.linalg.eigvals(table)
+    if ((eigenvalues.real < 1e-12) & (np.abs(eigenvalues.imag) < 1e-7)).any():
+        raise InputError("transitions has no real logarithm, as an eigenvalue is not positive; use a shorter period")
+    rates = np.maximum(logm(table).real, 0.0) / years
+    return rates - np.diag(rates.diagonal())
 
 
 def long_run_risk_chain() -> tuple[Array, Array, Array]:

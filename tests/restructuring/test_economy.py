@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -43,9 +45,31 @@ def test_a_generator_is_recovered_from_transitions_over_a_short_period():
     assert pc.generator_from_transitions([[0.5, 0.5], [0.0, 1.0]])[0, 1] == pytest.approx(np.log(2))
 
 
+def test_the_logarithm_recovers_a_generator_over_a_long_period_where_the_default_warns():
+    rates = np.array([[-0.3, 0.2, 0.1], [0.4, -0.5, 0.1], [0.0, 0.0, 0.0]])
+    with warnings.catch_warnings(action="error"):
+        found = pc.generator_from_transitions(expm(rates * 2), years=2, method="logarithm")
+    assert found == pytest.approx(rates, abs=1e-12)
+    with pytest.warns(UserWarning, match='where the table has.*try method="logarithm"'):
+        pc.generator_from_transitions(expm(rates * 2), years=2)
+
+
+def test_the_logarithm_drops_negative_rates_and_warns_if_that_matters():
+    def through_the_middle(chance):  # no generator can reach the last regime by way of the second, but never at once
+        return np.array([[1 - chance, chance, 0], [0, 1 - chance, chance], [0, 0, 1]])
+
+    found = pc.generator_from_transitions(through_the_middle(0.05), method="logarithm")
+    assert (found[0, 2], found[0, 1]) == (0, pytest.approx(0.05 / 0.95))
+    assert found.sum(axis=1) == pytest.approx(0)
+    with pytest.warns(UserWarning, match="may have no generator"):
+        pc.generator_from_transitions(through_the_middle(0.4), method="logarithm")
+
+
 @pytest.mark.parametrize(
     ("build", "words"),
     [
+        (lambda: pc.generator_from_transitions([[0.2, 0.8], [0.8, 0.2]], method="logarithm"), "no real logarithm"),
+        (lambda: pc.generator_from_transitions([[1.0]], method="log"), "unknown method"),
         (lambda: pc.generator_from_transitions([[0.5, 0.4], [0.0, 1.0]]), "row 1"),
         (lambda: pc.generator_from_transitions([[0.0, 1.0], [0.5, 0.5]]), "staying"),
         (lambda: pc.EpsteinZinEconomy(CYCLE), "growth and the volatility"),
