@@ -10,6 +10,7 @@ from pdecredit.cli.catalogue import models
 from pdecredit.cli.solve import show, solve
 from pdecredit.cli.studies import batch, calibrate, converge, sensitivity, sweep
 from pdecredit.errors import InputError, SolveError
+from pdecredit.io.console import forgiving_streams
 
 _BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
 
@@ -27,6 +28,10 @@ def _once_each() -> Any:
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        with forgiving_streams():
+            return super().main(*arguments, **options)
+
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
@@ -55,6 +60,8 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="pdecredit")
 def main() -> None:
     """Solve structural credit models, with an error estimate for every number.
+
+    SPEC is a TOML file, a shipped model's name, or your own function or Model as FILE.py:NAME.
 
     Exit status: 0 on success, 2 for bad input, 3 if there is no verified solution.
     """

@@ -1,51 +1,85 @@
 """The arguments that every command which takes a spec shares."""
 
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from pdecredit.errors import InputError
+from pdecredit.cli.output import check_outputs, keep_stdout_for_results
+from pdecredit.errors import InputError, SolveError, unknown_name
 
 if TYPE_CHECKING:
     from pdecredit.runs.spec import Spec
 
-out_option = click.option("--out", metavar="F.h5", help="Write the result to this HDF5 file.")
+out_option = click.option("--out", metavar="F.h5", help="Save the result as HDF5, or as a .csv, .tsv or .xlsx table.")
 plot_option = click.option("--plot", metavar="F.png", help="Draw the result to this file (needs the plot extra).")
+same_style_option = click.option(
+    "--same-style", is_flag=True, help="Write a batch's text with its input's delimiter, decimal mark and encoding."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 
 def takes_spec(command: Callable[..., None]) -> Callable[..., None]:
-    """Add SPEC, --set, --tol and --grid, check where its output is to go, and pass the command the checked spec."""
+    """Add SPEC and its overrides, check where its output is to go, and pass the command the checked spec."""
 
     @click.argument("source", metavar="SPEC")
     @click.option(
-        "--set", "assignments", multiple=True, metavar="NAME=VALUE", help="Override a parameter, at or horizons."
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter, at, horizons, or any TABLE.KEY of the spec.",
     )
+    @click.option("--spec", "tables", metavar="FILE", help="A spec with no model line, for a SPEC that is your code.")
     @click.option("--tol", type=float, help="The tolerance on every reported value.")
     @click.option("--grid", metavar="FILE", help="A grid file, whose [numerics] and [ladder] override the spec's.")
     @wraps(command)
-    def with_spec(source: str, assignments: tuple[str, ...], tol: float | None, grid: str | None, **rest: Any) -> None:
-        spec = _overridden(source, assignments, tol, grid)
-        check_outputs(rest.get("out"), rest.get("plot"), [source, grid, rest.get("firms")])
-        command(spec, **rest)
+    def with_spec(
+        source: str, assignments: tuple[str, ...], tables: str | None, tol: float | None, grid: str | None, **rest: Any
+    ) -> None:
+        from pdecredit.io.user_code import Reference, fault_in, place_of
+
+        spec = named_spec(source)
+        spec = spec if tables is None else spec.with_file(tables)
+        spec = _overridden(spec if grid is None else spec.with_grid(grid), assignments, tol)
+        code = Reference.parse(source)
+        inputs = [code.path if code else source, tables, grid, rest.get("firms")]
+        check_outputs(rest.get("out"), rest.get("plot"), inputs)
+        try:
+            command(spec, **rest)
+        except (InputError, SolveError, MemoryError, BrokenPipeError):
+            raise
+        except Exception as error:
+            if code is None or place_of(error) is None:
+                raise
+            raise InputError(f"{source} failed: {fault_in(error)}") from error
 
     return with_spec
 
 
-def _overridden(source: str, assignments: tuple[str, ...], tol: float | None, grid: str | None) -> "Spec":
+def named_spec(source: str) -> "Spec":
+    """The spec of a TOML file, a shipped model, or a user's code. Only here does a name ever lead to code."""
+    from pdecredit.io.user_code import Reference
+    from pdecredit.runs.spec import own_spec, read_spec
+
+    code = Reference.parse(source)
+    if code is None:
+        return read_spec(source)
+    keep_stdout_for_results()
+    return own_spec(code.load())
+
+
+def _overridden(spec: "Spec", assignments: tuple[str, ...], tol: float | None) -> "Spec":
     from pdecredit.io.spec import parse_assignment
-    from pdecredit.runs.spec import read_spec
+    from pdecredit.modelling.model import parameter_rules
+    from pdecredit.runs.spec import STUDY_TABLES
     from pdecredit.studies.addresses import assigned, find_address
 
-    spec = read_spec(source)
-    if grid is not None:
-        spec = spec.with_grid(grid)
     for assignment in assignments:
         name, value = parse_assignment(assignment)
         table, _, key = name.rpartition(".")
+        head, _, rest = name.partition(".")
         if table == "report" or name in ("at", "horizons"):
             spec = spec.with_report({key: value})
         elif table == "numerics" or name == "tol":
@@ -54,35 +88,9 @@ def _overridden(source: str, assignments: tuple[str, ...], tol: float | None, gr
             spec = spec.with_parameters({key: value})
         elif address := find_address(spec.model, name.removeprefix("parameters.")):
             spec = assigned(spec, [address], [value])
+        elif head in STUDY_TABLES:
+            spec = spec.with_study(head, rest, value)
         else:
-            raise InputError(f"--set {name}: only parameters, report and numerics can be set")
+            tables = ("parameters", "numerics", "report", *STUDY_TABLES)
+            raise unknown_name("table or parameter", head, (*tables, *parameter_rules(spec.model)))
     return spec if tol is None else spec.with_numerics({"tol": tol})
-
-
-def check_outputs(out: str | None, plot: str | None, inputs: list[str | None]) -> None:
-    """Refuse an unusable path before the solve, not after it."""
-    from pdecredit.io.atomic import check_writable
-    from pdecredit.io.figures import check_figure_path
-    from pdecredit.studies.study import check_distinct
-
-    check_distinct([out, plot], inputs)
-    if out is not None:
-        check_writable(out)
-    if plot is not None:
-        check_figure_path(plot)
-
-
-def deliver(result: Any, as_json: bool, out: str | None, plot: str | None) -> None:
-    """Print first, so that a failure to write loses nothing."""
-    import json
-
-    text = json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary()
-    encoding = sys.stdout.encoding or "ascii"
-    text = text if "utf" in encoding.lower() else text.replace("±", "+-")
-    try:
-        click.echo(text.encode(encoding, "replace").decode(encoding))
-    finally:  # nor does a closed pipe
-        for path, write in ((out, result.save), (plot, result.plot)):
-            if path is not None:
-                write(path)
-                click.echo(f"wrote {path}", err=True)

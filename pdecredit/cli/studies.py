@@ -1,10 +1,11 @@
 """`converge`, `sweep`, `batch`, `sensitivity` and `calibrate`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from pdecredit.cli.options import deliver, json_option, out_option, plot_option, takes_spec
+from pdecredit.cli.options import json_option, out_option, plot_option, same_style_option, takes_spec
+from pdecredit.cli.output import deliver
 from pdecredit.errors import InputError, SolveError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def converge(spec: "Spec", order: int | None, compare: bool, as_json: bool, out:
 
 @click.command()
 @takes_spec
-@click.option("--out", metavar="F.h5", required=True, help="The HDF5 file of results.")
+@click.option("--out", metavar="F.h5", required=True, help="The results: HDF5, or a .csv, .tsv or .xlsx table.")
 @click.option("--resume", is_flag=True, help="Keep the cases that an interrupted run finished.")
 @_workers_option
 @_scheduler_option
@@ -63,24 +64,33 @@ def sweep(
 @takes_spec
 @click.argument("firms", metavar="FIRMS.csv")
 @click.option("--out", metavar="F.csv", required=True, help="The results: a .csv, .tsv or .xlsx table, or .h5.")
+@same_style_option
 @_workers_option
 @_scheduler_option
 @plot_option
-def batch(spec: "Spec", firms: str, out: str, workers: int | None, scheduler: str | None, plot: str | None) -> None:
+def batch(
+    spec: "Spec", firms: str, out: str, same_style: bool, workers: int | None, scheduler: str | None, plot: str | None
+) -> None:
     """Price each row of a table. Columns override parameters; the others pass through."""
     from pdecredit import studies
-    from pdecredit.io.source import as_path
-    from pdecredit.io.tables import check_table_path
-    from pdecredit.studies.batching import HDF5_SUFFIXES
 
-    if as_path(out).suffix.lower() not in HDF5_SUFFIXES:
-        check_table_path(out)
     study = studies.batch(spec, firms, workers=workers, scheduler=scheduler)
     failed = study["error"].values != ""
-    deliver(study, False, out, None if failed.all() else plot)
+    deliver(study, False, out, None if failed.all() else plot, same_style=same_style)
+    if not same_style and (offer := _offer_of_style(study, out)):
+        click.echo(f"note: {firms} has {offer}; with --same-style, so would {out}", err=True)
     if failed.any():
         kind = InputError if study["bad_input"].values.any() else SolveError
         raise kind(f"{failed.sum():,} of {len(failed):,} rows failed; the `error` column of {out} has the reasons")
+
+
+def _offer_of_style(study: Any, out: str) -> str:
+    """What a spreadsheet that saved the input would need in the output, and plain CSV lacks."""
+    from pdecredit.io.formats import format_of, suffix_of
+
+    if (style := study._style) is None or format_of(out, "table") != "table" or suffix_of(out) == ".xlsx":
+        return ""
+    return " and ".join(["semicolons"] * (style.delimiter == ";") + ["decimal commas"] * (style.decimal_mark == ","))
 
 
 @click.command()

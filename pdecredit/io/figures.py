@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from pdecredit.errors import InputError, missing_extra
 from pdecredit.io.atomic import check_writable, replacing
-from pdecredit.io.source import FilePath, as_path
+from pdecredit.io.formats import FIGURE_SUFFIXES, suffix_of
+from pdecredit.io.source import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
-_FORMATS = ("png", "pdf", "svg", "eps", "ps", "jpg", "jpeg", "tif", "tiff", "webp")
 _PANEL_INCHES = (5.0, 3.6)
 _DOTS_PER_INCH = 150
 
@@ -55,7 +55,6 @@ def _figure_class() -> type[Figure]:
 
 
 def _format(path: FilePath) -> str:
-    suffix = as_path(path).suffix[1:].lower()
-    if suffix not in _FORMATS:
-        raise InputError(f"{path}: a figure's file name must end in one of: .{', .'.join(_FORMATS)}")
-    return suffix
+    if suffix_of(path) not in FIGURE_SUFFIXES:
+        raise InputError(f"{path}: a figure's file name must end in one of: {', '.join(FIGURE_SUFFIXES)}")
+    return suffix_of(path)[1:]

@@ -4,30 +4,32 @@ from __future__ import annotations
 
 import io
 import mmap
-import re
 import struct
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, BinaryIO
-from urllib.parse import quote, unquote
 
 from pdecredit import limits
 from pdecredit._version import __version__
 from pdecredit.errors import InputError
+from pdecredit.io import netcdf_names
 from pdecredit.io.atomic import replacing
+from pdecredit.io.checksum import CHECKSUM, checksum
+from pdecredit.io.descriptions import described
+from pdecredit.io.formats import check_suffix
 from pdecredit.io.source import HDF5_SIGNATURE, FilePath, one_line, opened, too_large
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _WHAT = "a saved result"
 _OWN_ATTRIBUTES = ("format_version", "pdecredit_version", "kind")
+_FIRST_WITH_CHECKSUM = 2
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
-_UNSAFE_IN_NAME = re.compile(r"[%/\x00-\x1f\x7f]|^\.$| $")
 _HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
 _HEAP_HEADER = struct.Struct("<H6xQ")  # an object's index and size; a heap's own header has its size in the same place
 
@@ -53,7 +55,8 @@ def write(
     """Save `root`, and each of `groups` under its name, replacing `path` only once the file is complete."""
     import h5netcdf
 
-    if reserved := [name for name in _OWN_ATTRIBUTES if name in attributes]:
+    check_suffix(path, "hdf5")
+    if reserved := [name for name in (*_OWN_ATTRIBUTES, CHECKSUM, netcdf_names.ORIGINALS) if name in attributes]:
         raise InputError(f"{path}: the attribute {reserved[0]!r} is set by the file format")
     if shared := [name for name in groups if name in root.variables or name in root.dims]:
         raise InputError(f"{path}: {shared[0]!r} names both a group and a variable or axis; rename it")
@@ -63,10 +66,11 @@ def write(
     # The file is built in memory: the HDF5 library cannot be relied on to close a file after a failed write.
     image = io.BytesIO()
     try:
-        with h5netcdf.File(image, "w") as file:
-            _dump(root.assign_attrs({**attributes, **own}), file)
+        with h5netcdf.File(image, "w", decode_vlen_strings=True) as file:
+            names = _dump(root.assign_attrs({**attributes, **own}), file, groups)
             for name, group in groups.items():
-                _dump(group, file.create_group(_escape(name)))
+                _dump(group, file.create_group(names[name]))
+            file.attrs[CHECKSUM] = checksum(file)
     except (AttributeError, TypeError, ValueError, h5netcdf.CompatibilityError) as error:
         raise InputError(f"{path}: cannot store this result: {one_line(error)}") from error
     with replacing(path) as draft:
@@ -86,12 +90,15 @@ def read(path: FilePath) -> Stored:
             raise InputError(f"{path}: not an HDF5 file, so not {_WHAT}")
         try:
             with h5py.File(stream, "r") as raw:
-                _check_origin(path, raw.attrs)
+                version = _checked_version(path, raw.attrs)
                 _check_heaps(stream)
                 _check_content(path, raw)
             with h5netcdf.File(stream, "r", decode_vlen_strings=True) as file:
-                root = _load(file)
-                groups = {unquote(name): _load(group) for name, group in file.groups.items()}
+                is_checked = version >= _FIRST_WITH_CHECKSUM or CHECKSUM in file.attrs
+                if is_checked and file.attrs.get(CHECKSUM) != checksum(file):
+                    raise InputError(f"{path}: the file is damaged or was edited: it does not match its checksum")
+                root, original = _load(file), netcdf_names.restorer(file.attrs)
+                groups = {original(name): _load(group) for name, group in file.groups.items()}
         except InputError:
             raise
         except MemoryError:
@@ -105,10 +112,6 @@ def read(path: FilePath) -> Stored:
 
 def _is_scalar(value: object) -> bool:
     return getattr(value, "ndim", None) == 0
-
-
-def _escape(name: Hashable) -> str:
-    return _UNSAFE_IN_NAME.sub(lambda match: f"%{ord(match[0]):02X}", str(name))
 
 
 def _renamed(dataset: xr.Dataset, names: Mapping[Hashable, str]) -> xr.Dataset:
@@ -125,20 +128,21 @@ def _renamed(dataset: xr.Dataset, names: Mapping[Hashable, str]) -> xr.Dataset:
     )
 
 
-def _dump(dataset: xr.Dataset, group: Any) -> None:
+def _dump(dataset: xr.Dataset, group: Any, subgroups: Iterable[str] = ()) -> dict[Hashable, str]:
+    """Write the dataset, and return the name in the file of each of its variables and axes, and of the `subgroups`."""
     from xarray.backends import H5NetCDFStore
 
-    names = {name: _escape(name) for name in (*dataset.variables, *dataset.dims)}
-    for name in set(dataset.coords) - set(dataset.dims):  # netCDF lists these with spaces between them
-        names[name] = re.sub(r"\s", lambda match: quote(match[0]), names[name])
-    dataset = _renamed(dataset, names)
-    # A checksum turns a damaged number into an error.
+    listed = set(dataset.coords) - set(dataset.dims)
+    names = netcdf_names.stored_names([*subgroups, *dataset.variables, *dataset.dims], listed)
+    dataset = _renamed(described(dataset), names).assign_attrs(netcdf_names.record(names))
+    # Unlike the file's own checksum, these protect every reader.
     encoding = {
         name: {"fletcher32": True}
         for name, variable in dataset.variables.items()
         if variable.ndim and variable.size and variable.dtype.kind in "biuf"
     }
     dataset.dump_to_store(H5NetCDFStore(group, mode="w"), encoding=encoding)
+    return names
 
 
 def _load(group: Any) -> xr.Dataset:
@@ -149,10 +153,14 @@ def _load(group: Any) -> xr.Dataset:
     dataset = xr.open_dataset(
         H5NetCDFStore(group, mode="r"), engine=StoreBackendEntrypoint, decode_times=False, decode_timedelta=False
     )
-    return _renamed(dataset, {name: unquote(str(name)) for name in (*dataset.variables, *dataset.dims)})
+    original = netcdf_names.restorer(dataset.attrs)
+    dataset.attrs = {
+        name: value for name, value in dataset.attrs.items() if name not in (CHECKSUM, netcdf_names.ORIGINALS)
+    }
+    return _renamed(dataset, {name: original(str(name)) for name in (*dataset.variables, *dataset.dims)})
 
 
-def _check_origin(path: FilePath, attributes: Mapping[str, Any]) -> None:
+def _checked_version(path: FilePath, attributes: Mapping[str, Any]) -> int:
     foreign = InputError(f"{path}: an HDF5 file, but not one that pdecredit saved")
     if "pdecredit_version" not in attributes or "format_version" not in attributes:
         raise foreign
@@ -166,6 +174,7 @@ def _check_origin(path: FilePath, attributes: Mapping[str, Any]) -> None:
         )
     if not isinstance(version, Integral) or int(version) < 1 or "kind" not in attributes:
         raise foreign
+    return int(version)
 
 
 def _check_heaps(stream: BinaryIO) -> None:

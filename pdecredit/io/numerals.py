@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from pdecredit.io.cells import Typed, has_kind
 from pdecredit.io.names import trimmed
 
 POINT, COMMA = ".", ","
@@ -12,10 +13,11 @@ _PLAIN_COMMA = re.compile(_PLAIN.pattern.replace(r"\.", ","))
 _EITHER_WAY = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x2009: " ", 0x202F: " ", 0x2019: "'"}
 _LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+# No group here or in the other readers is possessive: Python before 3.11.5 matches such groups wrongly.
 _DRESSED = re.compile(
     r"""
     (?P<sign>[+-]?)\ ?[$€£¥]?\ ?(?P<inner_sign>[+-]?)
-    (?P<digits>[.,]?\d(?:[\d.,']|\ (?=\d))*+)
+    (?P<digits>[.,]?\d[\d.,']*(?:\ \d[\d.,']*)*)
     (?:[eE](?P<exponent>[+-]?\d{1,4}))?
     \ ?(?:(?P<percent>%)|[$€£¥])?
     """,
@@ -33,15 +35,9 @@ _DIGITS = {POINT: _digits_pattern(POINT, ", '"), COMMA: _digits_pattern(COMMA, "
 _NO_SEPARATORS = str.maketrans("", "", "., '")
 
 
-class Exact(str):
-    """The text of a cell that a workbook stores as a number, so that its meaning is not in doubt."""
-
-    __slots__ = ()
-
-
 def is_plain(text: str) -> bool:
     """Whether `float(text)` is the only reading. True of most cells, which then need no further look."""
-    return type(text) is Exact or _PLAIN.fullmatch(text) is not None
+    return _PLAIN.fullmatch(text) is not None
 
 
 def quick_value(text: str, mark: str) -> float | None:
@@ -49,6 +45,8 @@ def quick_value(text: str, mark: str) -> float | None:
 
     None for anything else. This is a shortcut past `readings` for the bulk of a large table.
     """
+    if type(text) is Typed and text.kind == "number":
+        return _as_float(text.value)
     if is_plain(text):
         return float(text)
     if _PLAIN_COMMA.fullmatch(text) or (mark and mark in text and _EITHER_WAY.fullmatch(text)):
@@ -58,8 +56,8 @@ def quick_value(text: str, mark: str) -> float | None:
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that fits it. Empty if it is not a number."""
-    if type(text) is Exact:
-        return dict.fromkeys(_DIGITS, float(text))
+    if type(text) is Typed and text.kind != "text":
+        return dict.fromkeys(_DIGITS, _as_float(text.value)) if text.kind == "number" else {}
     text = trimmed(text)
     if not text.isascii():
         text = text.translate(_LOOKALIKES)
@@ -84,11 +82,15 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def _as_float(number: float) -> float:
+    return float(str(number))  # which is infinite, and no error, for a whole number past the range of floats
+
+
 def marks_shown(cells: Iterable[str]) -> frozenset[str]:
     """The decimal marks that some cell can only be read with."""
     marks: set[str] = set()
     for cell in cells:
-        if (POINT not in cell and COMMA not in cell) or type(cell) is Exact or _EITHER_WAY.fullmatch(cell):
+        if (POINT not in cell and COMMA not in cell) or has_kind(cell, "number") or _EITHER_WAY.fullmatch(cell):
             continue
         if is_plain(cell):
             marks.add(POINT)

@@ -102,6 +102,16 @@ def decode(data: bytes, path: FilePath, what: str) -> str:
     return _CODE_FENCE.sub("", text) if text.lstrip().startswith("```") else text
 
 
+def encoding_of(data: bytes) -> tuple[str, bool]:
+    """The encoding in which `decode` reads the bytes, and whether they start with a byte-order mark."""
+    encoding = _unicode_encoding(data)
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return "cp1252", False
+    return encoding, data.startswith("\ufeff".encode(encoding))
+
+
 def _unicode_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -64,7 +64,7 @@ def parse_assignment(text: str) -> tuple[str, object]:
 def _bare_value(name: str, value: str) -> str | list[str]:
     shown = quoted(f"{name}={value}")
     # A shell strips the quotes from ["G","B"].
-    if re.fullmatch(r"\[[\w .+-]++(?:,[\w .+-]++)*+\]", value) and not re.search(r"\d +[\d.+-]", value):
+    if re.fullmatch(r"\[[\w .+-]++(?:,[\w .+-]++)*\]", value) and not re.search(r"\d +[\d.+-]", value):
         return value[1:-1].split(",")
     if value[0] in "[{\"'" or "\n" in value:
         raise InputError(f"cannot read {shown}: write a list as [5.5, 5], and close every bracket and quote")

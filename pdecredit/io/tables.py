@@ -2,8 +2,9 @@
 
 import math
 import re
+import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
@@ -11,16 +12,18 @@ from numbers import Integral, Real
 
 from pdecredit import limits
 from pdecredit.errors import InputError
-from pdecredit.io import delimited, workbook
-from pdecredit.io.atomic import check_writable, replacing
+from pdecredit.io import delimited, workbook_reading, workbook_writing
+from pdecredit.io.atomic import replacing
+from pdecredit.io.cells import Typed, has_kind
+from pdecredit.io.delimited import Style
+from pdecredit.io.formats import check_suffix, suffix_of
 from pdecredit.io.layout import Record, header_key, is_blank
 from pdecredit.io.names import trimmed
 from pdecredit.io.numerals import COMMA, POINT, marks_shown, quick_value, readings
-from pdecredit.io.source import FilePath, as_path, decode, quoted, read_bytes
+from pdecredit.io.source import FilePath, decode, quoted, read_bytes
 
 _WHAT = "a table"
 _UNIT = re.compile(r"_?(?:\([^()]*\)|\[%\]|%)$")
-_UNWRITTEN_SUFFIXES = (".xls", ".xlsm", ".xlsb", ".ods", ".h5", ".hdf5", ".nc", ".parquet", ".json")
 
 
 @dataclass
@@ -33,12 +36,39 @@ class Table:
     rows: list[list[str]] = field(repr=False)
     lines: list[int] = field(repr=False)
     _point_by_default: bool = field(default=False, repr=False)
+    _style: Style | None = field(default=None, repr=False)
+    _doubted: set[int] = field(default_factory=set, repr=False, compare=False)
     _marks: dict[int, frozenset[str]] = field(default_factory=dict, repr=False, compare=False)
     _settled_marks: dict[int, str] = field(default_factory=dict, repr=False, compare=False)
 
+    def cell(self, row_index: int, column_index: int) -> str:
+        """A cell that is to be used. A formula with no result raises `InputError`, and one in doubt warns."""
+        cell = self.rows[row_index][column_index]
+        if has_kind(cell, "formula"):
+            cause = "is a formula with no saved result; open the workbook and save it again, or enter the value"
+            raise self._error(row_index, column_index, cause)
+        if type(cell) is Typed and cell.doubtful and column_index not in self._doubted:
+            self._doubted.add(column_index)
+            warnings.warn(
+                f"{self.path}: the workbook asks to be calculated again, so the results saved with the formulas in "
+                f"column {quoted(self.keys[column_index])} may be out of date; open it and save it to be sure",
+                stacklevel=1,
+            )
+        return cell
+
+    def style(self, numeric_columns: Iterable[int] = ()) -> Style | None:
+        """How the file was written; None unless it is text. The decimal mark is sought first in these columns."""
+        if self._style is None:
+            return None
+        for columns in (numeric_columns, range(len(self.keys))):
+            if len(marks := frozenset[str]().union(*map(self._marks_in, columns))) == 1:
+                return self._style._replace(decimal_mark=next(iter(marks)))
+        # A spreadsheet delimits with semicolons just where the comma is taken.
+        return self._style._replace(decimal_mark=COMMA if self._style.delimiter == ";" else POINT)
+
     def number(self, row_index: int, column_index: int) -> float | None:
         """The cell as a finite number, or None if it is empty. An unreadable cell raises `InputError`."""
-        cell = self.rows[row_index][column_index]
+        cell = self.cell(row_index, column_index)
         value = quick_value(cell, self._settled_marks.get(column_index, ""))
         if value is None:
             if not trimmed(cell):
@@ -84,40 +114,43 @@ class Table:
 def read_table(path: FilePath, *, expected: Collection[str] = ()) -> Table:
     """Read delimited text or a workbook, told apart by content. `expected` keys help to find the header."""
     data = read_bytes(path, _WHAT, limits.MAX_TABLE_BYTES)
-    if data.startswith(workbook.OLD_SIGNATURE):
+    if data.startswith(workbook_reading.OLD_SIGNATURE):
         raise InputError(f"{path}: is an .xls or password-protected workbook; save it as plain .xlsx or CSV")
-    if data.startswith(workbook.SIGNATURE):
-        with closing(workbook.read_records(data, path, expected)) as sheet:
+    if data.startswith(workbook_reading.SIGNATURE):
+        with closing(workbook_reading.read_records(data, path, expected)) as sheet:
             return _assemble(path, sheet, None, expected)
-    records, delimiter = delimited.read_records(decode(data, path, _WHAT), path, expected)
-    return _assemble(path, records, delimiter, expected)
+    text = decode(data, path, _WHAT)
+    records, delimiter = delimited.read_records(text, path, expected)
+    table = _assemble(path, records, delimiter, expected)
+    table._style = delimited.style_of(data, text, delimiter)
+    return table
 
 
-def check_table_path(path: FilePath) -> None:
-    """Raise `InputError` now if a table could not be written at `path` later."""
-    _suffix(path)
-    check_writable(path)
-
-
-def write_table(path: FilePath, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_table(
+    path: FilePath, headers: Sequence[str], rows: Callable[[], Iterable[Sequence[object]]], style: Style | None = None
+) -> None:
     """Write CSV, or by suffix .tsv or .xlsx, replacing `path` only once the file is complete.
 
-    Floats keep every digit, None and NaN are left empty, and text never becomes a formula.
+    Floats keep every digit, None and NaN are left empty, and text never becomes a formula. A `style` applies to text.
     """
-    suffix = _suffix(path)
-    cells = ([_plain(value) for value in row] for row in chain([headers], rows))
+
+    def cells() -> Iterator[list[str | int | float | None]]:
+        return ([_plain(value) for value in row] for row in chain([headers], rows()))
+
+    check_suffix(path, "table")
+    style = style or Style()
+    if suffix_of(path) in (".tsv", ".tab"):
+        style = style._replace(delimiter="\t", declared=False)
     with replacing(path) as draft:
-        if suffix == ".xlsx":
-            workbook.write_rows(draft, cells, path)
-        else:
-            delimited.write_rows(draft, cells, "\t" if suffix in (".tsv", ".tab") else ",")
-
-
-def _suffix(path: FilePath) -> str:
-    suffix = as_path(path).suffix.lower()
-    if suffix in _UNWRITTEN_SUFFIXES:
-        raise InputError(f"{path}: a table is written as .csv, .tsv or .xlsx, not {suffix}")
-    return suffix
+        if suffix_of(path) == ".xlsx":
+            workbook_writing.write_rows(draft, cells(), path)
+            return
+        try:
+            delimited.write_rows(draft, cells(), style)
+        except UnicodeEncodeError as error:
+            missing = quoted(error.object[error.start : error.end])
+            warnings.warn(f"{path}: written as UTF-8, since {style.encoding} has no {missing}", stacklevel=1)
+            delimited.write_rows(draft, cells(), style._replace(encoding="utf-8", marked=True))
 
 
 def _plain(value: object) -> str | int | float | None:

@@ -14,7 +14,7 @@ _ODD_CHARACTERS = {0xA0: " ", 0x2009: " ", 0x202F: " ", 0x3000: " ", 0x200B: "",
 # Comments and proper strings are matched only so that nothing inside them is mended.
 _TOKEN = re.compile(
     rf"""
-      (?P<kept> \#.* | "{{3}}[\s\S]*?"{{3}} | '{{3}}[\s\S]*?'{{3}} | "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' )
+      (?P<kept> \#.* | "{{3}}[\s\S]*?"{{3}} | '{{3}}[\s\S]*?'{{3}} | "[^"\\\n]*+(?:\\.[^"\\\n]*+)*" | '[^'\n]*+' )
     | ["{_CURLY_DOUBLE}] (?P<double> [^"{_CURLY_DOUBLE}\n]*+ ) ["{_CURLY_DOUBLE}]
     | ['{_CURLY_SINGLE}] (?P<single> [^'{_CURLY_SINGLE}\n]*+ ) ['{_CURLY_SINGLE}]
     | (?P<bare> [^\#"'{_CURLY_DOUBLE}{_CURLY_SINGLE}]+ )
@@ -26,7 +26,7 @@ _VALUE_START = r"(?<![\w.+-])(?<!\d,)"
 _PERCENTAGE = re.compile(_VALUE_START + r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)? *%")
 _BARE_FRACTION = re.compile(_VALUE_START + r"([+-]?)(\.\d)")
 _BOOLEAN = re.compile(r"(=[ \t]*)(true|false)\b", re.IGNORECASE)
-_SPACED_KEY = re.compile(r"^[ \t]*+([A-Za-z][\w-]*+(?: ++[\w-]++)++)(?=[ \t]*=)", re.MULTILINE)
+_SPACED_KEY = re.compile(r"^[ \t]*+([A-Za-z][\w-]*+(?: ++[\w-]++)+)(?=[ \t]*=)", re.MULTILINE)
 
 
 def loads(text: str) -> dict[str, Any]:

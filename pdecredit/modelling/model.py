@@ -1,14 +1,15 @@
 """The base class of every model, shipped or not."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from pdecredit.errors import InputError, unknown_name
-from pdecredit.modelling.parameters import Rules
+from pdecredit.io.descriptions import UNSTATED
+from pdecredit.modelling.parameters import ANYTHING, Rules
 from pdecredit.modelling.request import Request, Value, Values
 from pdecredit.problem.boundaries import LOWER, SIDES, UPPER, Reflecting
 from pdecredit.problem.problem import Problem
@@ -19,8 +20,9 @@ class Model(BaseModel):
     studies and calibration then work on it.
 
     `name` is its name in results. `state` names the parameter that holds the current state, which is where
-    values are reported by default. Override `values` to report more than the boundaries and claims,
-    `regime_names` if the regimes do not come from a `generator` parameter, and `check` to refuse combinations.
+    values are reported by default. `descriptions` gives values and parameters a long name and units in saved
+    files. Override `values` to report more than the boundaries and claims, `regime_names` if the regimes do not
+    come from a `generator` parameter, and `check` to refuse combinations.
     """
 
     model_config = ConfigDict(
@@ -30,6 +32,7 @@ class Model(BaseModel):
     name: ClassVar[str] = ""
     state: ClassVar[str | None] = None
     default_tol: ClassVar[float] = 1e-6
+    descriptions: ClassVar[Mapping[str, tuple[str, str]]] = {}
 
     def __init__(self, /, **parameters: Any) -> None:
         rules = parameter_rules(type(self))
@@ -53,7 +56,7 @@ class Model(BaseModel):
         rule = parameter_rules(cls)[info.field_name or ""]
         if isinstance(value, str) and value.lower() in rule.words:
             return value.lower()
-        if isinstance(value, bool) and rule.kind != "true or false":
+        if isinstance(value, bool) and rule.kind not in ("true or false", ANYTHING):
             raise ValueError
         value = validate(value)
         rule.check_bounds(value)
@@ -87,6 +90,17 @@ class Model(BaseModel):
 
     def check(self) -> None:
         """Raise InputError for a combination of parameters that makes no sense."""
+
+    def calibration_start(self, fit: Sequence[str], targets: Mapping[str, float]) -> Mapping[str, float]:
+        """Where `calibrate` should start any of the parameters `fit` that the user left at their baselines.
+
+        `targets` holds the target of each value that has just one. By default the search starts at the baselines.
+        """
+        return {}
+
+    def _current_state(self) -> float | None:
+        """Where values are reported if a spec gives no `at`."""
+        return getattr(self, self.state) if self.state else None
 
     def regime_names(self) -> Sequence[str] | None:
         """The labels of the regime axis, or None if there is no such axis."""
@@ -128,9 +142,17 @@ class Model(BaseModel):
         return hash(repr(self.parameters()))
 
 
-@cache
+@lru_cache(maxsize=256)  # bounded, since each function that is run makes a class
 def parameter_rules(model: type[Model]) -> dict[str, Rules]:
     return {name: Rules.of(name, field) for name, field in model.model_fields.items()}
+
+
+def descriptions_of(model: type[Model]) -> dict[str, tuple[str, str]]:
+    """The long name and units of each value and parameter that the model describes."""
+    rules = parameter_rules(model)
+    return {name: (rule.description, UNSTATED) for name, rule in rules.items() if rule.description} | dict(
+        model.descriptions
+    )
 
 
 def _one_line(failure: ValidationError, rules: dict[str, Rules], given: dict[str, Any]) -> InputError:

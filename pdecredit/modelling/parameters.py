@@ -1,6 +1,7 @@
 """Declaring parameters, and saying in one line what is wrong with one."""
 
 import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
@@ -11,6 +12,9 @@ from pydantic.fields import FieldInfo
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.regimes import checked_generator
+
+ANYTHING = "any value"
+"""The kind of a function's argument whose default and annotation say nothing."""
 
 _COMPARISONS = {"above": operator.gt, "at least": operator.ge, "below": operator.lt, "at most": operator.le}
 
@@ -30,9 +34,11 @@ _KINDS: list[tuple[Any, str]] = [
     (_GENERATOR, "a square table of numbers"),
     (tuple, "a list"),
     (list, "a list"),
+    (Sequence, "a list"),
     (bool, "true or false"),
     (float, "a number"),
     (int, "a whole number"),
+    (Callable, "a function"),
 ]
 
 PerRegime: TypeAlias = Annotated[Array, _PER_REGIME]
@@ -46,6 +52,18 @@ Generator: TypeAlias = Annotated[Array, _GENERATOR]
 class _Limits:
     bounds: tuple[tuple[str, float], ...]
     example: Any
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Marks a type that cannot say in words what it accepts."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Unbounded:
+    """Marks a type that accepts infinite numbers, as a function's `cap=math.inf` must."""
 
 
 def parameter(
@@ -77,6 +95,7 @@ class Rules:
     bounds: tuple[tuple[str, float], ...]
     required: bool
     baseline: Any
+    finite: bool
 
     @classmethod
     def of(cls, name: str, field: FieldInfo) -> "Rules":
@@ -85,8 +104,10 @@ class Rules:
         per_regime = any(part == _PER_REGIME for part in parts)
         words = tuple(part for part in parts if isinstance(part, str))
         kind = next((text for marker, text in _KINDS if any(part == marker for part in parts)), "" if words else "text")
-        baseline = limits.example if field.is_required() else field.default
-        return cls(name, field.description or "", per_regime, words, kind, limits.bounds, field.is_required(), baseline)
+        kind = next((part.text for part in parts if isinstance(part, Kind)), kind)
+        required, finite = field.is_required(), not any(isinstance(part, Unbounded) for part in parts)
+        baseline = limits.example if required else field.default
+        return cls(name, field.description or "", per_regime, words, kind, limits.bounds, required, baseline, finite)
 
     @property
     def fixed(self) -> bool:
@@ -101,7 +122,7 @@ class Rules:
         for number in numbers if isinstance(numbers, list | tuple) else (numbers,):
             if not isinstance(number, int | float):
                 continue
-            if not abs(number) < 1e100:
+            if number != number or (self.finite and not abs(number) < 1e100):
                 raise InputError(f"{self.name} must be a finite number, not {number}")
             for word, bound in self.bounds:
                 if not _COMPARISONS[word](number, bound):

@@ -35,14 +35,15 @@ class Request:
     """The states `at`, the `horizons` (perhaps none) and the `numerics` that a spec asks for.
 
     The last problem solved supplies the surfaces that are plotted and saved, unless the model sets `surfaces`
-    to a function that returns its own dataset. `labels` names the points of any axis of the model's own.
+    to a function that returns its own dataset, on any grid that it takes as `at` and `time_left`. `labels` names
+    the points of any axis of the model's own.
     """
 
     at: Array
     horizons: Array
     numerics: Numerics
     solution: Solution | None = None
-    surfaces: "Callable[[], xr.Dataset] | None" = None
+    surfaces: "Callable[..., xr.Dataset] | None" = None
     labels: dict[str, Sequence[Any]] = field(default_factory=dict)
 
     def solve(self, problem: Problem, *, at: ArrayLike | None = None, tighter: float = 1.0) -> Solution:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import (
     at_optimum,
     firm_values,
@@ -34,6 +35,7 @@ class _ChenXuYangFirm(pc.Model):
     """The firm and the economy of Table 1, which both maturity structures share. Pairs are (G, B)."""
 
     state = "cash_flow"
+    descriptions = DESCRIPTIONS
     economy: ClassVar[list[int]]  # each regime's state of the economy: 0 for G, 1 for B
 
     cash_flow: float = pc.parameter(1.0, "y: the current cash flow a year, before tax", above=0)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import exprel
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import (
     at_optimum,
     firm_values,
@@ -30,6 +31,7 @@ class HeXiong(pc.Model):
 
     name = "he-xiong"
     state = "asset_value"
+    descriptions = DESCRIPTIONS
 
     asset_value: float = pc.parameter(100.0, "V: the value of the unlevered assets", above=0)
     rate: pc.PerRegime = pc.parameter(0.08, "r: the riskless rate", above=0, at_most=1)

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import at_optimum, firm_values, settled, sized, tighter_for_curves, tighter_for_search
 
 
@@ -11,6 +12,7 @@ class Leland(pc.Model):
 
     name = "leland"
     state = "asset_value"
+    descriptions = DESCRIPTIONS
 
     asset_value: float = pc.parameter(100.0, "V: the value of the unlevered assets", above=0)
     rate: float = pc.parameter(0.06, "r: the riskless rate", above=0, at_most=1)

@@ -6,12 +6,14 @@ from typing import Literal
 import numpy as np
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 
 
 class _Economy(pc.Model):
     """Table 1: a firm that earns only a safe income, and cannot issue equity, until it turns liquid."""
 
     state = "earnings"
+    descriptions = DESCRIPTIONS
 
     earnings: float = pc.parameter(0.6425, "x: what the firm would earn a year if it were liquid", above=0)
     rate: float = pc.parameter(0.05, "r: the riskless rate", above=0, at_most=1)

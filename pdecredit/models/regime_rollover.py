@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import firm_values, sized, solve_with_default, tighter_for_curves
 
 TYPICAL_YIELD = 0.05  # turns a face value into a cash flow of the same order
@@ -40,6 +41,7 @@ class RegimeRollover(pc.Model):
 
     name = "regime-rollover"
     state = "cash_flow"
+    descriptions = DESCRIPTIONS
 
     generator: pc.Generator = pc.parameter(..., "switching rates; rows sum to 0", example=[[-0.25, 0.25], [0.2, -0.2]])
     regimes: tuple[str, ...] | None = pc.parameter(None, "names for the regimes")

@@ -1,16 +1,24 @@
 """The values that a model reports, and their HDF5 file."""
 
+import inspect
 import json
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
+from pdecredit.io.descriptions import Descriptions, as_errors, described, descriptions_in
+from pdecredit.io.formats import format_of
+from pdecredit.io.json_text import as_json
 from pdecredit.io.source import FilePath
-from pdecredit.runs.spec import Spec
+from pdecredit.runs.frames import Frame, frame_of
+from pdecredit.runs.shown import Shown
+from pdecredit.runs.spec import Spec, checked_grid
 from pdecredit.solution.solution import Solution
 from pdecredit.solution.summary import table
 
@@ -21,7 +29,7 @@ if TYPE_CHECKING:
     from pdecredit.io.hdf5 import Stored
 
 
-class Result:
+class Result(Shown):
     """`result["equity"]` is a reported value, as an `Estimate` ordered (regime, at, horizon).
 
     `solution` is the solved problem behind it, for anything that was not reported; a loaded result has none.
@@ -36,11 +44,13 @@ class Result:
         labels: Mapping[str, Sequence[Any]],
         state: str,
         spec: Spec | dict[str, Any] | None,
-        surfaces: "Callable[[], xr.Dataset] | None",
+        surfaces: "Callable[..., xr.Dataset] | None",
         solution: Solution | None = None,
+        descriptions: Descriptions,
     ) -> None:
         self.model, self.parameters, self.values, self.solution = model, parameters, values, solution
         self._labels, self._state, self._spec, self._make_surfaces = labels, state, spec, surfaces
+        self._descriptions = descriptions
         self._surfaces: xr.Dataset | None = None
 
     def __getitem__(self, name: str) -> Estimate:
@@ -63,27 +73,50 @@ class Result:
 
     def to_xarray(self) -> "xr.Dataset":
         """The reported values on labelled axes, each beside its `<name>_error`."""
-        errors = self._dataset("error")
-        return self._dataset("value").assign({f"{name}_error": error for name, error in errors.items()})
+        errors = {f"{name}_error": error.variable for name, error in self._dataset("error").items()}
+        return self._dataset("value").assign(errors)
 
-    def surfaces(self) -> "xr.Dataset":
-        """The values over a range of states (and times to maturity), each beside its `<name>_error`."""
+    def surfaces(self, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
+        """The values at the states `at` and the times to maturity `time_left`, each beside its `<name>_error`.
+
+        By default these cover the boundaries, the states that were reported, and each claim's life.
+        """
         import xarray as xr
 
+        if grid := checked_grid(at, time_left):
+            return described(self._surfaces_on(grid), self._descriptions)
         if self._surfaces is None:
-            self._surfaces = self._make_surfaces() if self._make_surfaces else xr.Dataset()
+            self._surfaces = described(
+                self._make_surfaces() if self._make_surfaces else xr.Dataset(), self._descriptions
+            )
         return self._surfaces
 
-    def save(self, path: FilePath) -> None:
-        """Write the surfaces, the values and the spec to HDF5. A failure leaves any existing file as it was."""
+    def _surfaces_on(self, grid: dict[str, Array]) -> "xr.Dataset":
+        if not isinstance(self._spec, Spec):
+            raise InputError("a loaded result has only the states and times that were saved; run its spec again")
+        if self._make_surfaces is None:
+            raise InputError(f"{self.model} has no surfaces, so there are no states or times to choose")
+        if not grid.keys() <= inspect.signature(self._make_surfaces).parameters.keys():
+            raise InputError(f"{self.model} chooses the states and times of its own surfaces")
+        found = self._make_surfaces(**grid)
+        if "time_left" in grid and "time_to_maturity" not in found.dims:
+            raise InputError(f"no claim of {self.model} matures, so its surfaces have no times to choose")
+        return found
+
+    def save(self, path: FilePath, *, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> None:
+        """Write `surfaces(at, time_left)`, the values and the spec to HDF5; or the values alone, if the name is a
+        table's. A failure leaves any existing file as it was."""
         from pdecredit.io import hdf5
 
-        if self._spec is None:
-            hdf5.write(path, self.surfaces(), kind="solution")
-            return
-        groups = {"values": self._dataset("value"), "errors": self._dataset("error")}
-        attributes = {"spec": json.dumps(self.spec), "at": self._state}
-        hdf5.write(path, self.surfaces(), groups, kind="result", attributes=attributes)
+        check_grid_applies(path, at is not None or time_left is not None)
+        if format_of(path) == "table":
+            self._write_table(path)
+        elif self._spec is None:
+            hdf5.write(path, self.surfaces(at, time_left), kind="solution")
+        else:
+            groups = {"values": self._dataset("value"), "errors": self._dataset("error")}
+            attributes = {"spec": as_json(self.spec), "at": self._state}
+            hdf5.write(path, self.surfaces(at, time_left), groups, kind="result", attributes=attributes)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the surfaces with their boundaries, and the curves; save the figure if a path is given."""
@@ -94,18 +127,45 @@ class Result:
     def summary(self) -> str:
         return f"{self.model}\n{table(self.values, self._labels, self._state)}"
 
-    def __repr__(self) -> str:
-        return self.summary()
+    def _title(self) -> str:
+        return self.model
+
+    def _frame(self) -> Frame:
+        """A row for each entry of each value, with its place on each axis that the value has."""
+        places = []
+        for name, found in self.values.items():
+            axes = axis_names(name, found)
+            points = [self._labels.get(axis, range(1, size + 1)) for axis, size in zip(axes, found.shape, strict=True)]
+            places += [(name, dict(zip(axes, place, strict=True))) for place in product(*points)]
+        labels = [("quantity", np.array([name for name, _ in places], dtype=object))]
+        for axis in dict.fromkeys(axis for _, place in places for axis in place):
+            column = np.array([place.get(axis) for _, place in places], dtype=object)
+            labels.append((self._state if axis == "at" else axis, column))
+        values, errors = (
+            np.concatenate([np.empty(0), *(getattr(found, part).ravel() for found in self.values.values())])
+            for part in ("value", "error")
+        )
+        return frame_of(labels, ["value"], [values], [errors])
 
     def _dataset(self, part: str) -> "xr.Dataset":
         import xarray as xr
 
-        variables = {}
-        for name, found in self.values.items():
-            axes = found.axes or tuple(f"{name}_axis_{place + 1}" for place in range(found.value.ndim))
-            variables[name] = axes, getattr(found, part)
+        variables = {name: (axis_names(name, found), getattr(found, part)) for name, found in self.values.items()}
         used = {axis for axes, _ in variables.values() for axis in axes}
-        return xr.Dataset(variables, {axis: list(points) for axis, points in self._labels.items() if axis in used})
+        data = xr.Dataset(variables, {axis: list(points) for axis, points in self._labels.items() if axis in used})
+        data = described(data, self._descriptions, self._state)
+        return as_errors(data) if part == "error" else data
+
+
+def axis_names(name: str, found: Estimate) -> tuple[str, ...]:
+    return found.axes or tuple(f"{name}_axis_{place + 1}" for place in range(found.value.ndim))
+
+
+def check_grid_applies(path: FilePath, has_grid: bool) -> None:
+    if has_grid and format_of(path) == "table":
+        raise InputError(
+            f"{path}: a table holds the reported values, not the surfaces; choose its points with at and horizons"
+        )
 
 
 def _plain(numbers: Array, values: Array) -> Any:
@@ -136,6 +196,7 @@ def restore(stored: "Stored") -> Result:
         state=state,
         spec=spec,
         surfaces=lambda: root,
+        descriptions=descriptions_in(values),
     )
 
 

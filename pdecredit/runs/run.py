@@ -7,7 +7,7 @@ import numpy as np
 from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
-from pdecredit.modelling.model import Model
+from pdecredit.modelling.model import Model, descriptions_of
 from pdecredit.modelling.request import Request, Value, Values
 from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
@@ -17,18 +17,16 @@ _ATTEMPTS = 4
 
 
 def run(spec: SpecLike, *, guess: Result | None = None) -> Result:
-    """Solve a spec: a TOML file, a mapping of the same shape, a shipped model's name, or a `Model`.
+    """Solve a spec: a TOML file, a mapping of the same shape, a shipped model's name, a `Model`, a `Problem`, or a
+    function whose keyword arguments are the parameters and which returns a `Problem`.
 
     `guess` is the result of a similar spec to start from. Raises InputError, naming the parameter at fault, or
     SolveError, saying why no verified answer was reached.
     """
     checked = read_spec(spec)
     model, numerics = checked.build(), checked.build_numerics()
-    at = (
-        checked.at
-        if checked.at is not None
-        else np.array([getattr(model, model.state)] if model.state else [], dtype=float)
-    )
+    current = model._current_state()
+    at = checked.at if checked.at is not None else np.array([] if current is None else [current], dtype=float)
     earlier: Solution | None = guess.solution if guess else None
     working = numerics
     for _ in range(_ATTEMPTS):
@@ -76,4 +74,5 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
         spec=spec,
         surfaces=request.surfaces or (solution.to_xarray if solution and solution.problem.claims else None),
         solution=solution,
+        descriptions=descriptions_of(spec.model),
     )

@@ -1,7 +1,7 @@
 """A spec, checked: which model, with which parameters, numerics and report."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -14,15 +14,17 @@ from pdecredit.io.names import normal_key
 from pdecredit.io.source import FilePath
 from pdecredit.io.spec import normalise, read_toml
 from pdecredit.limits import MAX_STATES
+from pdecredit.modelling.functions import model_of
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.models import model_class
+from pdecredit.problem.problem import Problem
 from pdecredit.solvers.numerics import Numerics
 from pdecredit.solvers.solved import check_report_size, checked_horizons, checked_numbers
 
 STUDY_TABLES = ("sweep", "ladder", "calibrate")
 _TABLES = ("parameters", "numerics", "report", *STUDY_TABLES)
 
-SpecLike: TypeAlias = "Spec | FilePath | Mapping[str, Any] | Model | type[Model]"
+SpecLike: TypeAlias = "Spec | FilePath | Mapping[str, Any] | Model | type[Model] | Problem | Callable[..., Problem]"
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,17 @@ class Spec:
 
     def with_numerics(self, changes: Mapping[str, Any]) -> "Spec":
         return replace(self, numerics=self.numerics | dict(changes))
+
+    def with_file(self, path: FilePath) -> "Spec":
+        """Apply a spec that names no model, as the spec of a user's own code does not."""
+        tables = read_toml(path)
+        if "model" in tables:
+            raise InputError(f"{path}: the model is the one on the command line, so remove the line that names one")
+        return _with_tables(self, tables)
+
+    def with_study(self, study: str, key: str, value: Any) -> "Spec":
+        """Set one entry of `[sweep]`, `[ladder]` or `[calibrate]`. A dotted key names a table inside the table."""
+        return replace(self, studies=_with_entry(self.studies, [study, *key.split(".")], value))
 
     def with_grid(self, path: FilePath) -> "Spec":
         """Apply a grid file, which holds `[numerics]`, a refinement `[ladder]`, or both."""
@@ -82,30 +95,47 @@ class Spec:
         return {"model": self.model_name, "parameters": parameters, "numerics": numerics, "report": report}
 
 
+def checked_grid(at: Any, time_left: Any) -> dict[str, Array]:
+    """Those of the states and the times of a surface that were given, by name."""
+    grid = {} if at is None else {"at": checked_numbers(at, "at", MAX_STATES).ravel()}
+    grid |= {} if time_left is None else {"time_left": checked_horizons(time_left, "time_left").ravel()}
+    for name, points in grid.items():
+        if not len(points) or len(np.unique(points)) < len(points):
+            raise InputError(
+                f"the {'states' if name == 'at' else 'times'} of a surface must be one or more different numbers"
+            )
+    check_report_size(1, len(grid.get("at", [0])), len(grid.get("time_left", [])))
+    return grid
+
+
+def _with_entry(table: Any, keys: list[str], value: Any) -> Any:
+    if not keys:
+        return value
+    entries = table if isinstance(table, dict) else {}
+    return entries | {keys[0]: _with_entry(entries.get(keys[0]), keys[1:], value)}
+
+
 def read_spec(source: SpecLike) -> Spec:
-    """A spec from a TOML file, a shipped model's name, a mapping, or a model or its class."""
+    """A spec from a TOML file, a shipped model's name, a mapping, or a user's own model in any of its forms."""
     if isinstance(source, Spec):
         return source
-    if isinstance(source, Model):
-        return Spec(type(source), source.parameters())
-    if isinstance(source, type) and issubclass(source, Model):
-        return Spec(source, example_parameters(source))
     if isinstance(source, Mapping):
-        model = source.get("model")
-        if isinstance(model, Model | type):
-            return _from_tables(model, normalise({key: value for key, value in source.items() if key != "model"}))
         tables = normalise(source)
         return _from_tables(tables.pop("model", None), tables)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"a spec is a path, a mapping or a model, not a {type(source).__name__}; a Problem goes to solve"
-        )
+        return own_spec(source)
     text = os.fspath(source)
     looks_like_a_path = "." in text or os.sep in text
     if not looks_like_a_path and len(text) < 100 and not Path(text).is_file():
         return read_spec(model_class(normalise({"model": text})["model"]))
     tables = read_toml(source)
     return _from_tables(tables.pop("model", None), tables)
+
+
+def own_spec(source: object) -> Spec:
+    """The baseline of a `Model` or its class, a `Problem`, or a function that returns one."""
+    spec = _own_model(source)
+    return replace(spec, parameters=example_parameters(spec.model) | spec.parameters)
 
 
 def example_parameters(model: type[Model]) -> dict[str, Any]:
@@ -117,15 +147,32 @@ def example_parameters(model: type[Model]) -> dict[str, Any]:
     }
 
 
+def _own_model(source: object) -> Spec:
+    if isinstance(source, Model):
+        return Spec(type(source), source.parameters())
+    if isinstance(source, type) and issubclass(source, Model):
+        return Spec(source)
+    if isinstance(source, Problem) or (callable(source) and not isinstance(source, type)):
+        return Spec(model_of(source))
+    found = f"the class {source.__name__}" if isinstance(source, type) else f"a {type(source).__name__}"
+    raise InputError(f"a model of your own is a Problem, a function that returns one, or a Model, not {found}")
+
+
 def _from_tables(model: Any, tables: dict[str, Any]) -> Spec:
     if model is None:
         raise InputError('the spec names no model; start it with a line such as model = "leland"')
-    if isinstance(model, Model):
-        spec = Spec(type(model), model.parameters())
-    else:
-        spec = Spec(model if isinstance(model, type) and issubclass(model, Model) else model_class(model))
+    if isinstance(model, str) and (model.endswith("()") or ":" in model):
+        raise InputError(
+            f"a spec never names code, as model = {model!r} would: in Python put the function itself under 'model', "
+            "and on the command line write FILE.py:NAME --spec SPEC"
+        )
+    is_a_name = isinstance(model, str | int | float | list | dict)
+    return _with_tables(Spec(model_class(model)) if is_a_name else _own_model(model), tables)
+
+
+def _with_tables(spec: Spec, tables: dict[str, Any]) -> Spec:
     for key, table in tables.items():
-        if key in parameter_rules(spec.model):
+        if key in parameter_rules(spec.model) and not (key in _TABLES and isinstance(table, dict)):
             raise InputError(f"{key} is a parameter, so it belongs under [parameters]")
         if key not in _TABLES:
             raise unknown_name("spec key", key, ("model", *_TABLES))
@@ -134,8 +181,10 @@ def _from_tables(model: Any, tables: dict[str, Any]) -> Spec:
     spec = Spec(
         spec.model,
         spec.parameters | _spelt_as_declared(spec.model, tables.get("parameters", {})),
-        tables.get("numerics", {}),
-        studies={key: tables[key] for key in STUDY_TABLES if key in tables},
+        spec.numerics | tables.get("numerics", {}),
+        spec.at,
+        spec.horizons,
+        spec.studies | {key: tables[key] for key in STUDY_TABLES if key in tables},
     )
     return spec.with_report(tables["report"]) if "report" in tables else spec
 

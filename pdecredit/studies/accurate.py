@@ -1,25 +1,31 @@
 """Solves that are accurate enough to take differences of."""
 
+from contextlib import suppress
+
 from pdecredit.errors import SolveError
 from pdecredit.limits import MIN_TOL
+from pdecredit.modelling.functions import FunctionModel
 from pdecredit.runs.result import Result
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
 
 _TIGHTER = 100.0
+_SLOW_ORDER = 2
 _TIGHTEST = 100 * MIN_TOL
 
 
 def tightened(spec: Spec) -> tuple[Spec, Result]:
     """The spec with a tighter tolerance if the model can meet one, and its result.
 
-    A model that asks for a loose tolerance by default is costly to refine, so it is left as it is.
+    A model that asks for a loose tolerance by default is costly to refine, so it is left as it is. A function
+    cannot ask, so its problem is left if it converges slowly, as with early exercise.
     """
     numerics = spec.build_numerics()
-    if numerics.adaptive and numerics.tol > _TIGHTEST and spec.model.default_tol <= 1e-6:
+    plain = run(spec) if issubclass(spec.model, FunctionModel) else None
+    solution = plain.solution if plain else None
+    is_slow = solution is not None and bool(solution.problem.claims) and solution.order <= _SLOW_ORDER
+    if numerics.adaptive and numerics.tol > _TIGHTEST and spec.model.default_tol <= 1e-6 and not is_slow:
         tighter = spec.with_numerics({"tol": max(numerics.tol / _TIGHTER, _TIGHTEST)})
-        try:
+        with suppress(SolveError):
             return tighter, run(tighter)
-        except SolveError:
-            pass
-    return spec, run(spec)
+    return spec, plain or run(spec)

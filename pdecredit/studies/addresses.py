@@ -10,6 +10,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.io.names import normal_key
+from pdecredit.modelling.functions import FunctionModel
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.runs.spec import Spec
 
@@ -38,14 +39,20 @@ class Address:
         """The address with regimes spelt as the model spells them."""
         if not self.entry:
             return self.name
-        names = _entry_names(model, len(getattr(model, self.name)))
-        return ".".join([self.name, *(names[place] for place in self.index(model))])
+        index, names = self.index(model), _entry_names(model, len(getattr(model, self.name)))
+        # A function's list may be as long as the regimes and have nothing to do with them, so a position stays one.
+        by_position = isinstance(model, FunctionModel) and all(map(str.isdecimal, self.entry))
+        return ".".join([self.name, *(str(place + 1) if by_position else names[place] for place in index)])
 
     def numbers(self, model: Model) -> Array:
         """The number here, or those of every regime. Raises InputError if there is nothing to vary smoothly."""
         value = getattr(model, self.name)
         if self.entry:
             value = np.asarray(value)[self.index(model)]
+        if isinstance(model, FunctionModel) and _is_whole(value, parameter_rules(type(model))[self.name].kind):
+            value = float(value)  # Python lets its author write coupon=5 for 5.0
+        if isinstance(value, float) and math.isinf(value):
+            raise InputError(f"{self.name} is {value}, and only a finite number can be varied here")
         if isinstance(value, float) or (isinstance(value, np.ndarray) and value.ndim == 1):
             return np.atleast_1d(value)
         if np.ndim(value) and np.asarray(value).dtype.kind == "f":
@@ -65,6 +72,11 @@ class Address:
 
     def _is_generator(self, model: Model) -> bool:
         return len(self.entry) == 2 and parameter_rules(type(model))[self.name].kind.startswith("a square table")
+
+
+def _is_whole(value: Any, kind: str) -> bool:
+    """Whether this is a whole number in a place that takes any number."""
+    return isinstance(value, int | np.integer) and not isinstance(value, bool) and kind != "a whole number"
 
 
 def _entry_names(model: Model, size: int) -> list[str]:
@@ -99,8 +111,9 @@ def read_addresses(model: type[Model], texts: Iterable[object]) -> list[Address]
 
 def distinct_labels(addresses: Sequence[Address], model: Model) -> list[str]:
     labels = [address.label(model) for address in addresses]
-    for label in labels:
-        if labels.count(label) > 1:
+    places = [(address.name, address.index(model)) for address in addresses]
+    for label, place in zip(labels, places, strict=True):
+        if places.count(place) > 1:
             raise InputError(f"{label} is named twice")
     return labels
 

@@ -1,27 +1,29 @@
 """`batch`: a table of firms in, one row of results each out."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from difflib import get_close_matches
-from itertools import product
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdecredit.arrays import Array
 from pdecredit.errors import InputError
+from pdecredit.io.delimited import Style
+from pdecredit.io.formats import format_of, suffix_of
 from pdecredit.io.names import normal_key
 from pdecredit.io.progress import progress
-from pdecredit.io.source import FilePath, as_path
-from pdecredit.io.tables import Table, read_table, write_table
+from pdecredit.io.source import FilePath
+from pdecredit.io.tables import Table, read_table
 from pdecredit.modelling.model import parameter_rules
+from pdecredit.runs.frames import Frame, entry_names
 from pdecredit.runs.spec import SpecLike, read_spec
 from pdecredit.studies.addresses import distinct_labels
 from pdecredit.studies.firms import Firm, Pricer, table_of
 from pdecredit.studies.outcomes import Collector, Failure, Outcome
-from pdecredit.studies.study import Study, attributes, axes_of, check_distinct
+from pdecredit.studies.study import Study, labelled
 from pdecredit.studies.sweeping import ranges, reasons
 from pdecredit.studies.workers import Workers
 
@@ -29,12 +31,11 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 _MOST_STATES_A_SOLVE = 5_000
 _MOST_FIRMS_A_TASK = 16
-_ROWS_A_WRITE = 2_000
 _FOOTERS = ("total", "totals", "grand_total", "sum", "average", "mean")
 _OWN_NAMES = ("row", "error", "bad_input")
+_DESCRIPTIONS = {"error": ("why the row failed", ""), "bad_input": ("whether the row's input was at fault", "")}
 
 
 def batch(
@@ -51,7 +52,7 @@ def batch(
     """
     checked = read_spec(spec)
     checked.build_numerics()
-    pool = Workers(workers, scheduler, checked.model)
+    pool = Workers(workers, scheduler, checked)
     names = [normal_key(name) for name in parameter_rules(checked.model)]
     table = read_table(firms, expected=names) if isinstance(firms, str | PathLike) else table_of(firms)
     if not table.rows:
@@ -148,40 +149,25 @@ class _Book:
         data["error"], data["bad_input"] = ("row", self.collector.failures), ("row", self.bad_input)
         if pricer.state_column is not None:
             data = data.assign_coords(at=("row", self.states))
-        taken = {normal_key(str(name)) for name in (*data.variables, *data.dims, *_result_headers(data, names))}
+        entries = [entry + end for entry in entry_names(data, names, 1) for end in ("", "_error")]
+        taken = {normal_key(str(name)) for name in (*data.variables, *data.dims, *entries)}
         columns = []
         for place, (key, header) in enumerate(zip(table.keys, table.headers, strict=True)):
             while key in taken or (key != table.keys[place] and key in table.keys):
                 key, header = f"input_{key}", f"input_{header}"
             taken.add(key)
-            data[key] = "row", np.array([row[place] for row in table.rows], dtype=object)
+            data[key] = "row", np.array([row[place] for row in table.rows], dtype=object), {"long_name": str(header)}
             columns.append([key, header, place in (*pricer.columns, pricer.state_column)])
         unused = sorted(parameter_rules(pricer.spec.model).keys() - set(table.keys))
         extra = {"columns": json.dumps(columns), "unused": json.dumps(unused)}
-        return data.assign_attrs(attributes(spec, pricer.spec.model.state, names) | extra)
-
-
-def _result_headers(data: "xr.Dataset", names: Sequence[str]) -> list[str]:
-    """A column for each entry of each value, as in `credit_spread_G_5y`, and then one for the error of each."""
-
-    def suffixes(axis: str) -> list[str]:
-        points = data[axis].values.tolist() if axis in data.coords else range(1, data.sizes[axis] + 1)
-        texts = [f"{point:.12g}" if isinstance(point, float) else str(point) for point in points]
-        return [{"horizon": f"{text}y", "at": f"at_{text}"}.get(axis, text) for text in texts]
-
-    headers = ["_".join([name, *parts]) for name in names for parts in product(*map(suffixes, axes_of(data[name])[1:]))]
-    return headers + [f"{header}_error" for header in headers]
-
-
-def _rounded_up(errors: Array) -> Array:
-    """Two digits of an error estimate are all that mean anything, and they make a table a third smaller."""
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** (1 - np.floor(np.log10(errors)))
-        return np.where((scale >= 1) & (scale < np.inf), np.ceil(errors * scale) / scale, errors)
+        if style := table.style(place for place, (_, _, is_used) in enumerate(columns) if is_used):
+            extra["style"] = json.dumps(style._asdict())
+        return labelled(data, pricer.spec.model, spec, names, _DESCRIPTIONS, **extra)
 
 
 class Batch(Study):
     kind = "batch"
+    _usual_format = "table"
 
     @property
     def _columns(self) -> list[tuple[str, str, bool]]:
@@ -196,28 +182,24 @@ class Batch(Study):
             "error": self["error"].values.tolist(),
         }
 
-    def save(self, path: FilePath) -> None:
-        """Write a CSV, TSV or .xlsx table; or HDF5, if the name ends in .h5, .hdf5 or .nc."""
-        if as_path(path).suffix.lower() in HDF5_SUFFIXES:
-            # The writer refuses the subclass of str that marks a workbook's numbers.
-            plain = {key: ("row", np.frompyfunc(str, 1, 1)(self[key].values)) for key, _, _ in self._columns}
-            Study.save(Batch(self._data.assign(plain), self._sources), path)
-            return
-        check_distinct([path], self._sources)
-        headers = [header for _, header, _ in self._columns]
-        write_table(path, [*headers, "error", *_result_headers(self._data, self._names)], self._rows())
+    def _frame(self) -> Frame:
+        columns = [(header, self[key].values) for key, header, _ in self._columns]
+        return self._frame_by_case([*columns, ("error", self["error"].values)], 1)
 
-    def _rows(self) -> Iterator[list[Any]]:
-        texts = [self[key].values for key in (*(key for key, _, _ in self._columns), "error")]
-        arrays = [self[name + suffix].values for suffix in ("", "_error") for name in self._names]
-        for start in range(0, len(texts[0]), _ROWS_A_WRITE):
-            rows = slice(start, start + _ROWS_A_WRITE)
-            count = len(texts[0][rows])
-            numbers = np.hstack([np.empty((count, 0)), *(array[rows].reshape(count, -1) for array in arrays)])
-            errors = numbers[:, numbers.shape[1] // 2 :]
-            errors[:] = _rounded_up(errors)
-            for *given, results in zip(*(column[rows].tolist() for column in texts), numbers.tolist(), strict=True):
-                yield given + results
+    def _storable(self) -> "xr.Dataset":
+        """The writer refuses the subclass of str that carries a cell's type."""
+        as_text = np.frompyfunc(str, 1, 1)
+        return self._data.assign({key: self[key].copy(data=as_text(self[key].values)) for key, _, _ in self._columns})
+
+    def _input_style(self, path: FilePath) -> Style | None:
+        is_text = format_of(path, self._usual_format) == "table" and suffix_of(path) != ".xlsx"
+        if is_text and self._style is None:
+            warnings.warn(f"{path}: the batch has no text file's style to follow, so this is plain CSV", stacklevel=1)
+        return self._style
+
+    @property
+    def _style(self) -> Style | None:
+        return Style(**json.loads(self._data.attrs["style"])) if "style" in self._data.attrs else None
 
     def summary(self) -> str:
         errors, unused = self["error"].values, json.loads(self._data.attrs["unused"])

@@ -13,6 +13,7 @@ from pdecredit.estimate import Estimate
 from pdecredit.io.progress import progress
 from pdecredit.io.spec import normalise
 from pdecredit.modelling.model import parameter_rules
+from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.result import Result
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
@@ -20,14 +21,23 @@ from pdecredit.solution.summary import cell
 from pdecredit.studies.accurate import tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, dotted, read_addresses
 from pdecredit.studies.fitting import Fit, LeastSquares
-from pdecredit.studies.study import Study, aligned, attributes, plain
-from pdecredit.studies.targets import Target, read_targets
+from pdecredit.studies.study import Study, aligned, labelled, plain
+from pdecredit.studies.targets import Target, read_targets, single_targets
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 _KEYS = ("fit", "targets")
+_DESCRIPTIONS = {
+    "estimate": ("fitted parameter", "unit of the parameter"),
+    "standard_error": ("standard error of the fitted parameter", "unit of the parameter"),
+    "start": ("where the search started", "unit of the parameter"),
+    "at_bound": ("whether a bound holds the parameter back", ""),
+    "wanted": ("target", "unit of the quantity"),
+    "fitted": ("value at the fit", "unit of the quantity"),
+    "residual": ("value at the fit, less the target", "unit of the quantity"),
+}
 
 
 def calibrate(
@@ -45,6 +55,7 @@ def calibrate(
     given = {key: value for key, value in zip(_KEYS, (fit, targets), strict=True) if value is not None}
     table = checked.studies.get("calibrate", {}) | normalise(given)
     addresses, bounds = _read_fit(checked, table)
+    checked = _with_models_start(checked, addresses, table["targets"])
     checked, start, low, high = _search_box(checked, addresses, bounds)
     labels = distinct_labels(addresses, checked.build())
     try:
@@ -67,7 +78,7 @@ def calibrate(
         found = LeastSquares(lambda point: (fitted(point) - wanted) / sizes, weights, labels, start, low, high).solve()
         data = _dataset(labels, start, found, aims, fitted(found.point))
     complete = assigned(checked, addresses, found.point.tolist()).to_dict() | {"calibrate": table}
-    return Calibration(data.assign_attrs(attributes(complete, checked.model.state, ())), [spec])
+    return Calibration(labelled(data, checked.model, complete, (), _DESCRIPTIONS), [spec])
 
 
 def _read_fit(spec: Spec, table: Mapping[str, Any]) -> tuple[list[Address], list[tuple[float, float]]]:
@@ -90,6 +101,19 @@ def _read_fit(spec: Spec, table: Mapping[str, Any]) -> tuple[list[Address], list
             raise InputError(f"the bounds of {name} must be [lower, upper], with the lower one first, not {ends!r}")
     addresses = read_addresses(spec.model, (name for name, _ in pairs))
     return addresses, [(float(low), float(high)) for _, (low, high) in pairs]
+
+
+def _with_models_start(spec: Spec, addresses: list[Address], targets: Mapping[str, Any]) -> Spec:
+    """Let the model start what the user left at its baseline, which may be in quite another currency unit."""
+    rules = parameter_rules(spec.model)
+    names = [address.name for address in addresses if not address.entry]
+    fit = [name for name in names if np.array_equal(spec.parameters.get(name, base := rules[name].baseline), base)]
+    try:
+        model = spec.build()
+    except InputError:  # a fitted parameter may have no value until its bounds give it one
+        return spec
+    start = model.calibration_start(fit, single_targets(targets))
+    return spec.with_parameters({name: value for name, value in start.items() if name in fit})
 
 
 def _search_box(
@@ -170,6 +194,21 @@ class Calibration(Study):
         for name, wanted, fitted, residual in columns("target", "wanted", "fitted", "residual"):
             targets.append([name, f"{wanted:.7g}", f"{fitted:.7g}", f"{residual:.2g}"])
         return "\n\n".join([f"{self.spec['model']}: a calibration", aligned(parameters), aligned(targets)])
+
+    def _frame(self) -> Frame:
+        """The parameters and then the targets, each with the columns that apply to it."""
+        data, axes = self._data, ("parameter", "target")
+
+        def column(*names: str | None) -> Array:
+            parts = zip(names, axes, strict=True)
+            cells = ([None] * data.sizes[axis] if name is None else data[name].values.tolist() for name, axis in parts)
+            return np.array([cell for part in cells for cell in part], dtype=object)
+
+        labels = [("kind", np.repeat(axes, [data.sizes[axis] for axis in axes])), ("name", column(*axes))]
+        labels += [(name, column(name, None)) for name in ("start", "standard_error", "at_bound")]
+        labels += [(name, column(None, name)) for name in ("wanted", "residual")]
+        values, errors = (column(f"estimate{end}", f"fitted{end}").astype(float) for end in ("", "_error"))
+        return frame_of(labels, ["fitted"], [values], [errors])
 
     def _draw(self) -> "Figure":
         from pdecredit.studies.plots import draw_calibration

@@ -4,18 +4,19 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pdecredit.errors import InputError
+from pdecredit.io.json_text import as_json
 from pdecredit.limits import MAX_SWEEP_CASES
 from pdecredit.runs.result import Result
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
-from pdecredit.studies.addresses import Address, assigned, dotted, read_addresses
+from pdecredit.studies.addresses import Address, assigned, distinct_labels, dotted, read_addresses
 from pdecredit.studies.outcomes import Failure, Outcome, outcome_of
-from pdecredit.studies.study import as_json
 
 _RANGE_KEYS = {"start", "stop", "count"}
 _LONGEST_CHUNK = 32
@@ -54,7 +55,11 @@ class Cases:
         given = list(dotted(table, lambda value: bool(value.keys() & _RANGE_KEYS)))
         if not 1 <= len(given) <= _MAX_AXES:
             raise InputError(f"[sweep] needs 1 to {_MAX_AXES} parameters, each with its values, as in tax = [0.1, 0.2]")
-        cases = cls(spec, read_addresses(spec.model, (key for key, _ in given)), [_axis(*pair) for pair in given])
+        cases = cls(
+            spec,
+            read_addresses(spec.model, (key for key, _ in given)),
+            [axis_points(f"[sweep] {key}", points) for key, points in given],
+        )
         if cases.count > MAX_SWEEP_CASES:
             raise InputError(f"[sweep] has {cases.count:,} cases; the limit is {MAX_SWEEP_CASES:,}")
         return cases
@@ -79,12 +84,30 @@ class Cases:
     def in_chunk(self, chunk: int) -> range:
         return range(self.count)[chunk * self.chunk_length : (chunk + 1) * self.chunk_length]
 
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each axis."""
+        return distinct_labels(self.addresses, self.first_valid().build())
+
+    @property
+    def own_names(self) -> list[str]:
+        """What the sweep's dataset has besides the model's values."""
+        return [*self.labels, "failure"]
+
     def spec_of(self, case: int) -> Spec:
+        return assigned(self.spec, self.addresses, self._point(case))
+
+    def describe(self, case: int) -> str:
+        return ", ".join(
+            f"{label} = {as_json(value)}" for label, value in zip(self.labels, self._point(case), strict=True)
+        )
+
+    def _point(self, case: int) -> list[Any]:
         values = []
         for axis in reversed(self.axes):
             case, place = divmod(case, len(axis))
             values.append(axis[place])
-        return assigned(self.spec, self.addresses, values[::-1])
+        return values[::-1]
 
     def first_valid(self) -> Spec:
         """A case that the model accepts. If a wide sample has none, the spec itself is at fault."""
@@ -101,13 +124,7 @@ class Cases:
 
     def coordinates(self) -> list[list[Any]]:
         """The labels of each axis: numbers, or text if any point is a word or a list."""
-        points = [[axis[place] for place in range(len(axis))] for axis in self.axes]
-        return [
-            [float(point) for point in axis]
-            if all(map(_is_number, axis))
-            else [point if isinstance(point, str) else as_json(point) for point in axis]
-            for axis in points
-        ]
+        return [_coordinate([axis[place] for place in range(len(axis))]) for axis in self.axes]
 
     def solve(self, numbers: range) -> list[Outcome | Failure]:
         """Solve these cases in turn, each starting from the last one that was solved."""
@@ -125,23 +142,31 @@ class Cases:
         return self.solve(self.in_chunk(chunk))
 
 
+def _coordinate(points: list[Any]) -> list[Any]:
+    if all(_is_number(point) or (isinstance(point, float) and math.isinf(point)) for point in points):
+        return [float(point) for point in points]
+    texts = [as_json(point) for point in points]
+    texts = [json.loads(text) if text.startswith('"') else text for text in texts]
+    # Every lambda has the same name.
+    return texts if len(set(texts)) == len(texts) else [f"{place}: {text}" for place, text in enumerate(texts, 1)]
+
+
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
-def _axis(name: str, given: Any) -> list[Any] | EvenRange:
+def axis_points(name: str, given: Any) -> list[Any] | EvenRange:
+    """The points that a list or a range gives. `name` says in a message where it was written."""
     if isinstance(given, list) and given:
         distinct = {float(point) if _is_number(point) else json.dumps(point, default=id) for point in given}
         if len(distinct) < len(given):
-            raise InputError(f"[sweep] {name} lists a value twice")
+            raise InputError(f"{name} lists a value twice")
         return given
     if not (isinstance(given, dict) and given.keys() == _RANGE_KEYS and all(map(_is_number, given.values()))):
-        raise InputError(
-            f"[sweep] {name} must be a list of values, or a range such as {{start = 0.1, stop = 0.3, count = 5}}"
-        )
+        raise InputError(f"{name} must be a list of values, or a range such as {{start = 0.1, stop = 0.3, count = 5}}")
     start, stop, count = given["start"], given["stop"], given["count"]
     if count != int(count) or not 1 <= count <= MAX_SWEEP_CASES:
-        raise InputError(f"[sweep] {name}: count must be a whole number from 1 to {MAX_SWEEP_CASES:,}, not {count}")
+        raise InputError(f"{name}: count must be a whole number from 1 to {MAX_SWEEP_CASES:,}, not {count}")
     if count > 1 and abs(stop - start) <= 1e-12 * count * max(abs(start), abs(stop)):
-        raise InputError(f"[sweep] {name}: start and stop are too close for {count} different values")
+        raise InputError(f"{name}: start and stop are too close for {count} different values")
     return EvenRange(start, stop, int(count))

@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError
 from pdecredit.grid.stencils import ORDERS
 from pdecredit.io.progress import progress
 from pdecredit.io.spec import normalise
+from pdecredit.runs.frames import Frame, entry_names, frame_of
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.summary import table
 from pdecredit.studies.exact import exact_values
 from pdecredit.studies.ladder import SETTINGS, Ladder, Level
 from pdecredit.studies.orders import FAILED, NOT_ASYMPTOTIC, ROUND_OFF, largest, trend
 from pdecredit.studies.outcomes import Collector, Failure
-from pdecredit.studies.study import Study, aligned, attributes, plain
+from pdecredit.studies.study import Study, aligned, labelled, plain
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,6 +27,18 @@ if TYPE_CHECKING:
 _PLACE = ("scheme", "level")
 _COSTS = (*SETTINGS, "nodes", "seconds")
 _OWN_NAMES = (*_PLACE, *_COSTS, "quantity", "failure", "flag", "observed_order", "distance", "true_error")
+_DESCRIPTIONS = {
+    "space": ("refinement in space", "1"),
+    "time": ("refinement in time", "1"),
+    "reach": ("distance of the far edges", "1"),
+    "nodes": ("nodes of the grid", "1"),
+    "seconds": ("time to solve", "s"),
+    "failure": ("why the level failed", ""),
+    "flag": ("why the level was left out of the observed order", ""),
+    "observed_order": ("observed order of convergence", "1"),
+    "distance": ("largest gap from the best extrapolation", "unit of the quantity"),
+    "true_error": ("largest gap from the exact value", "unit of the quantity"),
+}
 _MARKS = {"": "", NOT_ASYMPTOTIC: "*", ROUND_OFF: "~", FAILED: ""}
 
 
@@ -63,8 +77,8 @@ def converge(
                 advance()
             _check_any_solved(climbed[0])
     data, names = _dataset(checked, ladders, climbed, exact)
-    extra = {"refined": ladders[0].measure}
-    return Convergence(data.assign_attrs(attributes(complete, checked.model.state, names) | extra), [spec])
+    data = labelled(data, checked.model, complete, names, _DESCRIPTIONS, refined=ladders[0].measure)
+    return Convergence(data, [spec])
 
 
 def _check_any_solved(levels: list[Level]) -> None:
@@ -177,6 +191,25 @@ class Convergence(Study):
             rows = [[name, *(_number(order, ".2f") for order in orders[i])] for i, name in enumerate(self._names)]
             lines += ["", aligned([["Observed orders:", *self["scheme"].values.tolist()], *rows])]
         return "\n".join(lines)
+
+    def _frame(self) -> Frame:
+        """Each scheme's levels, then their extrapolation with its band, and then the order of each entry's value."""
+        labels, values, errors = [], [], []
+        for place in range(self._data.sizes["scheme"]):
+            data = self._data.isel(scheme=place)
+            scheme, sizes = data["scheme"].item(), [data[f"{name}_band"].size for name in self._names]
+            for level in np.flatnonzero(np.isfinite(data["seconds"].values)).tolist():
+                labels.append([scheme, level + 1, *(data[key].values[level] for key in (*_COSTS, "failure"))])
+                values.append(self._entries(data.isel(level=level), ""))
+                errors.append(self._entries(data.isel(level=level), "_error"))
+            labels += [[scheme, row, *[None] * (len(_COSTS) + 1)] for row in ("extrapolated", "observed order")]
+            values += [self._entries(data, "_extrapolated"), data["observed_order"].values.repeat(sizes)]
+            errors += [self._entries(data, "_band"), np.full(sum(sizes), np.nan)]
+        columns = list(zip((*_PLACE, *_COSTS, "failure"), np.array(labels, dtype=object).T, strict=True))
+        return frame_of(columns, entry_names(self._data, self._names, 2), [np.array(values)], [np.array(errors)])
+
+    def _entries(self, data: "xr.Dataset", suffix: str) -> Array:
+        return np.concatenate([np.empty(0), *(data[name + suffix].values.ravel() for name in self._names)])
 
     def _draw(self) -> "Figure":
         from pdecredit.studies.plots import draw_convergence

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pdecredit.errors import InputError
+from pdecredit.io.cells import cell_of, has_kind
 from pdecredit.io.names import normal_key, trimmed
-from pdecredit.io.numerals import Exact
 from pdecredit.io.spec import parse_assignment
 from pdecredit.io.tables import Table
 from pdecredit.modelling.model import parameter_rules
-from pdecredit.modelling.parameters import Rules
+from pdecredit.modelling.parameters import ANYTHING, Rules
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
 from pdecredit.studies.addresses import Address, assigned, find_address
@@ -26,7 +25,7 @@ _STATES_CHECKED = 12
 def table_of(columns: Mapping[Any, Any]) -> Table:
     """A table from a mapping of names to columns, such as a pandas DataFrame."""
     try:
-        cells = {str(name): [_text(item) for item in column] for name, column in columns.items()}
+        cells = {str(name): [cell_of(item) for item in column] for name, column in columns.items()}
     except (AttributeError, TypeError):
         raise InputError("firms must be the path of a table, or a mapping of column names to lists") from None
     keys = [normal_key(name) for name in cells]
@@ -34,13 +33,6 @@ def table_of(columns: Mapping[Any, Any]) -> Table:
         raise InputError("the columns of firms must have different names and the same length")
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
     return Table("firms", list(cells), keys, rows, list(range(1, len(rows) + 1)), True)
-
-
-def _text(item: Any) -> str:
-    item = item.tolist() if isinstance(item, np.ndarray | np.generic) else item
-    if isinstance(item, Real) and not isinstance(item, bool):
-        return Exact(item) if item == item else ""
-    return "" if item is None else str(list(item) if isinstance(item, tuple) else item)
 
 
 class Firm(NamedTuple):
@@ -69,6 +61,9 @@ class Pricer:
         if not found:
             names = ", ".join(parameter_rules(spec.model))
             raise InputError(f"{table.path}: no column is named after a parameter of {spec.model_name}: {names}")
+        for place in found:
+            if all(has_kind(row[place], "formula") for row in table.rows):
+                table.cell(0, place)  # which raises: the fault is the workbook's, and not any one row's
         state = next((place for place, address in found.items() if address == Address(spec.model.state or "")), None)
         others = {place: address for place, address in found.items() if place != state}
         return cls(spec if state is None else replace(spec, at=None), list(others.values()), list(others), state)
@@ -137,7 +132,7 @@ class Pricer:
 
 
 def _cell(table: Table, row: int, column: int, rules: Rules) -> Any:
-    text = trimmed(table.rows[row][column])
+    text = trimmed(table.cell(row, column))
     if not text:
         if rules.baseline is None and not rules.required:
             return None
@@ -146,7 +141,12 @@ def _cell(table: Table, row: int, column: int, rules: Rules) -> Any:
         return text.lower()
     if text.startswith("["):
         return parse_assignment(f"{rules.name}={text}")[1]
-    return table.number(row, column) if "number" in rules.kind else text
+    if rules.kind == ANYTHING and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if rules.kind == "true or false":
+        return {"true": True, "false": False}.get(text.lower(), text)
+    # Text is never taken for an undeclared parameter's value: "n/a" would reach the function as if it were meant.
+    return table.number(row, column) if "number" in rules.kind or rules.kind == ANYTHING else text
 
 
 def _empty(table: Table, row: int, column: int) -> InputError:

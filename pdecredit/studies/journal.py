@@ -15,9 +15,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from pdecredit.errors import InputError
+from pdecredit.io.json_text import as_json
 from pdecredit.io.source import FilePath, as_path, one_line
 from pdecredit.studies.outcomes import Failure, Outcome, Slot
-from pdecredit.studies.study import as_json
 
 _SIGNATURE = b"pdecredit sweep journal 1\n"
 _FRAME = struct.Struct("<III")  # the lengths of a record's JSON and of its numbers, and the checksum of both
@@ -29,7 +29,7 @@ def journal_path(out: FilePath) -> Path:
 
 
 class Journal:
-    """The first record says which sweep this is. Each of the others holds one chunk of cases."""
+    """A record holds one chunk of cases or, as the first does, says which sweep this is and which code solves it."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self._stream, self._name, self._synced = stream, name, time.monotonic()
@@ -40,10 +40,10 @@ class Journal:
             raise InputError(f"{name}: this is not an unfinished sweep; move it out of the way")
         self._end = 0
         while record := self._record():
-            if self.identity is None:
-                self.identity = record[0]
-            else:
+            if "chunk" in record[0]:
                 self.offsets[record[0]["chunk"]] = self._end
+            else:
+                self.identity = record[0]
             self._end = stream.tell()
 
     def begin(self, identity: object) -> None:
@@ -52,6 +52,8 @@ class Journal:
         if not self.offsets:
             self._end = 0
             self._write(_SIGNATURE + _framed(identity, b""))
+        elif identity != self.identity:  # or else undoing an edit would hide that later chunks were solved with it
+            self._write(_framed(identity, b""))
 
     def append(self, chunk: int, outcomes: Sequence[Outcome | Failure]) -> None:
         solved = [outcome for outcome in outcomes if isinstance(outcome, Outcome)]

@@ -10,10 +10,12 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError
 from pdecredit.io.source import one_line, too_large
 from pdecredit.limits import MAX_RESULT_BYTES
-from pdecredit.runs.result import Result
+from pdecredit.runs.result import Result, axis_names
 
 if TYPE_CHECKING:
     import xarray as xr
+
+MISFIT = "has other axes here than in the first case solved; solve the two apart"
 
 
 class Slot(NamedTuple):
@@ -58,7 +60,7 @@ def outcome_of(result: Result, *, case_per_state: bool = False) -> Outcome:
     cases = len(result._labels.get("at", (0,))) if case_per_state else 1
     slots, columns = [], [np.empty((cases, 2, 0))]
     for name, found in result.values.items():
-        axes = found.axes or tuple(f"{name}_axis_{place + 1}" for place in range(found.value.ndim))
+        axes = axis_names(name, found)
         numbers = np.array((found.value, found.error))
         if case_per_state and "at" in axes:
             numbers = np.moveaxis(numbers, 1 + axes.index("at"), 0)
@@ -101,7 +103,7 @@ class Collector:
         if isinstance(outcome, Failure):
             self.failures[cases] = outcome.reason
         elif misfit := self._misfit(outcome.layout):
-            self.failures[cases] = f"{misfit} has other axes here than in the first case solved; solve the two apart"
+            self.failures[cases] = f"{misfit} {MISFIT}"
         else:
             for slot, numbers in outcome.parts():
                 self.numbers[slot.name][cases] = numbers

@@ -11,7 +11,9 @@ from pdecredit.credit.optimise import derivative
 from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
 from pdecredit.io.progress import progress
+from pdecredit.modelling.functions import FunctionModel
 from pdecredit.modelling.model import Model, parameter_rules
+from pdecredit.runs.frames import Frame
 from pdecredit.runs.result import Result
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
@@ -19,7 +21,7 @@ from pdecredit.solution.summary import table
 from pdecredit.studies.accurate import tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, read_addresses
 from pdecredit.studies.outcomes import Collector, Outcome, outcome_of
-from pdecredit.studies.study import Study, attributes
+from pdecredit.studies.study import Study, labelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +32,7 @@ _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1])
 _ONE_SIDED_FIFTH = np.array([-137, 300, -300, 200, -75, 12]) / 60
 _ONE_SIDED_FOURTH = np.array([-25, 48, -36, 16, -3, 0]) / 12
 _OWN_NAMES = ("parameter", "point")
+_DESCRIPTIONS = {"point": ("value of the parameter", "unit of the parameter")}
 
 
 def sensitivity(spec: SpecLike, parameters: str | Sequence[str] | None = None) -> Study:
@@ -58,17 +61,27 @@ def sensitivity(spec: SpecLike, parameters: str | Sequence[str] | None = None) -
     found = slopes.dataset(["parameter"], [len(addresses)], _OWN_NAMES)
     data = data.assign({f"{name}_derivative{end}": found[name + end] for name in names for end in ("", "_error")})
     data = data.assign_coords(parameter=labels, point=("parameter", points))
-    return Sensitivity(data.assign_attrs(attributes(checked.to_dict(), checked.model.state, names)), [spec])
+    return Sensitivity(labelled(data, checked.model, checked.to_dict(), names, _DESCRIPTIONS), [spec])
 
 
 def _smooth_parameters(model: Model) -> list[Address]:
     found = []
-    for address in map(Address, parameter_rules(type(model))):
+    for address in (entry for name in parameter_rules(type(model)) for entry in _by_default(model, name)):
         with suppress(InputError):
             address.numbers(model)
             low, high = address.limits(model)
             found += [address] * (low < high)
     return found
+
+
+def _by_default(model: Model, name: str) -> list[Address]:
+    """A function's whole number may be a count, so it is varied only by name. Its lists are varied entry by entry."""
+    value = getattr(model, name)
+    if not isinstance(model, FunctionModel):
+        return [Address(name)]
+    if isinstance(value, tuple | list):
+        return [Address(name, (str(place),)) for place, entry in enumerate(value, 1) if isinstance(entry, float)]
+    return [] if isinstance(value, int) else [Address(name)]
 
 
 class _Line:
@@ -78,6 +91,7 @@ class _Line:
         model = spec.build()
         self.spec, self.centre, self.address, self.label = spec, centre, address, address.label(model)
         self.start, self.layout = address.numbers(model), _shapes(outcome_of(centre))
+        self.is_list = not address.entry and np.ndim(getattr(model, address.name)) > 0
         self.size = float(np.abs(self.start).max())
         low, high = address.limits(model)
         if low <= 0 <= high and (self.size == 0 or high <= 10):
@@ -120,7 +134,7 @@ class _Line:
 
     def _shifted(self, shift: float) -> Spec:
         moved = (self.start + shift).tolist()
-        return assigned(self.spec, [self.address], [moved if len(moved) > 1 else moved[0]])
+        return assigned(self.spec, [self.address], [moved if self.is_list else moved[0]])
 
     def _accepts(self, shift: float) -> bool:
         try:
@@ -161,6 +175,9 @@ class Sensitivity(Study):
             slopes = self._estimates("_derivative", "_derivative_error", parameter=place)
             blocks.append(f"by {label}\n{table(slopes, labels, self._data.attrs['state'])}")
         return "\n\n".join(blocks)
+
+    def _frame(self) -> Frame:
+        return self._frame_by_case([(name, self[name].values) for name in _OWN_NAMES], 1, "_derivative")
 
     def _draw(self) -> "Figure":
         from pdecredit.studies.plots import draw_sensitivity

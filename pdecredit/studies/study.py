@@ -8,23 +8,32 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
+from pdecredit.io.delimited import Style
+from pdecredit.io.descriptions import Descriptions, described
 from pdecredit.io.figures import save_figure
+from pdecredit.io.formats import Format, format_of
+from pdecredit.io.json_text import as_json
 from pdecredit.io.source import FilePath, as_path
+from pdecredit.modelling.model import Model, descriptions_of
+from pdecredit.runs.frames import Frame, entry_names, frame_of
+from pdecredit.runs.shown import Shown
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
 
-class Study:
+class Study(Shown):
     """The result of `converge`, `sweep`, `batch`, `sensitivity` or `calibrate`, as `kind` says.
 
     `study["equity"]` is a variable of `to_xarray()`.
     """
 
     kind: ClassVar[str]
+    _usual_format: ClassVar[Format] = "hdf5"
 
     def __init__(self, data: "xr.Dataset", sources: Sequence[object] = ()) -> None:
         self._data, self._sources = data, sources
@@ -47,15 +56,28 @@ class Study:
         spec = self.spec
         return {"model": spec["model"], "parameters": spec["parameters"], **self._content()}
 
-    def summary(self) -> str:
-        raise NotImplementedError
+    def save(self, path: FilePath, *, same_style: bool = False) -> None:
+        """Write `to_xarray()` to HDF5, or a table if the name ends in .csv, .tsv or .xlsx.
 
-    def save(self, path: FilePath) -> None:
-        """Write `to_xarray()` to HDF5. A failure leaves any existing file as it was."""
+        With `same_style`, a batch's text has the delimiter, decimal mark and encoding of the table that was read.
+        A failure leaves any existing file as it was.
+        """
+        check_distinct([path], self._sources)
+        self._save(path, style=self._input_style(path) if same_style else None)
+
+    def _save(self, path: FilePath, *, style: Style | None = None, **attributes: str) -> None:
         from pdecredit.io import hdf5
 
-        check_distinct([path], self._sources)
-        hdf5.write(path, self._data, kind=self.kind)
+        if format_of(path, self._usual_format) == "table":
+            self._write_table(path, style)
+        else:
+            hdf5.write(path, self._storable(), kind=self.kind, attributes=attributes)
+
+    def _storable(self) -> "xr.Dataset":
+        return self._data
+
+    def _input_style(self, path: FilePath) -> Style | None:
+        raise InputError(f"same_style applies only to a batch, and this is a {self.kind}")
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the study; save the figure if a path is given."""
@@ -65,8 +87,8 @@ class Study:
             save_figure(figure, path)
         return figure
 
-    def __repr__(self) -> str:
-        return self.summary()
+    def _title(self) -> str:
+        return self.summary().partition("\n")[0]
 
     @property
     def _names(self) -> list[str]:
@@ -78,6 +100,12 @@ class Study:
 
     def _draw(self) -> "Figure":
         raise NotImplementedError
+
+    def _frame_by_case(self, labels: Sequence[tuple[str, Array]], leading: int, suffix: str = "") -> Frame:
+        """A row for each point of the `leading` axes, with the `labels` and then each entry of each value."""
+        names, count = [name + suffix for name in self._names], len(labels[0][1])
+        values, errors = ([self[name + end].values.reshape(count, -1) for name in names] for end in ("", "_error"))
+        return frame_of(labels, entry_names(self._data, names, leading), values, errors)
 
     def _by_name(self, suffix: str = "", **place: int) -> dict[str, Any]:
         return {name: plain(self._data[name + suffix].isel(place).values) for name in self._names}
@@ -97,14 +125,25 @@ def axes_of(array: "xr.DataArray") -> tuple[str, ...]:
     return tuple(map(str, array.dims))
 
 
-def attributes(spec: Mapping[str, Any], state: str | None, reported: Iterable[str]) -> dict[str, str]:
-    """The attributes of every study's dataset."""
-    return {"spec": as_json(spec), "state": state or "at", "reported": json.dumps(list(reported))}
-
-
-def as_json(content: object) -> str:
-    """A parameter that is a function or another object is recorded by its name alone."""
-    return json.dumps(content, default=lambda item: f"<{getattr(item, '__qualname__', type(item).__name__)}>")
+def labelled(
+    data: "xr.Dataset",
+    model: type[Model],
+    spec: Mapping[str, Any],
+    reported: Sequence[str],
+    own: Descriptions,
+    **extra: str,
+) -> "xr.Dataset":
+    """The dataset with the attributes that every study has. `own` describes the study's own variables."""
+    known = descriptions_of(model)
+    for name in map(str, data.variables):
+        parameter, _, entry = name.partition(".")
+        if entry and parameter in known:
+            known[name] = f"{known[parameter][0]} ({entry})", known[parameter][1]
+        elif name in reported and name not in known:
+            value = name.removeprefix("solved_")
+            known |= {name: known[value]} if value in known else {}
+    attributes = {"spec": as_json(spec), "state": model.state or "at", "reported": json.dumps(list(reported))}
+    return described(data.assign_attrs(attributes | extra), known | dict(own))
 
 
 def plain(numbers: Any) -> Any:

@@ -11,16 +11,19 @@ import numpy as np
 from pdecredit._version import __version__
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.io.atomic import check_writable
+from pdecredit.io.atomic import KeptElsewhereError, check_writable
+from pdecredit.io.formats import format_of
+from pdecredit.io.json_text import as_json
 from pdecredit.io.progress import progress
 from pdecredit.io.source import FilePath, as_path
 from pdecredit.io.spec import normalise
+from pdecredit.runs.frames import Frame
 from pdecredit.runs.spec import SpecLike, read_spec
-from pdecredit.studies.addresses import distinct_labels
 from pdecredit.studies.cases import Cases
 from pdecredit.studies.journal import Journal, journal_path, opened_journal
-from pdecredit.studies.outcomes import Collector, Outcome, agree, check_size
-from pdecredit.studies.study import Study, aligned, as_json, attributes, axes_of, check_distinct
+from pdecredit.studies.outcomes import Collector, Outcome, check_size
+from pdecredit.studies.resuming import Saved, by_variable, check_cases, check_identity, finished_case
+from pdecredit.studies.study import Study, aligned, axes_of, check_distinct, labelled
 from pdecredit.studies.workers import Workers
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REASONS_SHOWN = 5
+_DESCRIPTIONS = {"failure": ("why the case failed", "")}
 
 
 def sweep(
@@ -41,35 +45,49 @@ def sweep(
 ) -> Study:
     """Solve every combination of the values in `over`, which replaces the spec's `[sweep]`.
 
-    A case that fails has NaN for its values and its reason in `failure`. With `out`, cases reach the disk as they
-    finish, and `resume` carries on from them. `workers` is a number of processes (by default, all cores) or an
-    Executor; `scheduler` is the address of a Dask scheduler.
+    A case that fails has NaN for its values and its reason in `failure`. With `out`, an HDF5 file or a table,
+    cases reach the disk as they finish, and `resume` carries on from them. `workers` is a number of processes (by
+    default, all cores) or an Executor; `scheduler` is the address of a Dask scheduler.
     """
     checked = read_spec(spec)
     table = checked.studies.get("sweep", {}) if over is None else normalise(over)
     cases = Cases.read(checked, table)
-    first = cases.first_valid()
-    axes = distinct_labels(cases.addresses, first.build())
-    complete = json.loads(as_json(first.to_dict() | {"sweep": table}))
-    identity = {"spec": complete, "axes": axes, "version": __version__}
-    pool = Workers(workers, scheduler, checked.model)
+    complete = json.loads(as_json(cases.first_valid().to_dict() | {"sweep": table}))
+    pool = Workers(workers, scheduler, checked, table)
+    identity = {"spec": complete, "axes": cases.labels, "version": __version__}
     if out is not None:
         check_distinct([out, journal_path(out)], [spec])
+        format_of(out)
         check_writable(out)
+        identity["code"] = pool.code.digest
         if resume and as_path(out).exists() and not journal_path(out).exists():
-            return Sweep(_finished(out, cases, identity), [spec])
+            with pool:
+                return Sweep(_finished(out, cases, identity, pool), [spec])
     elif resume:
         raise InputError("resume needs out, the file of the sweep to carry on")
     with opened_journal(out) as journal:
-        if out is not None and journal.offsets:
-            _check_resumable(journal, cases, identity, out, resume)
-        journal.begin(identity)
+        if out is not None and journal.offsets and not resume:
+            raise InputError(
+                f"{journal_path(out)} holds an unfinished sweep; resume it (--resume), or delete it to start again"
+            )
         with pool:
+            if out is not None and journal.offsets:
+                _check_journal(journal_path(out), journal, cases, identity, pool)
+            journal.begin(identity)
             _fill(journal, cases, pool)
-        study = Sweep(_dataset(journal, cases, axes, complete), [spec])
+        study = Sweep(_dataset(journal, cases, complete), [spec])
         if out is not None:
-            study.save(out)
+            _deliver(study, out, pool.code.digest)
     return study
+
+
+def _deliver(study: Study, out: FilePath, code: str) -> None:
+    try:
+        study._save(out, code=code)
+    except KeptElsewhereError:
+        raise
+    except InputError as error:
+        raise InputError(f"{error}; the cases are kept in {journal_path(out)}, so resume to write them again") from None
 
 
 def _fill(journal: Journal, cases: Cases, pool: Workers) -> None:
@@ -83,65 +101,48 @@ def _fill(journal: Journal, cases: Cases, pool: Workers) -> None:
             advance(len(outcomes))
 
 
-def _dataset(journal: Journal, cases: Cases, axes: list[str], spec: dict[str, Any]) -> "xr.Dataset":
+def _dataset(journal: Journal, cases: Cases, spec: dict[str, Any]) -> "xr.Dataset":
     collector = Collector(cases.count)
     for chunk in cases.chunks:
         for case, outcome in zip(cases.in_chunk(chunk), journal.read(chunk), strict=True):
             collector.add(slice(case, case + 1), outcome)
-    taken = [*axes, "failure"]
+    axes, taken = cases.labels, cases.own_names
     data = collector.dataset(axes, cases.shape, taken)
     data["failure"] = axes, collector.failures.reshape(cases.shape)
     data = data.assign_coords(dict(zip(axes, cases.coordinates(), strict=True)))
-    return data.assign_attrs(attributes(spec, cases.spec.model.state, collector.names(taken)))
+    return labelled(data, cases.spec.model, spec, collector.names(taken), _DESCRIPTIONS)
 
 
-def _check_resumable(journal: Journal, cases: Cases, identity: dict[str, Any], out: FilePath, resume: bool) -> None:
-    path = journal_path(out)
-    if not resume:
-        raise InputError(f"{path} holds an unfinished sweep; resume it (--resume), or delete it to start again")
-    _check_identity(path, journal.identity, identity)
-    for chunk in sorted(journal.offsets):
-        for case, outcome in zip(cases.in_chunk(chunk), journal.read(chunk), strict=True):
-            if isinstance(outcome, Outcome):
-                _check_model(path, cases, case, outcome.numbers)
-                return
+def _check_journal(path: FilePath, journal: Journal, cases: Cases, identity: dict[str, Any], pool: Workers) -> None:
+    def read(chunk: int) -> list[Saved]:
+        return [by_variable(outcome, cases) for outcome in journal.read(chunk)]
+
+    check_identity(path, journal.identity, identity)
+    same_code = journal.identity.get("code") == identity["code"]
+    check_cases(path, cases, sorted(journal.offsets), read, pool, same_code=same_code)
 
 
-def _finished(out: FilePath, cases: Cases, identity: dict[str, Any]) -> "xr.Dataset":
+def _finished(out: FilePath, cases: Cases, identity: dict[str, Any], pool: Workers) -> "xr.Dataset":
     from pdecredit.io import hdf5
 
+    if format_of(out) == "table":
+        raise InputError(
+            f"{out}: there is no unfinished sweep to resume; run without --resume to write this table anew"
+        )
     stored = hdf5.read(out)
     if stored.kind != Sweep.kind:
         raise InputError(f"{out}: cannot resume, as this file is not a sweep")
-    study = Sweep(stored.root)
-    axes = list(axes_of(study["failure"]))
-    _check_identity(
-        out, {"spec": study.spec, "axes": axes, "version": stored.attributes["pdecredit_version"]}, identity
-    )
-    for case in np.flatnonzero(study["failure"].values == "")[:1]:
-        place = dict(zip(axes, map(int, np.unravel_index(case, cases.shape)), strict=True))
-        found = study._estimates("", "_error", **place).values()
-        numbers = np.concatenate([np.array((item.value, item.error)).reshape(2, -1) for item in found], axis=1)
-        _check_model(out, cases, int(case), numbers[None])
-    return stored.root
+    data, code = stored.root, stored.root.attrs.pop("code", None)
+    study = Sweep(data)
+    names, version = study._names, stored.attributes["pdecredit_version"]
 
+    def read(chunk: int) -> list[Saved]:
+        places = (tuple(map(int, np.unravel_index(case, cases.shape))) for case in cases.in_chunk(chunk))
+        return [finished_case(data, names, place) for place in places]
 
-def _check_identity(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
-    if saved["version"] != wanted["version"]:
-        raise InputError(f"{path}: cannot resume, as it was made by pdecredit {saved['version']}")
-    changed = [key for key, part in wanted["spec"].items() if saved["spec"].get(key) != part]
-    if saved["axes"] != wanted["axes"] or "sweep" in changed:
-        changed = ["sweep"]
-    if changed:
-        raise InputError(f"{path}: cannot resume, as it was made from another spec (see {' and '.join(changed)})")
-
-
-def _check_model(path: FilePath, cases: Cases, case: int, saved: Array) -> None:
-    """A spec does not hold a model's code, so a finished case is solved again to see if that has changed."""
-    (again,) = cases.solve(range(case, case + 1))
-    # A finished file also has room for the values that only later cases report.
-    if not (isinstance(again, Outcome) and agree(again.numbers, saved[..., : again.numbers.shape[-1]])):
-        raise InputError(f"{path}: cannot resume, as the model no longer gives the values that were saved")
+    check_identity(out, {"spec": study.spec, "axes": list(axes_of(study["failure"])), "version": version}, identity)
+    check_cases(out, cases, cases.chunks, read, pool, same_code=code == identity["code"])
+    return data
 
 
 def reasons(failures: Array) -> list[str]:
@@ -182,6 +183,13 @@ class Sweep(Study):
         lines = [f"{self.spec['model']}: a sweep of {axes}", *ranges(self._data, self._names)]
         lines.append(f"{failures.size - failed:,} cases solved" + (f", {failed:,} failed" if failed else ""))
         return "\n".join(lines + reasons(failures.values))
+
+    def _frame(self) -> Frame:
+        failures = self["failure"]
+        axes = axes_of(failures)
+        points = np.meshgrid(*(self[axis].values for axis in axes), indexing="ij")
+        labels = [(axis, grid.ravel()) for axis, grid in zip(axes, points, strict=True)]
+        return self._frame_by_case([*labels, ("failure", failures.values.ravel())], len(axes))
 
     def _draw(self) -> "Figure":
         from pdecredit.studies.plots import draw_sweep

@@ -37,6 +37,17 @@ def read_targets(table: Any, result: Result) -> list[Target]:
     return targets
 
 
+def single_targets(table: Mapping[str, Any]) -> dict[str, float]:
+    """The target of each value that has just one."""
+    found = {}
+    for name, given in table.items():
+        while isinstance(given, dict) or (isinstance(given, list) and len(given) == 1):
+            given = given.get("target") if isinstance(given, dict) else given[0]
+        if type(given) in (int, float) and np.isfinite(given):
+            found[name] = float(given)
+    return found
+
+
 def _entries(slot: Slot, given: Mapping[str, Any], state: str) -> list[Target]:
     for key in given.keys() - {"target", "weight", *slot.axes}:
         raise unknown_name(f"key of the target {slot.name}", key, ("target", "weight", *slot.axes))

@@ -1,22 +1,28 @@
 """Running independent tasks here, on this machine's cores, on a Dask cluster or on any Executor."""
 
 import os
+import secrets
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any, Self
 
 from pdecredit.errors import InputError, SolveError, missing_extra
 from pdecredit.io.source import one_line
+from pdecredit.modelling.functions import FunctionModel
+from pdecredit.runs.spec import Spec
+from pdecredit.studies.fingerprint import Fingerprint, fingerprint
+from pdecredit.studies.notices import Notices, collected_warnings
 
 _MAX_WORKERS = 1024
+_THIS_IMPORT = secrets.token_hex()
 _TASKS_PER_WORKER = 3  # in flight: enough that none idles, and few enough that memory does not grow with the study
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -24,9 +30,14 @@ _ONE_THREAD = dict.fromkeys(
 
 
 class Workers:
-    """A context in which `map` runs tasks. Processes are started only once there are tasks to share."""
+    """A context in which `map` runs tasks. Processes are started only once there are tasks to share.
 
-    def __init__(self, workers: int | Executor | None, scheduler: str | None, model: type) -> None:
+    The tasks solve `spec`, perhaps with `other_values` for its parameters.
+    """
+
+    def __init__(
+        self, workers: int | Executor | None, scheduler: str | None, spec: Spec, other_values: object = None
+    ) -> None:
         if workers is not None and scheduler is not None:
             raise InputError("give workers or a scheduler, not both")
         if not (isinstance(workers, Executor | None) or (type(workers) is int and 1 <= workers <= _MAX_WORKERS)):
@@ -36,8 +47,14 @@ class Workers:
         self._executor = workers if isinstance(workers, Executor) else None
         self._own: Executor | None = None
         self._count = workers if isinstance(workers, int) else _cores()
-        self._scheduler, self._model, self._stack = scheduler, model, ExitStack()
+        self._scheduler, self._stack = scheduler, ExitStack()
+        self._spec, self._other_values = spec, other_values
+        self._heard: Notices = set()
         self._capacity: Callable[[], int] = lambda: max(self._count, getattr(self._executor, "_max_workers", 0))
+
+    @cached_property
+    def code(self) -> Fingerprint:
+        return fingerprint(self._spec.model, self._spec.parameters, self._other_values)
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
@@ -57,14 +74,13 @@ class Workers:
             for position, task in enumerate(tasks):
                 yield position, _on_one_thread(job, task)
             return
-        payload, waiting = _pickled(job, self._model), enumerate(tasks)
+        payload, waiting = _pickled(job, self._spec.model, self.code.modules), enumerate(tasks)
         running: dict[Future[Any], int] = {}
-        heard: set[tuple[str, type[Warning]]] = set()
 
         def submit(count: int) -> None:
             assert self._executor is not None
             for position, task in islice(waiting, max(count, 0)):
-                running[self._executor.submit(_work, payload, task)] = position
+                running[self._executor.submit(_work, payload, task, _this_process())] = position
 
         try:
             if self._executor is None:
@@ -77,10 +93,12 @@ class Workers:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     answer, notices = future.result()
-                    for message, category in notices - heard:
+                    for message, category in sorted(notices - self._heard, key=str):
                         warnings.warn(message, category, stacklevel=1)
-                    heard |= notices
+                    self._heard |= notices
                     yield running.pop(future), answer
+        except Warning:  # the user's filters made an error of it
+            raise
         except Exception as error:  # a job catches its own failures, so this is a worker or a connection that died
             raise SolveError(f"the workers failed: {type(error).__name__}: {one_line(error)}") from error
         finally:
@@ -91,7 +109,9 @@ class Workers:
     def _start_processes(self, count: int) -> None:
         from loky import ProcessPoolExecutor
 
-        pool = ProcessPoolExecutor(count, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD)
+        pool = ProcessPoolExecutor(
+            count, initializer=_start_worker, initargs=(os.getpid(), sys.stdout is sys.stderr), env=_ONE_THREAD
+        )
         self._stack.callback(pool.shutdown, kill_workers=True)
         self._executor = self._own = pool
 
@@ -129,6 +149,12 @@ def _children_ignore_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
+def _start_worker(parent: int, prints_to_stderr: bool) -> None:
+    if prints_to_stderr:  # as in the parent, whose standard output is kept for results
+        sys.stdout = sys.stderr
+    _end_with(parent)
+
+
 def _end_with(parent: int) -> None:
     """A parent that is killed outright cannot stop its workers."""
 
@@ -141,25 +167,33 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _pickled(job: object, model: type) -> bytes:
-    """The job with the code of a user's model in it, since a worker may be unable to import that."""
-    import cloudpickle
+def _pickled(job: object, model: type, reached: Set[str]) -> bytes:
+    """The job with the user's code in it, since a worker may be unable to import that, or may have an older copy.
 
-    modules = [sys.modules[name] for name in _user_modules(model.__mro__) - cloudpickle.list_registry_pickle_by_value()]
+    That is the model's own modules and those which it `reached`. If something in the latter cannot be sent, as a
+    lock or a compiled extension cannot, the workers must import them.
+    """
+    own = {kind.__module__ for kind in model.__mro__}
+    if issubclass(model, FunctionModel):
+        own.add(getattr(model._function, "__module__", ""))
+    with suppress(Exception):
+        return _by_value(job, own | reached)
     try:
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(job)
+        return _by_value(job, own)
     except Exception as error:
         raise InputError(f"the model cannot be sent to other processes ({one_line(error)}); use workers=1") from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
 
 
-def _user_modules(classes: Iterable[type]) -> set[str]:
+def _by_value(job: object, names: Set[str]) -> bytes:
+    import cloudpickle
+
     shared = {"pdecredit", "pydantic", "__main__", *sys.stdlib_module_names}
-    return {item.__module__ for item in classes if item.__module__.partition(".")[0] not in shared} & sys.modules.keys()
+    wanted = {name for name in names if name in sys.modules and name.partition(".")[0] not in shared}
+    with ExitStack() as stack:
+        for name in wanted - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        return cloudpickle.dumps(job)
 
 
 @lru_cache(maxsize=2)
@@ -169,13 +203,17 @@ def _unpickled(payload: bytes) -> Any:
     return cloudpickle.loads(payload)
 
 
-def _work(payload: bytes, task: Any) -> tuple[Any, set[tuple[str, type[Warning]]]]:
-    """The answer, and the warnings, for the parent to give once."""
-    if threading.current_thread() is not threading.main_thread():  # catching warnings is not safe among threads
+def _this_process() -> tuple[str, int]:
+    """A process id alone may be another machine's too."""
+    return _THIS_IMPORT, os.getpid()
+
+
+def _work(payload: bytes, task: Any, parent: tuple[str, int]) -> tuple[Any, Notices]:
+    """The answer, and the warnings, for the parent to give once. A thread of the parent gives its own."""
+    if parent == _this_process():
         return _on_one_thread(_unpickled(payload), task), set()
-    with warnings.catch_warnings(record=True) as caught:
-        answer = _on_one_thread(_unpickled(payload), task)
-    return answer, {(str(notice.message), notice.category) for notice in caught}
+    with collected_warnings() as notices:
+        return _on_one_thread(_unpickled(payload), task), notices
 
 
 @lru_cache(maxsize=1)

@@ -81,7 +81,7 @@ def test_a_tolerance_out_of_reach():
         (lambda: solve(1.0, lower=pc.ChosenBy("equty")), "did you mean 'equity'"),
         (lambda: solve(1.0, lower="equity"), "ChosenBy"),
         (lambda: solve(1.0).lower["bust"], "position"),
-        (lambda: pc.run(solve(1.0).problem), "solve"),
+        (lambda: pc.run(solve(1.0).problem), "nothing to report"),
         (lambda: pc.Problem(CASH, claims={"a": pc.Claim(discount=1, at_lower=1)}, stop=pc.ChosenBy("a")), "at_stop"),
         (lambda: solve(1.0, lower=2.0, upper=1.0), "out of order"),
         (lambda: solve(1.0, lower=-1.0), "always positive"),

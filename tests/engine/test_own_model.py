@@ -94,4 +94,4 @@ def test_a_saved_spec_reruns_to_the_same_numbers_and_opens_without_pdecredit(tmp
         assert float(surfaces["equity"].sel(asset_value=100)) == pytest.approx(float(result["equity"][1]), rel=1e-5)
     with h5py.File(path) as file:
         assert json.loads(file.attrs["spec"])["parameters"]["coupon"] == 6.39
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from pdecredit.errors import InputError
-from pdecredit.io.atomic import check_writable, replacing
+from pdecredit.io.atomic import KeptElsewhereError, check_writable, replacing
 
 
 @pytest.fixture
@@ -65,4 +65,29 @@ def test_unwritable_paths(tmp_path, name, message):
 def test_read_only_file(old, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)  # file modes do not bind a superuser
     with pytest.raises(InputError, match="read-only"):
+        check_writable(old)
+
+
+def test_a_file_that_cannot_be_replaced_gets_the_new_one_beside_it(old, tmp_path, monkeypatch):
+    def in_use(source, target):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", in_use)
+    for text, name in [("first", "out.new.csv"), ("second", "out.new2.csv")]:
+        with pytest.raises(KeptElsewhereError, match=f"Access is denied.*{name}$"), replacing(old) as draft:
+            draft.write_text(text)
+    found = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert found == {"out.csv": "old", "out.new.csv": "first", "out.new2.csv": "second"}
+
+
+def test_a_file_that_is_locked_already_is_refused_beforehand(old, monkeypatch):
+    real = os.open
+
+    def locked(path, *arguments, **options):
+        if os.fspath(path) == str(old):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(path, *arguments, **options)
+
+    monkeypatch.setattr(os, "open", locked)
+    with pytest.raises(InputError, match="locked; close the program"):
         check_writable(old)

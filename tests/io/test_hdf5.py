@@ -1,3 +1,6 @@
+import re
+import unicodedata
+
 import h5py
 import numpy as np
 import pytest
@@ -5,6 +8,7 @@ import xarray as xr
 
 from pdecredit.errors import InputError
 from pdecredit.io import hdf5
+from pdecredit.io.descriptions import described
 
 ROOT = xr.Dataset(
     {
@@ -40,11 +44,11 @@ def zero_a_heap_object(data):
 def test_round_trip(path):
     stored = hdf5.read(path)
     path.write_bytes(b"")
-    xr.testing.assert_identical(stored.root, ROOT.assign_attrs(ATTRIBUTES))
+    xr.testing.assert_identical(stored.root, described(ROOT).assign_attrs(ATTRIBUTES))
     assert list(stored.groups) == list(GROUPS)
     for name, group in GROUPS.items():
-        xr.testing.assert_identical(stored.groups[name], group)
-    assert (stored.kind, stored.attributes["format_version"]) == ("solution", 1)
+        xr.testing.assert_identical(stored.groups[name], described(group))
+    assert (stored.kind, stored.attributes["format_version"]) == ("solution", hdf5.FORMAT_VERSION)
     assert type(stored.attributes["count"]) is int
     assert stored.root["coût $a/b$"].dtype == bool
 
@@ -78,7 +82,7 @@ def test_spoiled_bytes(path, original, spoil, message):
     ("edit", "message"),
     [
         (lambda file: file.attrs.pop("pdecredit_version"), "not one that pdecredit saved"),
-        (lambda file: file.attrs.create("format_version", 2), "format 2.*upgrade"),
+        (lambda file: file.attrs.create("format_version", 99), "format 99.*upgrade"),
         (lambda file: file.create_dataset("huge", (10**6, 10**6), "f8", chunks=(10, 10)), "too large"),
         (lambda file: file.update(other=h5py.ExternalLink("other.h5", "/")), "is a link"),
     ],
@@ -102,3 +106,83 @@ def test_a_refused_write_keeps_the_old_file(path, original, root, groups, attrib
     with pytest.raises(InputError, match=message):
         hdf5.write(path, root, groups, kind="solution", attributes=attributes)
     assert path.read_bytes() == original
+
+
+def set_entry(name, index, value):
+    def edit(file):
+        file[name][index] = value
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        set_entry("a%252Fb", (), 6),
+        set_entry("regime", 1, "=C"),
+        set_entry("debt", (0, 0), 2.5),
+        set_entry("errors%2Fé/debt", 0, 2.5),
+        lambda file: file.attrs.modify("tol", [1e-7]),
+        lambda file: file["debt"].attrs.modify("units", "year"),
+        lambda file: file.move("a%252Fb", "other"),
+        lambda file: file.pop("bare"),
+        lambda file: file.attrs.pop("checksum"),
+        lambda file: file.attrs.modify("format_version", [1]),
+    ],
+    ids=["single", "label", "array", "group", "attribute", "units", "name", "missing", "checksum", "version"],
+)
+def test_any_change_to_the_content_is_noticed(path, edit):
+    with h5py.File(path, "a") as file:
+        edit(file)
+    with pytest.raises(InputError, match="does not match its checksum"):
+        hdf5.read(path)
+
+
+def test_a_flipped_bit_in_any_label_or_single_number_is_noticed(tmp_path):
+    path, number = tmp_path / "small.h5", np.float64(52.8125)
+    root = xr.Dataset({"boundary": number, "debt": ("regime", [1.0, 2.0])}, {"regime": ["boom", "bust"]})
+    hdf5.write(path, root, kind="solution", attributes={"spec": "tax=0.35"})
+    data = path.read_bytes()
+    for stored in (number.tobytes(), b"bust", b"tax=0.35"):
+        for place in range(data.index(stored), data.index(stored) + len(stored)):
+            path.write_bytes(data[:place] + bytes([data[place] ^ 1 << place % 8]) + data[place + 1 :])
+            with pytest.raises(InputError, match="damaged"):
+                hdf5.read(path)
+
+
+def test_every_name_is_stored_as_netcdf_allows_and_comes_back(tmp_path):
+    names = [
+        "# of bonds",
+        "_# of bonds",
+        "%",
+        "_%25",
+        "(S&P)",
+        "-",
+        " a ",
+        "\t",
+        "e\u0301",
+        "é",
+        "",
+        "é" * 200,
+        "é" * 201,
+    ]
+    root = xr.Dataset({name: ("+axis", [place]) for place, name in enumerate(names)}, {"$ a": ("+axis", [7])})
+    hdf5.write(tmp_path / "names.nc", root, {"?group": root}, kind="solution")
+    with h5py.File(tmp_path / "names.nc") as file:
+        stored = [*file, *file["_?group"]]
+        assert file["_# of bonds"][0] == 1  # a name that is allowed stays as it is
+    assert len(stored) > 2 * len(names)
+    for name in stored:
+        assert re.fullmatch(r"([A-Za-z0-9_]|[^\x00-\x7f])[^/\x00-\x1f\x7f]*(?<! )", name)
+        assert unicodedata.is_normalized("NFC", name)
+        assert len(name.encode()) <= 256
+    loaded = hdf5.read(tmp_path / "names.nc")
+    xr.testing.assert_identical(loaded.root, described(root))
+    xr.testing.assert_identical(loaded.groups["?group"], described(root))
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.XLSX", "out.json", "out.png"])
+def test_it_is_never_written_under_another_formats_name(tmp_path, name):
+    with pytest.raises(InputError, match=r"HDF5 is written as \.h5"):
+        hdf5.write(tmp_path / name, ROOT, kind="solution")
+    assert not list(tmp_path.iterdir())

@@ -6,7 +6,7 @@ import pytest
 
 from pdecredit import limits
 from pdecredit.errors import InputError
-from pdecredit.io.tables import check_table_path, read_table, write_table
+from pdecredit.io.tables import read_table, write_table
 
 EXPECTED = {"asset_value", "tax", "target"}
 CLEAN = "id,firm,asset_value,tax\n00123,Société,1234.5,0.011\n7,B,2000,\n"
@@ -86,6 +86,8 @@ def test_a_firm_named_like_a_column_is_not_the_header(read, rows):
         ("a;tax\nx;1'234'567.5\n", 1234567.5),
         ("a;tax\nx;12,34,567\n", 1234567),
         ("a;tax\nx;(5,5%)\n", -0.055),
+        ("a;tax\nx;35 %\n", 0.35),
+        ("a;tax\nx;1 234 567,5 €\n", 1234567.5),
         ("a;tax\nx;\uff10\uff0e\uff15-\n", -0.5),
         ("a;tax\nx;\u22121,234E-2\n", -0.01234),
     ],
@@ -161,7 +163,7 @@ HEADERS = ["@a", *"bcdefghi"]
 
 
 def test_written_csv(tmp_path):
-    write_table(tmp_path / "out.csv", HEADERS, iter([ROW]))
+    write_table(tmp_path / "out.csv", HEADERS, lambda: [ROW])
     assert (tmp_path / "out.csv").read_text(encoding="utf-8").splitlines() == [
         "'@a,b,c,d,e,f,g,h,i",
         "'=1+1,'-A1,00123,-0.5,-0.30000000000000004,3,,,\"é,$\"",
@@ -169,7 +171,7 @@ def test_written_csv(tmp_path):
 
 
 def test_written_workbook(tmp_path):
-    write_table(tmp_path / "out.xlsx", HEADERS, [ROW])
+    write_table(tmp_path / "out.xlsx", HEADERS, lambda: [ROW])
     cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active[2]
     assert [cell.value for cell in cells] == ["=1+1", "-A1", "00123", -0.5, -0.1 - 0.2, 3, None, None, "é,$"]
     assert cells[0].data_type == "s"
@@ -177,7 +179,7 @@ def test_written_workbook(tmp_path):
 
 def test_what_cannot_be_written(tmp_path):
     with pytest.raises(InputError, match=r"not \.xls"):
-        check_table_path(tmp_path / "out.xls")
+        write_table(tmp_path / "out.xls", ["a"], list)
     with pytest.raises(InputError, match="line 2: a sheet holds"):
-        write_table(tmp_path / "out.xlsx", ["a"], [["x" * 40_000]])
+        write_table(tmp_path / "out.xlsx", ["a"], lambda: [["x" * 40_000]])
     assert not list(tmp_path.iterdir())

@@ -33,7 +33,7 @@ def test_he_and_xiongs_par_spread_gives_their_coupon():
 @pytest.mark.parametrize("unit", [1, 1e-6, 1e9])
 def test_mertons_assets_follow_from_equity_in_any_currency(unit):
     spec = tomllib.loads((EXAMPLES / "assets_from_equity.toml").read_text())
-    spec["parameters"] |= {name: unit * spec["parameters"][name] for name in ("principal", "asset_value")}
+    spec["parameters"]["principal"] *= unit
     spec["calibrate"]["targets"]["equity"] *= unit
     values = pc.calibrate(spec).to_dict()["values"]
     assert values["asset_value"] / unit == pytest.approx(12.39539, abs=5e-6)
@@ -115,3 +115,26 @@ def test_a_search_that_failing_solves_block_is_a_failure(formula):
 def test_a_bad_calibration_is_refused(line, fit, targets, cause):
     with pytest.raises(pc.InputError, match=cause):
         pc.calibrate(line, fit, targets)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e9])
+@pytest.mark.parametrize(
+    ("fit", "targets"),
+    [
+        (["asset_value", "volatility"], ["equity", "equity_volatility"]),
+        (["asset_value"], ["credit_spread"]),
+        (["principal", "volatility"], ["equity", "equity_volatility"]),
+        (["asset_value", "principal"], ["equity", "debt"]),
+    ],
+)
+def test_merton_is_fitted_with_no_start_in_any_unit(unit, fit, targets):
+    firm = {"asset_value": 12.4 * unit, "principal": 10 * unit, "volatility": 0.31, "payout": 0.01, "maturity": 2}
+    reported = pc.run({"model": "merton", "parameters": firm, "numerics": {"tol": 1e-9}})
+    wanted = {name: float(reported[name]) for name in targets}
+    given = pc.models.Merton(**{name: value for name, value in firm.items() if name not in fit})
+    assert pc.calibrate(given, fit, wanted)["estimate"].values == pytest.approx([firm[name] for name in fit], rel=1e-5)
+
+
+def test_a_start_that_is_given_is_kept():
+    given = pc.models.Merton(asset_value=14, principal=10, maturity=1)
+    assert pc.calibrate(given, ["asset_value"], {"equity": 3})["start"].item() == 14

@@ -1,5 +1,10 @@
 import os
+import runpy
 import signal
+import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -14,7 +19,7 @@ pytestmark = pytest.mark.slow
 def scheduler():
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "worker_dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
         yield cluster.scheduler_address
 
 
@@ -39,6 +44,44 @@ def test_a_batch_runs_on_the_cluster(scheduler):
     remote = pc.batch("leland", firms, scheduler=scheduler)
     assert (remote["error"] == "").all()
     xr.testing.assert_identical(remote.to_xarray(), pc.batch("leland", firms, workers=1).to_xarray())
+
+
+def test_each_warning_on_a_workers_threads_reaches_the_caller_once(scheduler):
+    class Noisy(pc.models.Leland):
+        def values(self, request):
+            warnings.warn("in every case", stacklevel=1)
+            warnings.warn(f"coupon {self.coupon:g}", FutureWarning, stacklevel=1)
+            return super().values(request)
+
+    with pytest.warns(Warning) as caught:
+        pc.sweep(Noisy, {"coupon": list(range(1, 13))}, scheduler=scheduler)
+    heard = [(str(item.message), item.category) for item in caught if item.category in (UserWarning, FutureWarning)]
+    assert sorted(heard) == sorted(
+        [("in every case", UserWarning), *((f"coupon {n}", FutureWarning) for n in range(1, 13))]
+    )
+
+
+def test_a_function_goes_with_the_modules_that_only_the_caller_has(scheduler, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def after_tax(coupon):\n    return 0.65 * coupon\n")
+    (tmp_path / "firm.py").write_text(
+        "import only_here\nimport pdecredit as pc\ndef problem(coupon=1.0):\n"
+        "    return pc.models.Leland(tax=0, coupon=only_here.after_tax(coupon)).problem()\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    spec = {"model": runpy.run_path(str(tmp_path / "firm.py"))["problem"], "report": {"at": 100}}
+    remote = pc.sweep(spec, {"coupon": [4, 8]}, scheduler=scheduler)
+    del sys.modules["only_here"]
+    assert remote["lower_boundary"].values == pytest.approx([32.5, 65])
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.py")))
+def test_each_gallery_function_runs_on_the_cluster(scheduler, name):
+    problem = import_module(f"examples.{name}").problem
+    state = problem().state
+    spec, over = {"model": problem, "numerics": {"tol": 1e-3}}, {state.name: [state.start, 1.1 * state.start]}
+    remote = pc.sweep(spec, over, scheduler=scheduler)
+    assert (remote["failure"] == "").all()
+    xr.testing.assert_identical(remote.to_xarray(), pc.sweep(spec, over, workers=1).to_xarray())
 
 
 def test_a_scheduler_that_does_not_answer_is_named():

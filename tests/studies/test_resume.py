@@ -12,16 +12,16 @@ class Firm(pc.models.Leland):
 
 @pytest.fixture
 def solved(monkeypatch):
-    """The coupons that `Firm` has solved for. Ctrl-C arrives during the ninth case."""
+    """The coupons that have been solved for. Ctrl-C arrives during the ninth case."""
     coupons = []
 
-    def values(self, request):
-        coupons.append(self.coupon)
+    def interrupted(spec, guess):
+        coupons.append(spec.parameters["coupon"])
         if len(coupons) == 9:
             raise KeyboardInterrupt
-        return pc.models.Leland.values(self, request)
+        return pc.run(spec, guess=guess)
 
-    monkeypatch.setattr(Firm, "values", values)
+    monkeypatch.setattr("pdecredit.studies.cases.run", interrupted)
     return coupons
 
 
@@ -38,7 +38,7 @@ def journal(out):
 
 def test_resuming_keeps_the_finished_cases_and_gives_the_same_result(out, solved):
     resumed = pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
-    assert len(solved) == 9 + 1 + 8  # one finished case is solved again, as a check on the model
+    assert len(solved) == 9 + 4 + 8  # two finished chunks are solved again, as a check on the model
     xr.testing.assert_identical(resumed.to_xarray(), pc.sweep(Firm, OVER, workers=1).to_xarray())
     assert list(out.parent.iterdir()) == [out]
     assert pc.sweep(Firm, OVER, out=out, resume=True, workers=1).to_dict() == resumed.to_dict()
@@ -74,10 +74,68 @@ def test_another_spec_or_changed_code_is_refused(out, finished, monkeypatch):
     ]:
         with pytest.raises(pc.InputError, match="another spec"):
             pc.sweep(spec, over, out=out, resume=True, workers=1)
-    monkeypatch.setattr(Firm, "problem", lambda self, coupon: pc.models.Leland.problem(self, 1.01 * coupon))
-    with pytest.raises(pc.InputError, match="no longer gives"):
+    monkeypatch.setattr(Firm, "problem", lambda self: pc.models.Leland.problem(self.replace(coupon=1.01 * self.coupon)))
+    with pytest.raises(pc.InputError, match="no longer gives"), pytest.warns(UserWarning, match="every saved case"):
         pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
     assert {path: path.read_bytes() for path in out.parent.iterdir()} == kept
+
+
+def edited_at(coupon, factor):
+    """`Firm`, with its coupon multiplied in one case alone. A factor of 0 makes that case fail."""
+
+    def problem(self):
+        return pc.models.Leland.problem(self.replace(coupon=self.coupon * (factor if self.coupon == coupon else 1)))
+
+    return problem
+
+
+@pytest.mark.filterwarnings("ignore:.*every saved case")
+@pytest.mark.parametrize("finished", [False, True])
+@pytest.mark.parametrize("factor", [1.001, 0])
+def test_an_edit_that_changes_any_one_saved_case_is_refused(out, solved, finished, factor, monkeypatch):
+    coupons = solved[:8]
+    if finished:
+        pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
+    for coupon in coupons:
+        monkeypatch.setattr(Firm, "problem", edited_at(coupon, factor))
+        with pytest.raises(pc.InputError, match=f"no longer gives what was saved for coupon = {coupon};"):
+            pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*every saved case")
+def test_an_edit_that_changes_no_saved_case_is_taken_up_and_so_is_noticed_if_undone(out, solved, monkeypatch):
+    def no_room(*arguments, **options):
+        raise pc.InputError("the disk is full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Firm, "problem", edited_at(6.4, 2))
+        patch.setattr("pdecredit.io.hdf5.write", no_room)
+        with pytest.raises(pc.InputError, match="disk is full; the cases are kept"):
+            pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
+    with pytest.raises(pc.InputError, match=r"saved for coupon = 6\.4;"):
+        pc.sweep(Firm, OVER, out=out, resume=True, workers=1)
+
+
+def test_a_change_in_what_the_model_reads_is_noticed_in_the_last_cases(tmp_path):
+    shield, out, over = tmp_path / "shield.txt", tmp_path / "sweep.h5", {"tax": [0.0, 0.1, 0.2, 0.3]}
+
+    def problem(tax=0.0):
+        return pc.models.Leland(tax=tax * float(shield.read_text())).problem()
+
+    spec = {"model": problem, "report": {"at": 100}}
+    shield.write_text("0.5")
+    pc.sweep(spec, over, out=out, workers=1)
+    shield.write_text("1.0")
+    with pytest.raises(pc.InputError, match="no longer gives"):
+        pc.sweep(spec, over, out=out, resume=True, workers=1)
+
+
+def test_a_sweep_to_a_table_resumes(tmp_path, solved):
+    with pytest.raises(KeyboardInterrupt):
+        pc.sweep(Firm, OVER, out=tmp_path / "resumed.csv", workers=1)
+    pc.sweep(Firm, OVER, out=tmp_path / "resumed.csv", resume=True, workers=1)
+    pc.sweep(Firm, OVER, out=tmp_path / "whole.csv", workers=1)
+    assert (tmp_path / "resumed.csv").read_text() == (tmp_path / "whole.csv").read_text()
 
 
 def test_two_sweeps_cannot_write_one_file(out):

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import spread_curve
 
 _AT_ISSUE = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary")
@@ -14,6 +15,8 @@ _AT_ISSUE = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boun
 
 class RestructuringFirm(pc.Model):
     """The taxes, the policy and the reported values that both models share."""
+
+    descriptions = DESCRIPTIONS
 
     corporate_tax: float = pc.parameter(0.35, "tau_c: the tax on earnings after interest", at_least=0, below=1)
     dividend_tax: float = pc.parameter(0.12, "tau_d: the tax on dividends", at_least=0, below=1)

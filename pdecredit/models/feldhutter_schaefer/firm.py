@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import pdecredit as pc
+from pdecredit.models._descriptions import DESCRIPTIONS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +37,7 @@ class LeveredFirm(pc.Model):
     """A firm that defaults when its assets first fall to `default_ratio` times the face value of its debt."""
 
     state = "leverage"
+    descriptions = DESCRIPTIONS
 
     leverage: float = pc.parameter(0.33, "L: the face value of the debt over the value of the assets", above=0)
     rate: float = pc.parameter(0.05, "r: the riskless rate", at_least=-0.2, at_most=1)
@@ -75,18 +78,25 @@ class LeveredFirm(pc.Model):
                 "add horizons = [1, 5, 10] under [report]",
                 stacklevel=1,
             )
-        request.surfaces = lambda: self._surfaces(curves, request)
+        request.surfaces = partial(self._surfaces, curves, request)
         values = {"default_boundary": pc.Estimate(1 / self.default_ratio), **values}
         # A premium above 1 a year divides by a tiny annuity, which magnifies any error by the premium's square.
         sizes = {name: np.fmax(value.value**2, 1.0) for name, value in values.items() if name == "cds_premium"}
         return {name: pc.Value(value, sizes.get(name, 1.0)) for name, value in values.items()}
 
-    def _surfaces(self, curves: Mapping[str, DefaultCurve], request: pc.Request) -> "xr.Dataset":
+    def _surfaces(
+        self,
+        curves: Mapping[str, DefaultCurve],
+        request: pc.Request,
+        at: pc.Array | None = None,
+        time_left: pc.Array | None = None,
+    ) -> "xr.Dataset":
         import xarray as xr
 
         boundary = 1 / self.default_ratio
         levels = np.linspace(min(0.05 * boundary, request.at.min(initial=np.inf)), 1.05 * boundary, 101)
         times = np.linspace(0, request.horizons.max(initial=0.0) or 30.0, 31)
+        levels, times = levels if at is None else at, times if time_left is None else time_left
         variables: dict[str, tuple[tuple[str, ...], ArrayLike]] = {"upper": ((), boundary), "upper_error": ((), 0.0)}
         for measure, curve in curves.items():
             found = curve(times, levels)

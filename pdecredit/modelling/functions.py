@@ -1,0 +1,145 @@
+"""A function that returns a `Problem`, or a bare `Problem`, as a `Model`: so every study takes it."""
+
+import inspect
+import keyword
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import ConfigDict, PrivateAttr, create_model
+
+from pdecredit.errors import InputError, SolveError
+from pdecredit.io.names import normal_key
+from pdecredit.io.user_code import fault_in
+from pdecredit.modelling.model import Model, parameter_rules
+from pdecredit.modelling.parameters import parameter
+from pdecredit.modelling.request import Request, Values
+from pdecredit.modelling.signatures import declarations
+from pdecredit.problem.problem import Problem
+
+_DATA = (int, float, str, type(None), list)
+
+
+class FunctionModel(Model):
+    """The parameters are the function's keyword `arguments` and, if it is not among them, the current state."""
+
+    model_config = ConfigDict(protected_namespaces=())
+
+    _function: ClassVar[Callable[..., Any]]
+    _arguments: ClassVar[tuple[str, ...]] = ()
+    _problem: Problem = PrivateAttr()
+
+    def check(self) -> None:
+        """The parameters are valid if the function makes a problem of them."""
+        for name in self.model_fields_set:
+            if isinstance(self.__dict__[name], Mapping):
+                raise InputError(f"{name} is a mapping, whose keys a spec would respell; set it with functools.partial")
+        try:
+            problem = type(self)._function(**{name: self.__dict__[name] for name in self._arguments})
+        except (InputError, SolveError, MemoryError):
+            raise
+        except Exception as error:  # a user's function may fail in any way
+            raise InputError(f"{self.name} failed: {fault_in(error)}") from error
+        if not isinstance(problem, Problem):
+            found = "nothing" if problem is None else f"a {type(problem).__name__}"
+            raise InputError(f"{self.name} must return a Problem, but returned {found}")
+        self._problem = problem
+        if self.state is not None and self.__dict__[self.state] is None:
+            self.__dict__[self.state] = problem.state.start
+
+    def problem(self) -> Problem:
+        return self._problem
+
+    def values(self, request: Request) -> Values:
+        if len(request.at):
+            return super().values(request)
+        state = self._problem.state.name
+        remedy = f"give {state} a start, or list its values as at under [report]"
+        if len(request.horizons):
+            raise InputError(f"a default curve needs a current state: {remedy}")
+        if not (found := super().values(request)):
+            raise InputError(f"there is nothing to report without a current state: {remedy}")
+        if self._problem.claims:
+            warnings.warn(f"no current state, so no claim is reported; {remedy}", stacklevel=1)
+        return found
+
+    def regime_names(self) -> Sequence[str] | None:
+        return self._problem.regimes.names if self._problem.has_regimes else None
+
+    def entries_per_list(self) -> int:
+        """The regimes are not known until the function has been called, so the longest list decides."""
+        rules = parameter_rules(type(self))
+        return max((np.size(value) for name, value in self.__dict__.items() if rules[name].per_regime), default=1)
+
+    def parameters(self) -> dict[str, Any]:
+        """What was not given is left out if a spec could not give it back: an object, or the problem's own start."""
+        return {
+            name: value
+            for name, value in super().parameters().items()
+            if name in self.model_fields_set or (name in self._arguments and _is_data(value))
+        }
+
+    def _current_state(self) -> float | None:
+        return self._problem.state.start if self.state is None else super()._current_state()
+
+
+def _is_data(value: Any) -> bool:
+    return all(map(_is_data, value)) if isinstance(value, list | tuple) else isinstance(value, _DATA)
+
+
+def model_of(source: Callable[..., Any] | Problem) -> type[Model]:
+    """The model of a function, or of a problem, which is a function with no arguments."""
+    function: Callable[..., Any] = partial(_itself, source) if isinstance(source, Problem) else source
+    # The brackets keep a saved spec from naming the shipped model that a function may be called after.
+    name = "problem()" if isinstance(source, Problem) else f"{_name(function)}()"
+    fields = dict(declarations(function, name))
+    _check_names(list(fields), name)
+    model = _subclass(name, function, fields, list(fields), None)
+    try:
+        baseline = model()
+    except (InputError, SolveError):  # its state is not known until it is given its parameters
+        return model
+    state = baseline.problem().state
+    key = normal_key(state.name)
+    if own := next((field for field in fields if normal_key(field) == key), None):
+        is_the_state = isinstance(value := getattr(baseline, own), int | float) and state.start in (None, value)
+        return _subclass(name, function, fields, list(fields), own) if is_the_state else model
+    if not key.isidentifier() or keyword.iskeyword(key) or _is_taken(key):
+        return model
+    description = "the state at which values are reported; by default its start"
+    current = float | None, parameter(None, description, above=0 if state.positive else None)
+    return _subclass(name, function, fields | {key: current}, list(fields), key)
+
+
+def _itself(problem: Problem, /) -> Problem:
+    return problem
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return _name(function.func) if isinstance(function, partial) else getattr(function, "__name__", "problem")
+
+
+def _is_taken(name: str) -> bool:
+    return name.startswith("_") or hasattr(FunctionModel, name)
+
+
+def _check_names(names: list[str], function: str) -> None:
+    keys = [normal_key(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if _is_taken(name):
+            raise InputError(f"{function}: a parameter cannot be called {name!r}, which a model needs; rename it")
+        if (first := names[keys.index(key)]) != name:
+            raise InputError(f"{function}: specs and tables ignore case, so {first!r} and {name!r} clash; rename one")
+
+
+def _subclass(
+    name: str, function: Callable[..., Any], fields: dict[str, Any], arguments: list[str], state: str | None
+) -> type[FunctionModel]:
+    model = create_model("Function", __base__=FunctionModel, __module__=__name__, **fields)
+    model.name, model.state, model._arguments = name, state, tuple(arguments)
+    model._function = staticmethod(function)
+    described = function.func if isinstance(function, partial) else function
+    model.__doc__ = inspect.getdoc(described) or name
+    return model
