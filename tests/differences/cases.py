@@ -14,6 +14,7 @@ import pdecredit as pc
 from tests.differences.features import draw_features
 
 CHOSEN = ("chosen", "minimise", "binding covenant", "slack covenant")
+BINDING = 0.8, 0.95  # where a lower covenant usually binds
 
 
 @dataclass(frozen=True)
@@ -260,7 +261,9 @@ class Case:
         if kind in (None, "at the limit", "fixed", "by regime"):
             return {None: None, "at the limit": 0.0, "fixed": unit * level, "by regime": unit * levels}[kind]
         if kind in CHOSEN:
-            binding, slack = ((0.8, 0.95), (0.02, 0.1)) if low else ((1.25, 1.5), (3.2, 3.45))
+            binding, slack = (BINDING, (0.02, 0.1)) if low else ((1.25, 1.5), (3.2, 3.45))
+            if self["stop"] and not low:
+                binding = (2.15, 2.3)  # past the offer
             covenant = {"binding covenant": binding, "slack covenant": slack}.get(kind)
             covenant = covenant and unit * self.draw(f"{side} covenant", *covenant)
             return pc.ChosenBy(
@@ -303,6 +306,13 @@ class Case:
         productivity, tax = self.each("productivity", 0.9, 1.1), self.draw("tax", 0.1, 0.3)
         rollover, convexity = self.draw("rollover", 0.03, 0.12), self.draw("convexity", 0.005, 0.02)
         price, peak, height = self.draw("price", 1.05, 1.3), self.draw("peak", 1.25, 1.5), self.draw("height", 1.1, 1.6)
+        if self["lower"] == "binding covenant":  # or the offer is taken just before the covenant binds
+            peak = max(peak, self.draw("lower covenant", *BINDING) + 0.5)
+        # A chosen barrier is optimal only if no other boundary makes the value too steep, or too flat, inside it.
+        injecting, paying_out = (self[side] == "chosen barrier" for side in ("lower", "upper"))
+        fine = -2.5 * self.multiple * (paying_out and self["lower"] not in CHOSEN)
+        premium = 1.0 if injecting and self["upper"] not in CHOSEN else 2.2
+        height -= 0.7 * (injecting or paying_out)
 
         def flow(s):
             y = self.y(s)
@@ -325,9 +335,9 @@ class Case:
 
         return {
             "flow": flow,
-            "lower": lambda s: 0.0,
+            "lower": lambda s: fine,
             # A sale to a better owner, who has no use for a small firm.
-            "upper": lambda s: self.multiple * (2.2 * (self.y(s) - price) - 20 * ramp(0.75 - self.y(s), 0.1)),
+            "upper": lambda s: self.multiple * (premium * (self.y(s) - price) - 20 * ramp(0.75 - self.y(s), 0.1)),
             "stop": lambda s: (
                 self.multiple * (height - 3 * (self.y(s) - peak) ** 2 - 20 * (self.y(s) - peak) ** 4)
             ),  # an offer, best at one size

@@ -54,7 +54,8 @@ def package_readings(case):
         keep(name, solution.scalar(name), shape=())
     for name in problem.claims:
         keep(name, solution[name](at), 1 / money)
-        keep(f"slope of {name}", solution[name].slope(at), unit / money)
+        if case["state"] != "still" or name != "note":  # with no noise, the kink in a note's payoff travels
+            keep(f"slope of {name}", solution[name].slope(at), unit / money)
         for side in case.slopes_at_edges:
             levels = reference.by_regime(problem, getattr(problem, case.side(side)))
             slopes = [solution[name].slope(level, regime=regime) for regime, level in enumerate(levels)]

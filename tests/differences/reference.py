@@ -194,6 +194,11 @@ def verify(chain):
     live = ~sum(chain.stopped.values(), np.zeros(chain.shape, bool))
     for edge, _, outside, _ in chain.barriers:
         live[outside, edge.regime] = False
+    for edge, *_, slopes in chain.barriers:
+        if name := getattr(chain.problem, edge.side).chosen_by:
+            pushing = edge.inward * (np.diff(View(chain).value(name), axis=0) / chain.cells - slopes.get(name, 0))
+            if (pushing[live[1:] & live[:-1] & (chain.cells > 1e-6)] > 1e-2).any():
+                raise Unsettled(f"pushing the state pays inside the {edge.side} barrier too")
     for side, stopping, waiting in advantages(chain):
         region = chain.stopped.get(side, np.zeros(chain.shape, bool)) & ~covenants.get(side, np.False_)
         deep = region & np.roll(region, 1, 0) & np.roll(region, -1, 0) & (np.abs(chain.x) > 1e-3)
@@ -231,11 +236,13 @@ def read(chain, at, default, slopes_at_edges):
     return found
 
 
-def extrapolated(coarse, middle, fine):
+def extrapolated(coarse, middle, fine, rough):
     with np.errstate(invalid="ignore"):
         first, second = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
     # The largest gap stands for all, as at any one state the two may cross.
-    gap, size = (np.max(np.abs(part), where=np.isfinite(part), initial=0) for part in (second - first, second))
+    parts = second - first, second - fine, second
+    gap, step, size = (np.max(np.abs(part), where=np.isfinite(part), initial=0) for part in parts)
+    gap += 1.5 * step * rough  # where errors do not fall evenly, the last change counts in full
     return Reading(np.where(np.isinf(fine), fine, second), np.full(fine.shape, 2 * gap + LEFT_UNDONE * max(size, 1)))
 
 
@@ -287,6 +294,7 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
         grids.append(read(chain, at, default, slopes_at_edges))
         chains.append(chain)
     verify(chain)
-    found = {name: extrapolated(*(grid[name] for grid in grids)) for name in grids[0]}
+    rough = any(control.among for control in problem.controls.values()) or not chain.motion(View(chain))[1].any()
+    found = {name: extrapolated(*(grid[name] for grid in grids), rough) for name in grids[0]}
     doubt_near_edges(found, at, *chains[1:])
     return found
