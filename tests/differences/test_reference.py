@@ -109,7 +109,7 @@ def test_no_volatility_is_first_order_and_says_so():
     problem = pc.Problem(
         pc.GeometricBrownian(-0.06, 0, start=1), claims={"v": pc.Claim(discount=RATE, at_lower=1)}, lower=0.5
     )
-    assert_covers(reference.solve(problem, AT)["v"], (0.5 / AT) ** (RATE / 0.06), 1e-2)
+    assert_covers(reference.solve(problem, AT, finer=1)["v"], (0.5 / AT) ** (RATE / 0.06), 1e-2)
 
 
 def test_an_american_put():
