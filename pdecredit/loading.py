@@ -21,6 +21,7 @@ def load(path: FilePath) -> Any:
         if stored.kind in ("result", "solution"):
             return restore(stored)
         if stored.kind in studies:
+            stored.root.attrs.pop("code", None)  # a sweep's digest, which is of use only for resuming
             study = studies[stored.kind](stored.root)
             study.summary()  # which reads every variable that the study needs
             return study

@@ -1,4 +1,4 @@
-"""Solves that are accurate enough to take differences of."""
+"""Solves for studies: from a neighbour's solution, and accurate enough to take differences of."""
 
 from contextlib import suppress
 
@@ -12,6 +12,14 @@ from pdecredit.runs.spec import Spec
 _TIGHTER = 100.0
 _SLOW_ORDER = 2
 _TIGHTEST = 100 * MIN_TOL
+
+
+def run_from(spec: Spec, neighbour: Result | None) -> Result:
+    """Start from a neighbour's solution, which only saves time: a spec fails only if it also fails from cold."""
+    if neighbour is not None and neighbour.solution is not None:
+        with suppress(SolveError):
+            return run(spec, guess=neighbour)
+    return run(spec)
 
 
 def tightened(spec: Spec) -> tuple[Spec, Result]:

@@ -15,10 +15,9 @@ from pdecredit.io.spec import normalise
 from pdecredit.modelling.model import parameter_rules
 from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.result import Result
-from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.summary import cell
-from pdecredit.studies.accurate import tightened
+from pdecredit.studies.accurate import run_from, tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, dotted, read_addresses
 from pdecredit.studies.fitting import Fit, LeastSquares
 from pdecredit.studies.study import Study, aligned, labelled, plain
@@ -72,7 +71,7 @@ def calibrate(
         def fitted(point: Array) -> Estimate:
             nonlocal latest
             advance()
-            latest = run(assigned(working, addresses, point.tolist()), guess=latest)
+            latest = run_from(assigned(working, addresses, point.tolist()), latest)
             return _entries(latest, aims)
 
         found = LeastSquares(lambda point: (fitted(point) - wanted) / sizes, weights, labels, start, low, high).solve()

@@ -13,8 +13,8 @@ from pdecredit.errors import InputError
 from pdecredit.io.json_text import as_json
 from pdecredit.limits import MAX_SWEEP_CASES
 from pdecredit.runs.result import Result
-from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
+from pdecredit.studies.accurate import run_from
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, dotted, read_addresses
 from pdecredit.studies.outcomes import Failure, Outcome, outcome_of
 
@@ -132,7 +132,7 @@ class Cases:
         earlier: Result | None = None
         for case in numbers:
             try:
-                earlier = run(self.spec_of(case), guess=earlier)
+                earlier = run_from(self.spec_of(case), earlier)
                 outcomes.append(outcome_of(earlier, case_per_state=self.spec.at is None))
             except Exception as error:  # a user's model may fail in any way, and the other cases must go on
                 outcomes.append(Failure.of(error))

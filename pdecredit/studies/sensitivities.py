@@ -15,10 +15,9 @@ from pdecredit.modelling.functions import FunctionModel
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.runs.frames import Frame
 from pdecredit.runs.result import Result
-from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.summary import table
-from pdecredit.studies.accurate import tightened
+from pdecredit.studies.accurate import run_from, tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, read_addresses
 from pdecredit.studies.outcomes import Collector, Outcome, outcome_of
 from pdecredit.studies.study import Study, labelled
@@ -144,7 +143,7 @@ class _Line:
         return True
 
     def _solve(self, shift: float) -> Estimate:
-        outcome = outcome_of(run(self._shifted(shift), guess=self.centre) if shift else self.centre)
+        outcome = outcome_of(run_from(self._shifted(shift), self.centre) if shift else self.centre)
         if _shapes(outcome) != self.layout:
             raise SolveError("the model reports other values close by")
         value, error = outcome.numbers[0]

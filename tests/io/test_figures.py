@@ -6,7 +6,7 @@ from pdecredit.errors import InputError
 from pdecredit.io.figures import check_figure_path, literal, new_figure, save_figure
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")  # as old matplotlib gives on import
 def test_labels_are_drawn_as_typed(tmp_path):
     matplotlib = pytest.importorskip("matplotlib")
     figure, axes = new_figure()

@@ -21,7 +21,7 @@ def solved(monkeypatch):
             raise KeyboardInterrupt
         return pc.run(spec, guess=guess)
 
-    monkeypatch.setattr("pdecredit.studies.cases.run", interrupted)
+    monkeypatch.setattr("pdecredit.studies.cases.run_from", interrupted)
     return coupons
 
 

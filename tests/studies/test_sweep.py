@@ -114,3 +114,15 @@ def test_any_executor_serves_and_is_left_running(formula):
 def test_a_bad_sweep_is_refused(over, cause):
     with pytest.raises(pc.InputError, match=cause):
         pc.sweep("chen-xu-yang", over, workers=1)
+
+
+def test_a_start_from_a_neighbour_never_fails_what_solves_from_cold():
+    class OnlyFromCold(pc.models.Leland):
+        def values(self, request):
+            if request.solution is not None:
+                raise pc.SolveError("a bad start")
+            return super().values(request)
+
+    assert (pc.sweep(OnlyFromCold, {"coupon": list(range(1, 10))}, workers=1)["failure"] == "").all()
+    assert pc.calibrate(OnlyFromCold, ["coupon"], {"default_boundary": 65})["estimate"].item() == pytest.approx(8)
+    assert pc.sensitivity(OnlyFromCold, "coupon")["default_boundary_derivative"].item() == pytest.approx(0.65 / 0.08)
