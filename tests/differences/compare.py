@@ -84,7 +84,7 @@ def reference_readings(case, cache=None, finer=0):
         return (
             found if isinstance(found, str) else {name: Reading(*map(np.array, pair)) for name, pair in found.items()}
         )
-    wanted = {"default": case.default, "slopes_at_edges": case.slopes_at_edges}
+    wanted = {"default": case.default, "slopes_at_edges": case.slopes_at_edges, "rough": case["kink"] == "step"}
     try:
         found = reference.solve(
             case.problem, case.at, kinks=[case.strike] * bool(case["strike"]), finer=finer, **wanted

@@ -1,5 +1,6 @@
 """The features of a generated problem: one from each family, drawn from its seed."""
 
+import functools
 import itertools
 import random
 
@@ -63,6 +64,7 @@ BEYOND_THE_REFERENCE = [({"maturity=ladder"}, every("control", None))]
 REFUSED_BY_NAME = [
     ({"maturity=all claims"}, _CHOICES, "matures, so it cannot choose"),
 ]
+FREE_SEEDS = 800  # later ones each start from one pair in turn, so that the rarest pairs are drawn too
 KEPT_SHARE_OF_REFUSED = 0.15  # they test little, so most are drawn again
 # Solves with more than two of these take many seconds, so they are made rarer too.
 COSTLY = {"unknown=coupon", "maturity=all claims", "state=still"}.union(
@@ -88,23 +90,25 @@ def jumps_out(features):
 
 def draw_features(seed):
     dice = random.Random(f"features {seed}")
+    wanted = possible_pairs()[(seed - FREE_SEEDS) % len(possible_pairs())] if seed >= FREE_SEEDS else frozenset()
     while True:
         features = {family: dice.choices([*odds], [*odds.values()])[0] for family, odds in FAMILIES.items()}
+        features |= dict(label.split("=") for label in wanted)
         if features["maturity"] is None:
             features["exercise"] = None
         if features["exercise"] is None:
             features |= dict.fromkeys(("dates", "strike", "start"))
         present = labels(features)
-        if matches(MEANINGLESS + BEYOND_THE_REFERENCE, present) or jumps_out(features):
+        if matches(MEANINGLESS + BEYOND_THE_REFERENCE, present) or jumps_out(features) or not wanted <= present:
             continue
         costs = len(present & COSTLY) + (features["regimes"] == "three")
         if dice.random() < (KEPT_SHARE_OF_REFUSED if matches(REFUSED_BY_NAME, present) else 0.3 ** max(costs - 2, 0)):
             return features
 
 
+@functools.cache
 def possible_pairs():
     """Every two features from different families that can be drawn together."""
-    for first, second in itertools.combinations(FAMILIES, 2):
-        for pair in itertools.product(every(first, None), every(second, None)):
-            if not matches(MEANINGLESS + BEYOND_THE_REFERENCE, set(pair)):
-                yield frozenset(pair)
+    families = itertools.combinations(FAMILIES, 2)
+    pairs = (pair for first, second in families for pair in itertools.product(every(first, None), every(second, None)))
+    return [frozenset(pair) for pair in sorted(pairs) if not matches(MEANINGLESS + BEYOND_THE_REFERENCE, set(pair))]

@@ -265,10 +265,11 @@ def doubt_near_edges(found, at, middle, fine):
             found[f"slope of {name}"].error[...] += np.abs(np.diff(change) / np.diff(shared)).max()
 
 
-def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
+def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), rough=False, finer=0):
     """Readings at the states `at`. `kinks` adds to the problem's own; `default` is a side and a horizon.
 
     `slopes_at_edges` names fixed boundaries at which to read slopes, and `finer` halves the cells that many times.
+    `rough` says that a coefficient jumps at a kink, which costs an order.
     """
     axis, marks = Axis(problem.state), sorted({problem.state.start, *at, *kinks, *problem.kinks})
     cell, edges = CELL_WITH_JUMPS if problem.state.jumps else CELL, stated_edges(problem)
@@ -294,7 +295,9 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), finer=0):
         grids.append(read(chain, at, default, slopes_at_edges))
         chains.append(chain)
     verify(chain)
-    rough = any(control.among for control in problem.controls.values()) or not chain.motion(View(chain))[1].any()
+    rough = (
+        rough or any(control.among for control in problem.controls.values()) or not chain.motion(View(chain))[1].any()
+    )
     found = {name: extrapolated(*(grid[name] for grid in grids), rough) for name in grids[0]}
     doubt_near_edges(found, at, *chains[1:])
     return found
