@@ -10,8 +10,7 @@ from unittest import mock
 
 import numpy as np
 
-from pdecredit.grid import matrix
-from pdecredit.solvers import march
+from pdecredit.linear.matrix import LU
 
 
 class Point(NamedTuple):
@@ -61,7 +60,7 @@ def megabytes(job):
 
 
 def linear_algebra_share(job):
-    """The share of a job's time in factorising, solving, and taking matrix powers."""
+    """The share of a job's time in factorising and solving."""
     spent, depth = 0.0, 0
 
     def timed(function):
@@ -76,8 +75,7 @@ def linear_algebra_share(job):
 
         return call
 
-    methods = {name: timed(getattr(matrix.Factors, name)) for name in ("__init__", "solve", "inverse")}
-    with mock.patch.multiple(matrix.Factors, **methods), mock.patch.object(march, "propagate", timed(march.propagate)):
+    with mock.patch.multiple(LU, **{name: timed(getattr(LU, name)) for name in ("__init__", "solve")}):
         started = time.perf_counter()
         while time.perf_counter() - started < 0.5:
             job()

@@ -12,6 +12,7 @@ from pdecredit._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from pdecredit import closed_form as closed_form
     from pdecredit import models as models
+    from pdecredit.accuracy.numerics import Numerics
     from pdecredit.arrays import Array
     from pdecredit.credit.bonds import bond_yield, cds_premium
     from pdecredit.credit.optimise import Optimum, derivative, maximise
@@ -44,7 +45,6 @@ if _typing.TYPE_CHECKING:
     from pdecredit.runs.run import run
     from pdecredit.simulation import compare_with_simulation, simulate
     from pdecredit.solution.solution import Solution, solve
-    from pdecredit.solvers.numerics import Numerics
     from pdecredit.studies import Study, batch, calibrate, converge, sensitivity, sweep
 
 _HOMES = {
@@ -74,7 +74,7 @@ _HOMES = {
     "runs.run": "run",
     "simulation": "compare_with_simulation simulate",
     "solution.solution": "Solution solve",
-    "solvers.numerics": "Numerics",
+    "accuracy.numerics": "Numerics",
     "studies": "Study batch calibrate converge sensitivity sweep",
 }
 

@@ -12,6 +12,10 @@ class SolveError(RuntimeError):
     """No verified answer was reached. The message says why, and what to try."""
 
 
+class TooLarge(SolveError):
+    """A resolution would need more memory or work than is allowed."""
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     choices = list(known)

@@ -13,8 +13,8 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.limits import MAX_HORIZONS
 from pdecredit.problem.boundaries import SIDES
+from pdecredit.problem.queries import checked_horizons
 from pdecredit.problem.view import Coefficient, constant
-from pdecredit.solvers.solved import checked_horizons
 
 
 def _shares(process: Process, recovery: ArrayLike) -> Array:

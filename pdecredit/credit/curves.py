@@ -10,11 +10,12 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
+from pdecredit.marching.pade import Part
 from pdecredit.problem.boundaries import SIDES
 from pdecredit.problem.claims import Claim
+from pdecredit.problem.queries import checked_horizons, checked_states, shaped
 from pdecredit.problem.view import Coefficient
-from pdecredit.solvers.iterate import Part
-from pdecredit.solvers.solved import Solved, checked_horizons, checked_states, shaped
+from pdecredit.solver.solved import solve_problem
 
 
 class Curves:
@@ -24,10 +25,10 @@ class Curves:
         self, process: Process, terms: Mapping[str, dict[str, Any]], at: ArrayLike, horizons: ArrayLike, measure: str
     ) -> None:
         self.process = process
-        self.points, self.times = checked_states(process.problem, at), checked_horizons(horizons)
+        self.points, self.times = checked_states(process.problem.state, at), checked_horizons(horizons)
         maturity = float(self.times.max(initial=0.0)) or 1.0
         claims = {name: Claim(maturity=maturity, far_slope=0.0, **fields) for name, fields in terms.items()}
-        self.solved = Solved(process.with_claims(claims, measure), process.numerics, self.points, self.times)
+        self.solved = solve_problem(process.with_claims(claims, measure), process.numerics, self.points, self.times)
 
     def read(self, name: str, part: Part = "value") -> Estimate:
         points, times = self.points.ravel(), self.times.ravel()

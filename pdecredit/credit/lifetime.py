@@ -7,21 +7,22 @@ from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import Reflecting
 from pdecredit.problem.claims import Claim
+from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import State, evaluate
-from pdecredit.solvers.plan import Probe
-from pdecredit.solvers.solved import Solved, checked_states, shaped
+from pdecredit.problem.queries import checked_states, shaped
+from pdecredit.problem.view import evaluate
+from pdecredit.solver.solved import solve_problem
 
 
 def expected_default_time(process: Process, at: ArrayLike, measure: str, side: int) -> Estimate:
     """Infinite if the firm can leave some other way, or if the state does not drift back from an open end."""
-    points = checked_states(process.problem, at)
+    points = checked_states(process.problem.state, at)
     problem = process.with_claims({"time": Claim(discount=0.0, flow=1.0, far_slope=0.0)}, measure)
     stops = [rule for rule in problem.boundaries.values() if not isinstance(rule, Reflecting)]
     if len(stops) > 1 or not _returns(process, problem):
         defaulted = process.layout.sides_at(points.ravel(), len(problem.regimes)) == side
         return shaped(problem, Estimate(np.where(defaulted, 0.0, np.inf)), points)
-    solved = Solved(problem, process.numerics, points)
+    solved = solve_problem(problem, process.numerics, points)
     time, slope = (solved.table("time", points.ravel(), order) for order in (0, 1))
     shift = process.boundary_error() * (points.reshape(-1, 1) if problem.state.positive else 1)
     return shaped(problem, Estimate(time.value, time.error + np.abs(slope.value) * shift), points)
@@ -36,7 +37,7 @@ def _returns(process: Process, problem: Problem) -> bool:
         far = np.array([[knot * 1e6**direction if state.positive else knot + direction * 1e3 * (1 + abs(knot))]])
         if not state.limits[0] < far.item() < state.limits[1] or process.layout.sides_at(far[0], len(regimes)).any():
             continue
-        view = State(Probe(problem, {}, far), far)
+        view = Probe(problem, {}, far).state()
         drift, volatility = state.coefficients(view)
         drift = drift / far - (volatility / far) ** 2 / 2 if state.positive else drift
         if state.jumps is not None:

@@ -1,15 +1,17 @@
 """A claim's instantaneous expected excess return and risk, with regime switches and jumps included."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
+from pdecredit.equations.candidate import Candidate
 from pdecredit.estimate import Estimate
 from pdecredit.problem.jumps import DoubleExponential, Normal
 from pdecredit.problem.view import evaluate
-from pdecredit.solvers.solved import Solved
+from pdecredit.solver.solved import Solved
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
@@ -34,7 +36,7 @@ def sharpe_ratio(process: Process, solved: Solved, claims: tuple[str, ...], poin
     premium, variance = 0.0 * held.value, 0.0 * held.value
     for measure, sign in (("p", 1), ("q", -1)):
         state, regimes = process.dynamics(measure)
-        view = solved.main.state_at(points)
+        view = process.state_at(points)
         drift, volatility = state.coefficients(view)
         premium = premium + sign * drift * held.slope
         if state.jumps is not None:
@@ -67,12 +69,15 @@ def _after_jump(
             sizes = (ends[:-1, None] + half * (1 + _POINTS)).ravel()
             masses = (half * _WEIGHTS).ravel() * size.density(sizes)
         landings = point * np.exp(sizes) if positive else point + sizes
-        main, other = (np.sum([rung.at(name, landings) for name in claims], axis=0) for rung in solved.rungs[:2])
-        change = solved.estimate(main, other, 0.0) - value[row]
+        change = solved.refined.estimate(partial(_total, claims=claims, points=landings), 0.0) - value[row]
         means.append(masses @ change)
         squares.append(masses @ change**2)
     mean, square = (Estimate([e.value for e in found], [e.error for e in found]) for found in (means, squares))
     return mean, square
+
+
+def _total(level: Candidate, claims: tuple[str, ...], points: Array) -> Array:
+    return np.sum([level.at(name, points) for name in claims], axis=0)
 
 
 def beta(
@@ -88,7 +93,7 @@ def beta(
     proportional to `market_level` in each regime. Jumps in the state are taken to be its own."""
     held, ones = exposure(solved, claims, points), np.ones(len(market_level))
     state, regimes = process.dynamics("p")
-    volatility = state.coefficients(solved.main.state_at(points))[1]
+    volatility = state.coefficients(process.state_at(points))[1]
     market_jump = market_level[None, :] / market_level[:, None] - 1
     covariance = held.slope * (volatility * correlation * market_volatility)
     covariance = covariance + (held.switch * (regimes.generator * market_jump)) @ ones

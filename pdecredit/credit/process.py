@@ -1,24 +1,25 @@
 """The state of a solved problem as a plain process: its boundaries fixed and its policy frozen."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
+from pdecredit.mesh.layout import Layout, given_edges, in_order
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, Reflecting, Within
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.jumps import Jumps
+from pdecredit.problem.probe import Probe, first_scalars, kinks_at
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.reads import Inspector
 from pdecredit.problem.regimes import Regimes
-from pdecredit.problem.view import State, evaluate
-from pdecredit.solvers.iterate import Iterate
-from pdecredit.solvers.layout import Layout, given_edges, in_order
-from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.solved import Solved
+from pdecredit.problem.view import TIME_LEFT, State, evaluate
+from pdecredit.solver.solved import Solved
 
 Measure = Literal["q", "p"]
 
@@ -28,32 +29,45 @@ class Process:
 
     def __init__(self, problem: Problem, numerics: Numerics, solved: Solved | None) -> None:
         self.problem, self.numerics, self.solved = problem, numerics, solved
-        layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.layout
-        assert layout is not None
-        self.layout = layout
+        self.layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.mesh.layout
+        self.scalars = first_scalars(problem) if solved is None else solved.main.scalars
 
-    def dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
+    def state_at(self, points: Array) -> State:
+        """What a user's function sees today at a flat array of states."""
+        if self.solved is None:
+            return Probe(self.problem, self.scalars, points[:, None]).state()
+        return self.solved.main.today().state_at(points)
+
+    def stated_dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
         """The state and the regimes under the risk-neutral measure "q" or the physical measure "p"."""
         problem, physical = self.problem, self.problem.physical
         if measure not in ("q", "p"):
             raise unknown_name("measure", measure, ("q", "p"))
-        state, regimes = problem.state, problem.regimes
-        if measure == "p":
-            if physical is None:
-                raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
-            state = physical.state or state
-            if physical.generator is not None:
-                regimes = Regimes(regimes.names, generator=physical.generator)
-        inputs = [*state._inputs().values(), state.jumps and state.jumps.rate]
-        if self.solved is not None and any(map(callable, inputs)):
-            if self.solved.main.task.plan.motion_reads & {"time_left", *self._timed_controls()}:
-                raise InputError("the state's motion depends on the time left, so it has no curves of its own")
-            state = _Frozen(state, problem.state, self.solved.main)
-        return state, regimes
+        if measure == "q":
+            return problem.state, problem.regimes
+        if physical is None:
+            raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
+        generator = physical.generator
+        regimes = problem.regimes if generator is None else Regimes(problem.regimes.names, generator=generator)
+        return physical.state or problem.state, regimes
 
-    def _timed_controls(self) -> list[str]:
-        claims = self.problem.claims
-        return [name for name, control in self.problem.controls.items() if claims[control.chosen_by].maturity]
+    def changing_reads(self, state: Diffusion) -> set[str]:
+        """What the motion reads that changes as time passes."""
+        near = next((edge.position for edge in self.layout.edges if math.isfinite(edge.position)), 1.0)
+        with np.errstate(all="ignore"):
+            reads = Inspector(self.problem, self.scalars, state.start or near).motion(state)
+        return reads & ({TIME_LEFT} if self.solved is None else self.solved.main.task.plan.timed)
+
+    def dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
+        """The same as a process that is alike at all times, and whose functions read this solution."""
+        state, regimes = self.stated_dynamics(measure)
+        if not any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate])):
+            return state, regimes
+        for read in self.changing_reads(state):
+            raise InputError(
+                f"the state's motion reads {read!r}, which changes with the time left, so it has no curves"
+            )
+        return _Frozen(state, self.problem.state, self.state_at), regimes
 
     def default_side(self, default_at: str | None) -> int:
         """Which boundary means default: the one named, or else the first of lower, upper and stop that stops."""
@@ -86,9 +100,7 @@ class Process:
         state, regimes = self.dynamics(measure)
         kinks = [edge.position for edge in self.layout.edges if edge.side == CONTINUE]
         if isinstance(state, _Frozen):
-            kinks += state.iterate.task.kinks(state.iterate.scalars)
-        elif self.solved is None and not callable(self.problem.kinks):
-            kinks += list(self.problem.kinks)
+            kinks += kinks_at(self.problem, self.scalars)
         return Problem(state, regimes if self.problem.has_regimes else None, claims=claims, kinks=kinks, **boundaries)
 
     def _each(self) -> range:
@@ -110,17 +122,23 @@ class Process:
 class _Frozen(Diffusion):
     """Dynamics whose functions read the claims and policy of a finished solve, whatever problem they now serve."""
 
-    def __init__(self, dynamics: Diffusion, like: Diffusion, iterate: Iterate) -> None:
-        self.dynamics, self.iterate = dynamics, iterate
+    def __init__(self, dynamics: Diffusion, like: Diffusion, state_at: Callable[[Array], State]) -> None:
+        self.dynamics, self._state_at = dynamics, state_at
         jumps = dynamics.jumps
         if jumps is not None and callable(rate := jumps.rate):
             jumps = Jumps(lambda state: evaluate(rate, self._seen_from(state), "the jump rate"), jumps.size)
         super().__init__(
-            0.0, 0.0, positive=like.positive, limits=like.limits, jumps=jumps, start=like.start, name=like.name
+            dynamics.drift,
+            dynamics.volatility,
+            positive=like.positive,
+            limits=like.limits,
+            jumps=jumps,
+            start=like.start,
+            name=like.name,
         )
 
     def _seen_from(self, state: State) -> State:
-        return self.iterate.state_at(state.x[:, 0])
+        return self._state_at(state.x[:, 0])
 
     def coefficients(self, state: State) -> tuple[Array, Array]:
         return self.dynamics.coefficients(self._seen_from(state))

@@ -1,1 +1,1 @@
-"""Nodes, stencils, interpolation and banded matrices. Knows nothing of claims."""
+"""Nodes, stencils, interpolation and the generator as rows. Knows nothing of claims."""

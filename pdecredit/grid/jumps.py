@@ -15,15 +15,16 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _ROWS_AT_ONCE = 32
 
 
-def jump_matrix(grid: Grid, size: Normal | DoubleExponential) -> Array:
+def jump_matrix(grid: Grid, size: Normal | DoubleExponential, *, extrapolate: bool = True) -> Array:
     """Row i holds the weights that give E[u(state after a jump from node i)].
 
     The grid's own interpolant is integrated on panels that end at every node, so neither a kink of u at a knot
-    nor the peak of a double-exponential density falls inside one. Past the grid, u continues in a straight line.
+    nor the peak of a double-exponential density falls inside one. Past the grid, u continues in a straight line,
+    or else stays level.
     """
     origins = np.log(grid.x) if grid.logarithmic else grid.x
     if size.width == 0:
-        return _interpolator(grid, origins + size.mean).toarray()
+        return _interpolator(grid, origins + size.mean, extrapolate).toarray()
     lowest, highest = size.support()
     panel = size.width * (1.0 if isinstance(size, Normal) else 2.0)
     cells = np.unique(np.floor((origins + lowest) / panel))
@@ -31,7 +32,7 @@ def jump_matrix(grid: Grid, size: Normal | DoubleExponential) -> Array:
     ends = np.union1d(lattice, origins)
     half = np.diff(ends)[:, None] / 2
     landings, masses = (ends[:-1, None] + half * (1 + _POINTS)).ravel(), (half * _WEIGHTS).ravel()
-    interpolator, matrix = _interpolator(grid, landings), np.empty((len(grid), len(grid)))
+    interpolator, matrix = _interpolator(grid, landings, extrapolate), np.empty((len(grid), len(grid)))
     for first in range(0, len(grid), _ROWS_AT_ONCE):
         rows = origins[first : first + _ROWS_AT_ONCE]
         reach = slice(*landings.searchsorted([rows[0] + lowest, rows[-1] + highest]))
@@ -41,9 +42,11 @@ def jump_matrix(grid: Grid, size: Normal | DoubleExponential) -> Array:
     return matrix
 
 
-def _interpolator(grid: Grid, coordinates: Array) -> "csr_array":
+def _interpolator(grid: Grid, coordinates: Array, extrapolate: bool) -> "csr_array":
     from scipy.sparse import csr_array
 
-    nodes, weights = grid.interpolation(np.exp(coordinates) if grid.logarithmic else coordinates)
+    nodes, weights = grid.interpolation(
+        np.exp(coordinates) if grid.logarithmic else coordinates, extrapolate=extrapolate
+    )
     starts = np.arange(len(nodes) + 1) * nodes.shape[1]
     return csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(grid)))

@@ -7,8 +7,8 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
-from pdecredit.grid.matrix import Factors, Matrix
 from pdecredit.grid.stencils import pattern
+from pdecredit.linear.matrix import Coupling, Factors, Matrix
 
 
 class Row:
@@ -19,7 +19,7 @@ class Row:
     SLOPE = 2  # the slope is given
     STEP_UP = 3  # the value less that at the next node up is given
     STEP_DOWN = 4  # the same with the next node down
-    JOIN = 5  # the slope equals that on the other side of the knot just below
+    JOIN = 5  # the slope below a knot less that above it is given
     STRAIGHT = 6  # no curvature, at a far edge
 
 
@@ -74,7 +74,7 @@ def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Struc
         kinds == Row.VALUE,
         (kinds == Row.EQUATION).astype(float),
         (kinds == Row.VALUE).astype(float),
-        ((kinds == Row.SLOPE) | (kinds == Row.JOIN)).astype(float),
+        (kinds == Row.SLOPE).astype(float) - (kinds == Row.JOIN),
         joins - 1,
         np.full(len(up) + len(down), -1.0),
         np.where(straight < regimes, 0, nodes - 1) + np.sign(inward) * np.arange(3)[:, None],
@@ -108,54 +108,53 @@ class Operator:
             power = np.where(edge < inner, *powers)
             ratio = -np.expm1(power * np.log(edge / inner)) / np.expm1(power * np.log(innermost / inner))
         switches = form.equation[:, :, None] * -motion.switching
-        parts = [stencils.ravel(), switches.ravel(), -grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
+        parts = [stencils.ravel(), switches.ravel(), grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
         self.rows, self.columns, self.entries = form.rows, form.columns, np.concatenate(parts)
-        self._reach: int | None = form.reach
-        if motion.jump_matrix is not None and motion.jump_rate is not None:
-            self._add_jumps(motion.jump_rate * form.equation, motion.jump_matrix)
+        self._reach = form.reach
         self._row_sums = np.bincount(self.rows, self.entries, self.size)
+        self.jumps: Coupling | None = None
+        self._leaving = self._given  # with the discount rate, the part of the diagonal that acts on constants
+        if motion.jump_matrix is not None and motion.jump_rate is not None:
+            self.jumps = Coupling(motion.jump_rate * form.equation, motion.jump_matrix)
+            self._leaving = self._given + self.jumps.rate * motion.jump_matrix.sum(axis=1)[:, None]
         self._factors: dict[bytes, Factors] = {}
 
-    def _add_jumps(self, rate: Array, matrix: Array) -> None:
-        regimes = rate.shape[1]
-        origin, landing = np.nonzero(matrix)
-        columns = np.arange(regimes)
-        self.rows = np.append(self.rows, origin[:, None] * regimes + columns)
-        self.columns = np.append(self.columns, landing[:, None] * regimes + columns)
-        self.entries = np.append(self.entries, -rate[origin] * matrix[origin, landing][:, None])
-        self._reach = None
+    def triplets(self) -> tuple[Array, Array, Array]:
+        """The row, column and weight of every difference, those of jumps included."""
+        if self.jumps is None:
+            return self.rows, self.columns, self.entries
+        (rate, weights), regimes = self.jumps, self.kinds.shape[1]
+        origin, landing = np.nonzero(weights)
+        rows, columns = (nodes[:, None] * regimes + np.arange(regimes) for nodes in (origin, landing))
+        entries = -rate[origin] * weights[origin, landing][:, None]
+        return np.append(self.rows, rows), np.append(self.columns, columns), np.append(self.entries, entries)
 
-    def diagonal(self, discount: Array) -> Array:
+    def diagonal(self, discount: Array | complex) -> Array:
         """What the matrix has on its diagonal besides the triplets."""
-        return (discount * self.equation + self._given).ravel() - self._row_sums
+        return (discount * self.equation + self._leaving).ravel() - self._row_sums
 
     @cached_property
-    def _matrix(self) -> Matrix:
+    def matrix(self) -> Matrix:
         growth = self._grid.growth.repeat(self.kinds.shape[1])
-        return Matrix(self.rows, self.columns, self.entries, self.size, self._reach, growth)
+        triplets = self.rows, self.columns, self.entries
+        return Matrix(*triplets, self.size, reach=self._reach, growth=growth, coupling=self.jumps)
 
-    @cached_property
-    def _dense_matrix(self) -> Matrix:
-        growth = self._grid.growth.repeat(self.kinds.shape[1])
-        return Matrix(self.rows, self.columns, self.entries, self.size, self.size, growth)
-
-    def factorise(self, discount: Array, *, dense: bool = False) -> Factors:
-        return (self._dense_matrix if dense else self._matrix).factorise(self.diagonal(discount))
-
-    def shared_factors(self, discount: Array) -> Factors:
-        """The same, kept for the other claims that have this discount rate."""
+    def factorise(self, discount: Array) -> Factors:
+        """The factors of the rows at this discount rate, kept for the other claims that have it."""
         key = discount.tobytes()
         if key not in self._factors:
-            self._factors[key] = self.factorise(discount)
+            self._factors[key] = self.matrix.factorise(self.diagonal(discount))
         return self._factors[key]
 
     def apply(self, values: Array, discount: Array) -> Array:
-        """The left-hand side of every row."""
+        """The left-hand side of every row, for values by (node, regime)."""
         if values.dtype.kind == "c":
             spread = self._differences(values.real) + 1j * self._differences(values.imag)
         else:
             spread = self._differences(values)
-        return spread + (discount * self.equation + self._given) * values
+        if self.jumps is not None:
+            spread = spread - self.jumps.apply(values)
+        return spread + (discount * self.equation + self._leaving) * values
 
     def _differences(self, values: Array) -> Array:
         flat = values.ravel()

@@ -7,11 +7,15 @@ from contextlib import contextmanager
 _drawing = False
 
 
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 @contextmanager
 def progress(description: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yield `advance(steps=1)`. A bar opened inside another is silent, so a sweep shows only its own."""
     global _drawing
-    if _drawing or sys.stderr is None or not sys.stderr.isatty():
+    if _drawing or not on_terminal():
         yield lambda steps=1: None
         return
     from rich.console import Console

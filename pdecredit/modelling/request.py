@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
 from pdecredit.problem.problem import Problem
 from pdecredit.solution.solution import Solution, solve
-from pdecredit.solvers.numerics import Numerics
 
 if TYPE_CHECKING:
     import xarray as xr

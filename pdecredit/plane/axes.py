@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError
 from pdecredit.grid.grid import Grid
@@ -16,7 +17,6 @@ from pdecredit.plane.extent import Coordinate, Journey
 from pdecredit.plane.problem import TwoStateProblem
 from pdecredit.plane.stencils import PolynomialGrid
 from pdecredit.plane.view import Motion, Points, jump_rate, motion
-from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE, INTERVALS_PER_LAYER
 
 _TYPICAL_COST = 1.5  # states that cost less than this to reach set the scales
 _INTERVALS_PER_STRETCH = 4.0

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from pdecredit.accuracy.numerics import Numerics, given_numerics
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import ChosenBy, Reflecting, SetBy
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.view import Coefficient
-from pdecredit.solvers.numerics import Numerics, given_numerics
 
 if TYPE_CHECKING:
     from pdecredit.plane.solution import TwoStateSolution

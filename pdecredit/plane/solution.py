@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.credit.curves import as_probability
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.io.source import FilePath
-from pdecredit.limits import MAX_STATES
+from pdecredit.plane.levels import Sheets
 from pdecredit.plane.problem import TwoStateProblem
-from pdecredit.plane.refine import Ladder
 from pdecredit.plane.view import Points, evaluate
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
-from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.solved import checked_horizons, checked_numbers
+from pdecredit.problem.queries import checked_horizons, checked_states
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,7 +115,7 @@ class TwoStateSolution:
                 value[alive] = paid("at_maturity", alive)
             if alive.any() and running.any() and other.size:
                 distinct, places = np.unique(left[running], return_inverse=True)
-                found = Ladder(problem, name, claim, self.numerics, (first[alive], other, distinct), size).estimate()
+                found = Sheets(problem, name, claim, self.numerics, (first[alive], other, distinct), size).estimate()
                 block = np.ix_(alive, np.arange(other.size), running)
                 value[block], error[block] = found.value[..., places], found.error[..., places]
         whole = Estimate(value, error, ("at", problem.second.name, "horizon"))
@@ -167,9 +166,4 @@ class TwoStateSolution:
 def _checked(state: Diffusion, given: ArrayLike | None, what: str) -> Array:
     if given is None and state.start is None:
         raise InputError(f"say at which {state.name} with {what}=..., or give that state a start")
-    points = checked_numbers(state.start if given is None else given, what, MAX_STATES)  # type: ignore[arg-type]
-    low, high = max(state.limits[0], 1e-100 if state.positive else -1e100), min(state.limits[1], 1e100)
-    if (bad := ~((points >= low) & (points <= high))).any():
-        kind = "positive" if state.positive and not points[bad].flat[0] > 0 else "within its limits"
-        raise InputError(f"{what}: {state.name} must be finite and {kind}, not {points[bad].flat[0]:g}")
-    return points
+    return checked_states(state, state.start if given is None else given, what)  # type: ignore[arg-type]

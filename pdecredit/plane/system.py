@@ -1,26 +1,22 @@
 """One claim's equations on the product of two grids."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from pdecredit.accuracy import patience
 from pdecredit.arrays import Array
-from pdecredit.errors import SolveError
+from pdecredit.errors import TooLarge
 from pdecredit.grid.jumps import jump_matrix
-from pdecredit.grid.matrix import Matrix
+from pdecredit.linear.matrix import Coupling, Matrix
+from pdecredit.marching.pade import Resolvent
 from pdecredit.plane.axes import FirstAxis, SecondAxis
 from pdecredit.plane.problem import TwoStateProblem
 from pdecredit.plane.stencils import convection
 from pdecredit.plane.view import Points, correlation, evaluate, jump_rate, motion
 from pdecredit.problem.claims import Claim
 
-_FAST_CONTRACTION = 0.1
 _OUTFLOW_PECLET = 0.5
-_MAX_WORK = 3e9  # unknowns times bandwidth, summed over the banded solves of one march
-
-
-class TooLarge(SolveError):
-    """The grid has reached its limit."""
+_GENEROSITY = 100.0
+_MAX_WORK = 3e9  # unknowns times bandwidth, summed over the solves of one march
 
 
 def expectation_after_jump(problem: TwoStateProblem, first: FirstAxis) -> Array | None:
@@ -43,6 +39,7 @@ class System:
         first: FirstAxis,
         second: SecondAxis,
         after_jump: Array | None,
+        accuracy: float,
     ) -> None:
         self.problem, self.name, self.claim, self.first, self.second = problem, name, claim, first, second
         self.points = Points(problem._states, first.levels[first.live], second.levels)
@@ -56,7 +53,9 @@ class System:
         self._source += mass * self._field("flow")
         self._rate = mass * jump_rate(self.points)
         self._discount = mass * self._field("discount")
-        self._after_jump = None if after_jump is None else np.ascontiguousarray(after_jump[:, first.live])
+        self._jumps = (
+            None if after_jump is None else Coupling(self._rate, np.ascontiguousarray(after_jump[:, first.live]))
+        )
         if after_jump is not None:
             self._source += self._rate * self._landings(after_jump)
         triplets = [self._valuation(inner), *self._conditions(inner)]
@@ -64,8 +63,8 @@ class System:
             np.concatenate([np.broadcast_to(part[k], np.broadcast(*part).shape).ravel() for part in triplets])
             for k in range(3)
         )
-        self._matrix = Matrix(self._rows, self._columns, self._entries, mass.size)
-        self._work = 0
+        self._matrix = Matrix(self._rows, self._columns, self._entries, mass.size, coupling=self._jumps)
+        self._work, self._accuracy = 0, accuracy
 
     def _field(self, field: str, points: Points | None = None) -> Array:
         value = getattr(self.claim, field)
@@ -147,48 +146,31 @@ class System:
                 values[end] = self._source[end]
         return values.ravel()
 
-    def _jumped(self, values: Array) -> Array:
-        assert self._after_jump is not None
-        return (self._rate * (self._after_jump @ values.reshape(self.shape))).ravel()
+    def ceiling(self, time: float, weights: Array | float) -> float:
+        """A generous bound, by the maximum principle, on the values where the `weights` are 1."""
+        paid = np.abs(self.start() * weights).max() + max(time, 1.0) * np.abs(self._source.ravel() * weights).max()
+        growth = (
+            motion(self.points, 0).drift / self.first.levels[self.first.live, None]
+            if self.first.grid.logarithmic
+            else 0.0
+        )
+        return float(_GENEROSITY * paid * np.exp(min(time * max(np.max(growth - self._discount), 0.0), 300.0)))
 
     def residual(self, values: Array) -> Array:
         """The source less the stiffness times `values`."""
         local = np.bincount(self._rows, self._entries * values[self._columns], len(values))
         residual = self._source.ravel() - local - (self._discount + self._rate).ravel() * values
-        return residual if self._after_jump is None else residual + self._jumped(values)
+        return residual if self._jumps is None else residual + self._jumps.apply(values)
 
-    def resolvent(self, shift: float, tol: float) -> Callable[[Array], Array]:
-        """Solves (shift * mass + stiffness) u = right, to a relative `tol`, with one banded factorisation."""
-        diagonal = shift * self.mass + (self._discount + self._rate).ravel()
-        factors = self._matrix.factorise(diagonal)
+    def resolvent(self, shift: complex) -> Resolvent:
+        """Solves (shift * mass + stiffness) u = right with one banded factorisation, iterating on the jumps."""
+        factors = self._matrix.factorise(shift * self.mass + (self._discount + self._rate).ravel(), lag=self._accuracy)
 
-        def local(right: Array) -> Array:
+        def solve(right: Array) -> Array:
+            patience.tick(f"marching {self.name!r} on {self.shape[0]:,} by {self.shape[1]:,} nodes", headway=True)
             self._work += len(right) * self._matrix.reach
             if self._work > _MAX_WORK:
                 raise TooLarge(f"the march on {self.shape[0]:,} by {self.shape[1]:,} nodes takes too much work")
             return factors.solve(right)
 
-        if self._after_jump is None or not self._rate.any():
-            return local
-        contraction = float(np.abs(self._rate.ravel() / np.where(self.mass, diagonal, 1.0)).max())
-
-        def iterate(right: Array) -> Array:
-            values = change = local(right)
-            enough = tol / contraction * np.abs(values).max()
-            for _ in range(40):
-                change = local(self._jumped(change))
-                values = values + change
-                if np.abs(change).max() <= enough:
-                    return values
-            return minimise_residual(right)
-
-        def minimise_residual(right: Array) -> Array:
-            from scipy.sparse.linalg import LinearOperator, gmres
-
-            operator = LinearOperator((len(right),) * 2, lambda u: u - local(self._jumped(u)), dtype=float)
-            values, failed = gmres(operator, local(right), rtol=max(tol, 1e-13), restart=100, maxiter=3)
-            if failed:
-                raise SolveError("the iteration over jumps did not converge; is the jump rate very high?")
-            return values
-
-        return iterate if contraction < _FAST_CONTRACTION else minimise_residual
+        return solve

@@ -46,6 +46,11 @@ class Claim:
         elif not (isinstance(self.maturity, int | float) and 0 < self.maturity <= MAX_HORIZON):
             raise InputError(f"maturity must be one number, above 0 and at most {MAX_HORIZON:g}, not {self.maturity}")
 
+    @property
+    def has_rights(self) -> bool:
+        """Whether it can be put or called."""
+        return self.put_price is not None or self.call_price is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Control:
@@ -74,12 +79,16 @@ class Control:
                 raise InputError(f"between must be (low, high), and finite unless there is a rule, not {self.between}")
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        return self.between or (-math.inf, math.inf)
+
+    @property
     def first_policy(self) -> float:
         if self.guess is not None:
             return float(self.guess)
         if self.among is not None:
             return float(self.among[0])
-        low, high = self.between or (-math.inf, math.inf)
+        low, high = self.bounds
         return float(min(max(0.0, low), high))
 
 

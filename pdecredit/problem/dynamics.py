@@ -50,7 +50,9 @@ class Diffusion:
         """The drift and volatility of x itself, at every state and regime."""
         return evaluate(self.drift, state, "the drift"), evaluate(self.volatility, state, "the volatility")
 
-    def _inputs(self) -> dict[str, Any]:
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The coefficients as they were given, by name."""
         return {"drift": self.drift, "volatility": self.volatility}
 
 
@@ -73,7 +75,8 @@ class GeometricBrownian(Diffusion):
         growth = evaluate(self.growth, state, "the growth")
         return growth * state.x, evaluate(self.volatility, state, "the volatility") * state.x
 
-    def _inputs(self) -> dict[str, Any]:
+    @property
+    def inputs(self) -> dict[str, Any]:
         return {"growth": self.growth, "volatility": self.volatility}
 
 

@@ -42,6 +42,11 @@ class Normal:
     def density(self, size: Array) -> Array:
         return np.exp(-0.5 * ((size - self.mean) / self.volatility) ** 2) / (self.volatility * math.sqrt(2 * math.pi))
 
+    def share_below(self, size: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr((size - self.mean) / (self.volatility or 1e-300))
+
     def sample(self, generator: np.random.Generator, count: int) -> Array:
         return generator.normal(self.mean, self.volatility, count)
 
@@ -88,6 +93,10 @@ class DoubleExponential:
         up, distance = self.up_probability, np.abs(size)
         mean = np.where(size > 0, self.up_mean, self.down_mean)
         return np.where(size > 0, up, 1 - up) / mean * np.exp(-distance / mean)
+
+    def share_below(self, size: Array) -> Array:
+        beyond = self.density(size) * np.where(size > 0, self.up_mean, self.down_mean)
+        return np.where(size > 0, 1 - beyond, beyond)
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
         means = np.where(generator.random(count) < self.up_probability, self.up_mean, -self.down_mean)

@@ -67,12 +67,21 @@ class Problem:
         self.lower, self.upper, self.stop = lower, upper, stop
         given = {LOWER: lower, UPPER: upper, STOP: stop}
         self.boundaries: dict[int, Any] = {side: rule for side, rule in given.items() if rule is not None}
+        self.reflecting = tuple(side for side, rule in self.boundaries.items() if isinstance(rule, Reflecting))
         self._check_names()
+        self.stationary_controls = [
+            name for name, control in self.controls.items() if self.claims[control.chosen_by].maturity is None
+        ]
         self._check_coefficients()
         for side, rule in self.boundaries.items():
             self._check_boundary(side, rule)
         for name, claim in self.claims.items():
             self._check_payoffs(name, claim)
+
+    @property
+    def has_conditions(self) -> bool:
+        """Whether a boundary or a scalar is set by a condition of the user's."""
+        return any(isinstance(rule, SetBy | Unknown) for rule in (*self.boundaries.values(), *self.scalars.values()))
 
     def describe(self, regime: int, x: float) -> str:
         """A place in the problem, for messages."""
@@ -97,7 +106,7 @@ class Problem:
         for state in (self.state, self.physical.state if self.physical else None):
             if state is None:
                 continue
-            inputs = state._inputs() | ({"the jump rate": state.jumps.rate} if state.jumps else {})
+            inputs = state.inputs | ({"the jump rate": state.jumps.rate} if state.jumps else {})
             for what, value in inputs.items():
                 if (
                     not callable(value)
@@ -136,7 +145,10 @@ class Problem:
         if isinstance(rule, str):
             raise InputError(f"{what} must be a level or a rule; did you mean ChosenBy({rule!r})?")
         if callable(rule):
-            raise InputError(f"{what} cannot be a function; use SetBy(condition, guess=...)")
+            raise InputError(
+                f"{what} cannot be a function, as a boundary is the same at all times; for one that depends on the "
+                "claims or the scalars, use SetBy(condition, guess=...)"
+            )
         levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
         for level in levels if isinstance(rule, ChosenBy | Reflecting | SetBy | Within) else [rule]:
             if (

@@ -10,7 +10,7 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.regimes import Regimes
 
-AVERAGE = ".average"
+AVERAGE, TIME_LEFT = ".average", "time_left"
 
 
 class Read(NamedTuple):
@@ -98,6 +98,8 @@ class State:
         if at is None:
             read, value = Read(name, derivative, column), self._source.local(name, derivative)
             if column is not None:
+                if np.ndim(value) < 2:
+                    raise InputError(f"{name!r} is not a claim or a control; read it as s.{name}")
                 value = value[:, column : column + 1]
         else:
             read, points = Read(name, derivative, column, self._remote_calls), as_floats(at)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.grid.grid import Grid, MonotoneGrid
-from pdecredit.grid.matrix import Factors
 from pdecredit.grid.operator import Motion, Operator, Row
 from pdecredit.grid.stencils import pattern
 from pdecredit.limits import MAX_NODES
+from pdecredit.linear.matrix import Factors
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.regimes import Regimes
 from pdecredit.problem.view import State
@@ -113,7 +113,7 @@ class Family:
         if discount not in self._factors:
             if len(self._factors) == _KEPT_FACTORS:
                 self._factors.clear()
-            self._factors[discount] = self._operator.factorise(np.array(float(discount)))
+            self._factors[discount] = self._operator.matrix.factorise(self._operator.diagonal(discount))
         right[[0, -1]] = 0.0
         return self._factors[discount].solve(right)
 

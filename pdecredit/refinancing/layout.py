@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.refinancing.axes import Axis
@@ -14,7 +15,6 @@ from pdecredit.refinancing.family import Family, state_at
 from pdecredit.refinancing.firm import Refinancing, unlevered_values
 from pdecredit.refinancing.market import Ladder, Market
 from pdecredit.refinancing.work import TooLargeError
-from pdecredit.solvers.numerics import Numerics
 
 SERVED = 3.0  # debts up to this multiple of the one asked for are read from the same solution
 _BASE_LAYER = 0.04  # in logs: the thinnest layer of the paper's base case, for which the spacings below are set

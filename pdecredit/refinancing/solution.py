@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.numerics import Numerics, given_numerics
 from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.io.progress import progress
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
+from pdecredit.problem.queries import checked_numbers
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
 from pdecredit.refinancing.equilibrium import Equilibrium
 from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon
 from pdecredit.refinancing.layout import SERVED, Layout, Rung
 from pdecredit.refinancing.work import TooLargeError, Work
-from pdecredit.solvers.numerics import Numerics, given_numerics
-from pdecredit.solvers.solved import checked_numbers
 
 if TYPE_CHECKING:
     import xarray as xr

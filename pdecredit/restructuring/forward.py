@@ -11,20 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
-from pdecredit.grid.matrix import Matrix
 from pdecredit.limits import MAX_HORIZON
+from pdecredit.linear.matrix import Matrix
 from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER
+from pdecredit.problem.queries import checked_states
 from pdecredit.problem.view import State, evaluate
 from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.population import cycles_of
 from pdecredit.restructuring.result import Restructuring
-from pdecredit.restructuring.rungs import Rung
 from pdecredit.solution.solution import Solution
-from pdecredit.solvers.solved import checked_states
 
 _MAX_STATES = 200
 
@@ -55,18 +55,18 @@ class CrossSection:
 
     def __init__(self, cycles: Cycles, measure: str) -> None:
         self._cycles, self._measure = cycles, measure
-        self._rungs: dict[Rung, tuple[list[_Masses], float]] = {}
+        self._solved: dict[Resolution, tuple[list[_Masses], float]] = {}
         self._shares = cycles.processes[0].dynamics(measure)[1].stationary()
         self._divisor = np.where(self._shares > 1e-12, self._shares, np.nan)
 
-        def rates(rung: Rung) -> Array:
-            masses, years = self._on(rung)
+        def rates(resolution: Resolution) -> Array:
+            masses, years = self._on(resolution)
             ending = [sum(part.ending[side].sum(axis=0) for part in masses) for side in (LOWER, UPPER)]
             running = sum(part.running.sum(axis=0) for part in masses)
             return np.append(np.nan_to_num(np.array([running, *ending]) / self._divisor), years)
 
         try:  # the length of a cycle settles only if firms come back
-            found = cycles.refined(rates, "the stationary distribution", widen=1.5)
+            found = cycles.refined(rates, "the stationary distribution")
         except SolveError as error:
             raise SolveError(
                 f"{error}. There may be no stationary distribution, as when firms can drift away from every boundary"
@@ -79,37 +79,37 @@ class CrossSection:
     def mean(self, function: Callable[[State], Any]) -> Estimate:
         """The mean of `function(s)` over the firms, given each regime. `s` holds the state and the claims."""
 
-        def compute(rung: Rung) -> Array:
+        def compute(resolution: Resolution) -> Array:
             total = np.zeros(len(self._shares))
-            for cycle, part in enumerate(self._on(rung)[0]):
+            for cycle, part in enumerate(self._on(resolution)[0]):
                 values = evaluate(function, self._cycles.state_at(cycle, part.x), "the function")
                 if not np.isfinite(values[part.running != 0]).all():
                     raise InputError("the function must be finite wherever a firm can be")
                 total += np.where(part.running != 0, part.running * values, 0.0).sum(axis=0)
             return np.nan_to_num(total / self._divisor)
 
-        found = self._cycles.refined(compute, "the mean, which may be infinite,", widen=1.5)
+        found = self._cycles.refined(compute, "the mean, which may be infinite,")
         return self._shaped(found * (self._divisor / self._divisor))
 
     def share_below(self, at: ArrayLike) -> Estimate:
         """The share of firms below each state, given each regime: the distribution function, by (regime, at)."""
-        points = checked_states(self._cycles.problem, at)
+        points = checked_states(self._cycles.problem.state, at)
         if points.size > _MAX_STATES:
             raise InputError(f"at must hold at most {_MAX_STATES} states, as each one is a knot of the grid")
 
-        def compute(rung: Rung) -> Array:
-            masses = _solve(self._cycles, self._measure, rung, points.ravel().tolist())[0]
+        def compute(resolution: Resolution) -> Array:
+            masses = _solve(self._cycles, self._measure, resolution, points.ravel().tolist())[0]
             below = sum(part.running.T @ (part.x[:, None] < points.ravel()) for part in masses)
             return np.nan_to_num(below / self._divisor[:, None])
 
-        found = self._cycles.refined(compute, "the distribution", widen=1.5)
+        found = self._cycles.refined(compute, "the distribution")
         found = Estimate(np.clip(found.value, 0, 1), found.error) * (self._divisor / self._divisor)[:, None]
         return self._shaped(found, "at") if points.ndim else self._shaped(found[:, 0])
 
-    def _on(self, rung: Rung) -> tuple[list[_Masses], float]:
-        if rung not in self._rungs:
-            self._rungs[rung] = _solve(self._cycles, self._measure, rung, ())
-        return self._rungs[rung]
+    def _on(self, resolution: Resolution) -> tuple[list[_Masses], float]:
+        if resolution not in self._solved:
+            self._solved[resolution] = _solve(self._cycles, self._measure, resolution, ())
+        return self._solved[resolution]
 
     def _shaped(self, estimate: Estimate, *axes: str) -> Estimate:
         labelled = estimate.labelled("regime", *axes)
@@ -120,9 +120,9 @@ def _not_negative(estimate: Estimate) -> Estimate:
     return Estimate(np.maximum(estimate.value, 0.0), estimate.error)
 
 
-def _solve(cycles: Cycles, measure: str, rung: Rung, knots: Sequence[float]) -> tuple[list[_Masses], float]:
+def _solve(cycles: Cycles, measure: str, resolution: Resolution, knots: Sequence[float]) -> tuple[list[_Masses], float]:
     """The masses of each cycle, and the mean years between restarts."""
-    parts, count = cycles.discretise(measure, rung, [MAX_HORIZON], knots=knots), len(cycles.starts)
+    parts, count = cycles.discretise(measure, resolution, [MAX_HORIZON], knots=knots), len(cycles.starts)
     begun = [np.flatnonzero(cycles.cycle_of == cycle) for cycle in range(len(parts))]
     visits = [_visits(part, regimes) for part, regimes in zip(parts, begun, strict=True)]
     following = np.zeros((count, count))  # the chance that a start in one regime is followed by one in another
@@ -136,7 +136,7 @@ def _solve(cycles: Cycles, measure: str, rung: Rung, knots: Sequence[float]) -> 
     years = float(sum((weights * part.operator.equation).sum() for part, weights in zip(parts, mixed, strict=True)))
     masses = [
         _Masses(
-            part.iterate.grid.x,
+            part.candidate.grid.x,
             weights * part.operator.equation / years,
             {side: weights * part.stopped(side) / years for side in (LOWER, UPPER)},
         )
@@ -147,18 +147,20 @@ def _solve(cycles: Cycles, measure: str, rung: Rung, knots: Sequence[float]) -> 
 
 def _visits(part: Discretised, regimes: Array) -> Array:
     """The forward equation with a unit source at the start in each of these regimes, by (node, regime, source)."""
-    operator, shape = part.operator, (*part.iterate.shape, len(regimes))
+    operator, shape = part.operator, (*part.candidate.shape, len(regimes))
     sources = np.zeros(shape)
     for place, regime in enumerate(regimes):
         sources[part.nodes[regime], regime, place] = part.weights[regime]
-    scale = 1 / np.maximum(np.bincount(operator.rows, np.abs(operator.entries), operator.size), 1.0)
-    transposed = Matrix(operator.columns, operator.rows, operator.entries * scale[operator.rows], operator.size)
-    factors, scale = transposed.factorise(operator.diagonal(part.discount) * scale), scale.reshape(*shape[:2], 1)
+    rows, columns, entries = operator.triplets()
+    scale = 1 / np.maximum(np.bincount(rows, np.abs(entries), operator.size), 1.0)
+    diagonal = operator.is_value.ravel() - np.bincount(rows, entries, operator.size)
+    factors = Matrix(columns, rows, entries * scale[rows], operator.size).factorise(diagonal * scale)
+    scale = scale.reshape(*shape[:2], 1)
     found = factors.solve(sources) * scale
     # One step of refinement, with each row's flows cancelling exactly, so that narrow segments leak no mass.
     for place in range(len(regimes)):
         weights = found[..., place].ravel()
-        flows = operator.entries * weights[operator.rows]
-        net = np.bincount(operator.columns, flows, operator.size) - np.bincount(operator.rows, flows, operator.size)
+        flows = entries * weights[rows]
+        net = np.bincount(columns, flows, operator.size) - np.bincount(rows, flows, operator.size)
         sources[..., place] -= net.reshape(shape[:2]) + found[..., place] * operator.is_value
     return np.asarray(found + factors.solve(sources) * scale)

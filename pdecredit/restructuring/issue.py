@@ -5,27 +5,30 @@ have taken a Newton step to smooth pasting, and they keep to it as the terms mov
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
+from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.conditions import conditions, curvature_error
+from pdecredit.equations.directions import Directions
+from pdecredit.equations.linearise import change
+from pdecredit.equations.system import Equation
 from pdecredit.errors import SolveError
+from pdecredit.mesh.layout import Layout, threshold_edges
+from pdecredit.mesh.mesh import Mesh
+from pdecredit.mesh.mesher import Mesher
+from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
+from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.view import Read
-from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
-from pdecredit.solvers.conditions import conditions
-from pdecredit.solvers.equations import gain
-from pdecredit.solvers.iterate import Iterate, Mesh
-from pdecredit.solvers.layout import Layout, threshold_edges
-from pdecredit.solvers.linearise import change
-from pdecredit.solvers.meshing import Mesher
-from pdecredit.solvers.plan import first_scalars
-from pdecredit.solvers.response import Directions
-from pdecredit.solvers.settle import sweep
-from pdecredit.solvers.task import Task
+from pdecredit.solver.blocks import sweep
+from pdecredit.solver.newton import Working
 
 _BUMP = 2.0**-17  # of a scalar, for central differences of the user's functions
 _STRAY = 0.25  # of a default boundary: a longer step against its residual is not believed
@@ -45,7 +48,15 @@ class Columns:
 class Issue:
     """The issue of one regime or, with `regime` None, an average issue that stands in for them all."""
 
-    def __init__(self, setting: Setting, terms: Terms, regime: int | None, rung: Rung, like: Mesh | None) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        terms: Terms,
+        regime: int | None,
+        numerics: Numerics,
+        resolution: Resolution,
+        like: Mesh | None,
+    ) -> None:
         rows = slice(None) if regime is None else slice(regime, regime + 1)
         self.par, self.columns = float(terms.par[rows].mean()), Columns(setting.count)
         lower, upper = terms.lower[rows].mean(axis=0), terms.upper[regime or 0]
@@ -55,23 +66,22 @@ class Issue:
         if crossed := layout.disorder():
             raise SolveError(f"the default and restructuring boundaries meet{setting.name(crossed.regime)}")
         highest = max([4 * terms.start.max(), *upper[np.isfinite(upper)]])
-        task = Task(problem, setting.plan, rung.numerics, (float(terms.start.min()), float(highest)), ())
+        task = Task(problem, setting.plan, numerics, (float(terms.start.min()), float(highest)), ())
         scalars = first_scalars(problem)
         mesher = Mesher(task, setting.scales.length, float(terms.start[0]))
-        like = like and replace(like, slider=None)  # lend only the node counts
-        mesh = mesher.fitted(layout, scalars, setting.scales, rung.resolution, like)
-        self.iterate = iterate = Iterate(task, mesh, layout, scalars, rung.resolution)
-        sweep(iterate, setting.plan.blocks)
-        self._free = Directions(iterate, [index for index, edge in enumerate(below) if edge.free], [])
-        self._calls = Directions(iterate, range(len(below), len(layout.edges)), [])
-        self._respond()
+        like = like and like._replace(slider=None)  # lend only the node counts
+        mesh = mesher.fitted(layout, scalars, setting.scales, resolution, like)
+        candidate, workings = sweep(Candidate.blank(task, mesh, scalars), setting.plan.blocks)
+        self.candidate = candidate
+        self._free = Directions(candidate, [index for index, edge in enumerate(below) if edge.free], [])
+        self._calls = Directions(candidate, range(len(below), len(layout.edges)), [])
+        self._respond({names[0]: working for names, working in workings.items()})
         self._paste(lower)
         self._read(terms.start)
-        iterate.workings = {}  # nine sets of factors would dominate the memory
 
-    def _respond(self) -> None:
+    def _respond(self, workings: Mapping[str, Working]) -> None:
         """Each claim's change in every direction: the free default boundaries, then the columns of a jet."""
-        iterate, free, calls, columns = self.iterate, self._free, self._calls, self.columns
+        candidate, free, calls, columns = self.candidate, self._free, self._calls, self.columns
         offset, greens = free.count - 1, {}
         width = offset + columns.width
         nodes, regimes = np.array([*free.nodes, *calls.nodes], dtype=int), np.append(free.regimes, calls.regimes)
@@ -80,17 +90,18 @@ class Issue:
         moves = np.eye(columns.width, width, offset)
         self._shifts = {PAR: moves[[columns.par]], FIRM_VALUE: moves[columns.firm_value]}
         self._greens: dict[str, Array] = {}
-        for name in (block.names[0] for block in iterate.task.plan.blocks):
-            working, values = iterate.workings[name], iterate.values[name]
-            if id(working.factors) not in greens:  # the value of 1 paid on each boundary
-                impulses = np.zeros((*iterate.shape, len(nodes)))
+        for name, ((equation,), factors, _) in workings.items():
+            assert factors is not None
+            values = candidate.values[name]
+            if id(factors) not in greens:  # the value of 1 paid on each boundary
+                impulses = np.zeros((*candidate.shape, len(nodes)))
                 impulses[nodes, regimes, np.arange(len(nodes))] = 1.0
-                greens[id(working.factors)] = working.factors.solve(impulses) if len(nodes) else impulses
-            green, shift = greens[id(working.factors)], self._source_change(name, width)
+                greens[id(factors)] = factors.solve(impulses) if len(nodes) else impulses
+            green, shift = greens[id(factors)], self._source_change(equation, width)
             if (used := shift.any(axis=(0, 1))).any():
-                shift[..., used] = working.factors.solve(shift[..., used])
+                shift[..., used] = factors.solve(shift[..., used])
             mismatch = [
-                _slope(edges, working.equation.payoffs[side] - values)
+                _slope(edges, equation.payoffs[side] - values)
                 for edges, side in ((free, LOWER), (calls, UPPER))
                 if edges.count
             ]
@@ -99,19 +110,19 @@ class Issue:
                 shift[..., offset + columns.paid[name].start + calls.regimes] += green[..., free.count :]
                 self._greens[name] = green[..., free.count :]
             self._shifts[name] = shift
-        self._payoffs = {name: iterate.workings[name].equation.payoffs.get(UPPER) for name in columns.paid}
+        self._payoffs = {name: workings[name].equations[0].payoffs.get(UPPER) for name in columns.paid}
 
-    def _source_change(self, name: str, width: int) -> Array:
-        iterate, working = self.iterate, self.iterate.workings[name]
-        imbalance, inputs = partial(working.system.imbalance, working.equation), iterate.task.plan.inputs[name]
-        source = np.zeros((*iterate.shape, width))
-        if claims := {other: self._shifts[other] for other in inputs & iterate.problem.claims.keys()}:
-            source += change(iterate, imbalance, claims)
+    def _source_change(self, equation: Equation, width: int) -> Array:
+        candidate, inputs = self.candidate, self.candidate.task.plan.inputs[equation.name]
+        imbalance = partial(equation.system.imbalance, candidate, equation)
+        source = np.zeros((*candidate.shape, width))
+        if claims := {other: self._shifts[other] for other in inputs & candidate.problem.claims.keys()}:
+            source += change(candidate, imbalance, claims)
         for scalar in inputs & {PAR, FIRM_VALUE}:
-            value = iterate.scalars[scalar]
+            value = candidate.scalars[scalar]
             step = 2.0 ** math.frexp(_BUMP * np.abs(value).max())[1]
             for bump, direction in zip(step * np.eye(value.size), self._shifts[scalar], strict=True):
-                above, below = (imbalance(iterate.state({Read(scalar): way * bump})) for way in (1, -1))
+                above, below = (imbalance(candidate.state({Read(scalar): way * bump})) for way in (1, -1))
                 source[..., direction.argmax()] += (above - below) / (2 * step)
         return source
 
@@ -121,7 +132,7 @@ class Issue:
         self._total = np.vstack([np.zeros((free.count, self.columns.width)), np.eye(self.columns.width)[1:]])
         self.lower = np.zeros((len(lower), self.columns.width))
         if free.count:
-            residual, jacobian = conditions(free, self._shifts)
+            residual, jacobian = conditions(self.candidate, free, self._shifts)
             jacobian[np.diag_indices(free.count)] -= self._curvature_error()
             right = np.column_stack([residual, jacobian[:, free.count :]])
             self._total[: free.count] = -np.linalg.solve(jacobian[:, : free.count], right)
@@ -135,10 +146,9 @@ class Issue:
     def _curvature_error(self) -> Array:
         """A one-sided curvature is an order less accurate than the values, and the first-order conditions rest on
         it. What the valuation equation is short by at each boundary gives the error."""
-        iterate, rule = self.iterate, self.iterate.problem.lower
+        candidate, rule = self.candidate, self.candidate.problem.lower
         assert isinstance(rule, ChosenBy)
-        diffusion = self._free.derivative(iterate.workings[rule.claim].system.motion.diffusion, 0)
-        return np.where(diffusion > 0, self._free.derivative(gain(iterate, rule.claim), 0) / diffusion, 0.0)
+        return self._free.derivative(curvature_error(candidate, rule.claim), 0)
 
     def _jet(self, value: Array, shift: Array) -> Array:
         jet = shift @ self._total
@@ -148,7 +158,7 @@ class Issue:
     def _read(self, starts: Array) -> None:
         """By regime, at its state of issue: jets of each claim and its slope, its curvature, and the weight of
         each upper boundary. By upper boundary: jets of the change in each claim's slope mismatch."""
-        iterate, grid, calls, columns = self.iterate, self.iterate.grid, self._calls, self.columns
+        candidate, grid, calls, columns = self.candidate, self.candidate.grid, self._calls, self.columns
         count, every = len(starts), np.arange(len(starts))
         nodes, weights = grid.interpolation(starts)
         wide = grid.window[nodes].reshape(count, -1)
@@ -161,7 +171,7 @@ class Issue:
         self.reach = np.zeros((count, count))
         self.reach[:, calls.regimes] = read(self._greens[EQUITY], nodes, weights)
         for name in columns.paid:
-            values, shift = iterate.values[name], self._shifts[name]
+            values, shift = candidate.values[name], self._shifts[name]
             self.value[name] = self._jet(read(values, nodes, weights), read(shift, nodes, weights))
             self.slope[name] = self._jet(read(grid.derivative(values, 1), nodes, weights), read(shift, wide, slope))
             self.curvature[name] = read(values, wide, curvature)
@@ -177,5 +187,5 @@ class Issue:
 
 def _slope(edges: Directions, table: Array) -> Array:
     """A table's slope at each edge, from the nearest node whose derivatives are not mostly rounding."""
-    offsets = edges.positions - edges.iterate.grid.x[edges.probes]
+    offsets = edges.offsets
     return edges.derivative(table, 1) + offsets * edges.derivative(table, 2, roughly=True)

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.formula import Comparison, Refined
+from pdecredit.accuracy.numerics import Numerics, given_numerics
+from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.credit.curves import as_probability, positive_horizons
 from pdecredit.credit.process import Measure, Process
@@ -13,17 +16,16 @@ from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.progress import progress
 from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.queries import checked_horizons
 from pdecredit.restructuring.curves import Sources, expected
 from pdecredit.restructuring.cycles import Cycles, Discretised
-from pdecredit.restructuring.ladder import Found, find_policy
-from pdecredit.restructuring.rungs import Rung
+from pdecredit.restructuring.levels import Policy, find_policy
 from pdecredit.restructuring.start import prepare
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting
 from pdecredit.solution.solution import Solution
 from pdecredit.solution.summary import table
-from pdecredit.solvers.ladder import Rungs
-from pdecredit.solvers.numerics import Numerics, given_numerics
-from pdecredit.solvers.solved import Solved, checked_horizons
+from pdecredit.solver.solved import Solved
+from pdecredit.solver.warm_start import Equilibrium
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,13 +66,16 @@ class Restructuring:
     regime). Curves start at issue, carry on through restructurings, and are by (regime at issue, horizon).
     """
 
-    def __init__(self, setting: Setting, found: Found) -> None:
+    def __init__(self, setting: Setting, found: Refined[Policy]) -> None:
         self._setting, self._found = setting, found
         self.problem, self.numerics, self.error = setting.problem, setting.numerics, found.error
-        terms, chosen = found.terms, (setting.chooses_coupon, True, True, isinstance(self.problem.lower, ChosenBy))
+        terms, chosen = (
+            found.level.terms,
+            (setting.chooses_coupon, True, True, isinstance(self.problem.lower, ChosenBy)),
+        )
         start, par, value, lower, upper = (
-            Estimate(part, np.nan_to_num(part, posinf=0.0) * error * free)
-            for part, error, free in zip(terms, found.errors, (*chosen, setting.chooses_upper), strict=True)
+            _term(found, place) if free else Estimate(terms[place])
+            for place, free in enumerate((*chosen, setting.chooses_upper))
         )
         debt = par / start
         equity = value - (1 - setting.issuance_cost) * debt
@@ -84,14 +89,19 @@ class Restructuring:
         self._cycles = Cycles(processes, np.arange(setting.count), terms.start, terms.lower, terms.upper, found.error)
 
     def _process(self, regime: int, floor: float) -> Process:
-        main, other = self._found.main[regime], self._found.other[regime]
-        weight = 1.0 if self.numerics.adaptive else 1.5
-        rungs = Rungs(main, other, weight, floor, self.error, self.numerics.order, self._setting.scales)
-        return Process(main.problem, self.numerics, Solved(main.problem, self.numerics, rungs=rungs))
+        """One issue as a solution. It was solved a step short of the final terms, so its whole change counts."""
+        found = self._found
+        main, other = found.level.issues[regime], found.other.issues[regime]
+        comparison = Comparison(max(found.comparisons[0].weight, 1.0), main, other)
+        refined = Refined(main, (comparison,), floor, self.error, found.scheme)
+        return Process(main.problem, self.numerics, Solved(Equilibrium(refined, self._setting.scales)))
 
     def _paid_on_boundary(self, lower: Array) -> Array:
         points = np.where(lower > 0, lower, 1.0)
-        paid = [main.payoff_at(DEBT, LOWER, row).diagonal() for main, row in zip(self._found.main, points, strict=True)]
+        paid = [
+            main.payoff_at(DEBT, LOWER, row).diagonal()
+            for main, row in zip(self._found.level.issues, points, strict=True)
+        ]
         return np.where(lower > 0, paid, np.nan)
 
     def _shaped(self, estimate: Estimate, *axes: str) -> Estimate:
@@ -148,8 +158,8 @@ class Restructuring:
         zero, annuity = self.problem.regimes.riskless_legs(rates, times.ravel())
 
         def sources(regime: int, issue: Discretised) -> Array:
-            paid = self._found.main[regime].payoff_at(DEBT, LOWER, issue.iterate.mesh.x[:, 0])
-            running, lost = issue.operator.equation, 1 - paid / self._found.terms.par[regime]
+            paid = self._found.level.issues[regime].payoff_at(DEBT, LOWER, issue.candidate.mesh.x[:, 0])
+            running, lost = issue.operator.equation, 1 - paid / self._found.level.terms.par[regime]
             return np.stack([np.where(issue.stopped(LOWER), lost, running * rates), running], axis=-1)
 
         def spread(legs: Array) -> Array:
@@ -175,8 +185,8 @@ class Restructuring:
     ) -> Estimate:
         horizons = np.unique(times[times > 0]).tolist() or [1.0]
 
-        def compute(rung: Rung) -> Array:
-            issues = self._cycles.discretise(measure, rung, horizons, discount)
+        def compute(resolution: Resolution) -> Array:
+            issues = self._cycles.discretise(measure, resolution, horizons, discount)
             return combine(expected(issues, sources, times.ravel(), carry_on=carry_on))
 
         return self._cycles.refined(compute, what)
@@ -187,7 +197,7 @@ class Restructuring:
         import xarray as xr
 
         place = self._setting.reference if regime is None else self.problem.regimes.index(regime)
-        terms, state, solution = self._found.terms, self.problem.state.name, self.issue(place)
+        terms, state, solution = self._found.level.terms, self.problem.state.name, self.issue(place)
         marks = np.concatenate([terms.lower[place], terms.upper[place]]) / terms.start[place]
         marks = np.append(marks[(marks > 0) & np.isfinite(marks)], 1.0)
         points = np.union1d(np.geomspace(marks.min() / 2, max(1.2 * marks.max(), 3.0), _STATES), marks)
@@ -206,6 +216,13 @@ class Restructuring:
         shown = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary", "restructuring_boundary")
         labels = dict.fromkeys(_BY_ISSUE, self.problem.regimes.names) if self.problem.has_regimes else {}
         return table({name: getattr(self, name) for name in shown}, labels, self.problem.state.name)
+
+
+def _term(found: Refined[Policy], place: int) -> Estimate:
+    """One of the terms. A boundary that is never reached has no error."""
+    with np.errstate(invalid="ignore"):
+        estimate = found.estimate(lambda level: level.terms[place], 0.0)
+    return Estimate(estimate.value, np.nan_to_num(estimate.error, posinf=0.0))
 
 
 def _paying(side: int) -> Sources:

@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
+from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import UPPER
 from pdecredit.restructuring.ascent import Ascent
 from pdecredit.restructuring.issue import Issue
 from pdecredit.restructuring.linear_model import LinearModel, linearise
-from pdecredit.restructuring.rungs import Rung
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting, Terms
 
 _MAX_STEPS = 60
@@ -36,11 +37,13 @@ class Search:
         self._growth, self._waited = 0.0, 0
         self._trust, self._last_move = 1.0, np.zeros(2 * setting.count)
 
-    def settle(self, rung: Rung, accuracy: float, *, shared: bool = False, again: bool = False) -> None:
-        """Step until what is left is likely to be under `accuracy`. `again` continues on the same rung."""
+    def settle(
+        self, numerics: Numerics, resolution: Resolution, accuracy: float, *, shared: bool = False, again: bool = False
+    ) -> None:
+        """Step until what is left is likely to be under `accuracy`. `again` continues on the same grids."""
         size = self.terms.distance(self.tried) if again else math.inf
         for count in range(_MAX_STEPS):
-            earlier, size = size, self.step(rung, shared=shared, again=again or count > 0)
+            earlier, size = size, self.step(numerics, resolution, shared=shared, again=again or count > 0)
             if earlier < _LOCAL:
                 self.rate = min(max(size / max(earlier, 1e-300), self.rate / 3, 0.01), 0.9)
             left = size * self.rate / (1 - self.rate)
@@ -54,15 +57,15 @@ class Search:
             "size. There may be no equilibrium, as when debt recovers more than its par, or growth nears the rate"
         )
 
-    def step(self, rung: Rung, *, shared: bool = False, again: bool = False) -> float:
+    def step(self, numerics: Numerics, resolution: Resolution, *, shared: bool = False, again: bool = False) -> float:
         """Solve every issue, or one for all, and move the terms. Returns the largest relative move."""
         setting, terms = self.setting, self.terms
         last_size = terms.distance(self.tried)
         close = again and last_size < _LOCAL
-        likes = [issue.iterate.mesh for issue in self.issues] if close else [None] * setting.count
+        likes = [issue.candidate.mesh for issue in self.issues] if close else [None] * setting.count
         self.issues = []
         for regime, like in enumerate(likes[:1] if shared else likes):
-            self.issues.append(Issue(setting, terms, None if shared else regime, rung, like))
+            self.issues.append(Issue(setting, terms, None if shared else regime, numerics, resolution, like))
             self._advance()
         self.issues *= setting.count // len(self.issues)
         if last_size > _LOCAL:
@@ -82,11 +85,14 @@ class Search:
             raise SolveError("the firm's value is infinite: it grows faster between issues than it is discounted")
         if self._chosen().any() and not self._ascent.peaked:
             raise SolveError("the first-order conditions hold at a policy that is not a local maximum")
-        iterate, never = self.issues[setting.reference].iterate, np.isinf(self.terms.upper[0]) & setting.chooses_upper
+        candidate, never = (
+            self.issues[setting.reference].candidate,
+            np.isinf(self.terms.upper[0]) & setting.chooses_upper,
+        )
         if never.any():
-            far = iterate.grid.x[-1:]
-            waiting = sum(iterate.values[name][-1] for name in (DEBT, EQUITY))
-            calling = sum(iterate.payoff_at(name, UPPER, far)[0] for name in (DEBT, EQUITY))
+            far = candidate.grid.x[-1:]
+            waiting = sum(candidate.values[name][-1] for name in (DEBT, EQUITY))
+            calling = sum(candidate.payoff_at(name, UPPER, far)[0] for name in (DEBT, EQUITY))
             if (eager := never & (calling > waiting * (1 + 1 / _NEVER))).any():
                 raise SolveError(f"the search did not find the restructuring boundary{setting.name(eager.argmax())}")
 

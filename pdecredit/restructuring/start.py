@@ -1,19 +1,22 @@
 """Checking a firm's problem and policy, and making the first trial."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, ChosenBy, Reflecting, SetBy
 from pdecredit.problem.claims import Unknown
+from pdecredit.problem.plan import make_plan
+from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import evaluate
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
-from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.plan import Plan, first_scalars
-from pdecredit.solvers.refine import climb
+from pdecredit.solver.levels import find_equilibrium
 
 _MODEST = 5.0  # the first state at issue, over the default boundary
 _PATIENT = 2.5  # the first restructuring boundary, over the state at issue
@@ -39,24 +42,24 @@ def prepare(
         )
     guess = _consol(problem)
     trial = issued(problem, guess, np.full(count, guess), np.ones(count) if upper is None else upper.min(axis=0))
-    plan = Plan(trial, first_scalars(trial), 1.0)
+    plan = make_plan(trial, first_scalars(trial), 1.0)
     if not (plan.direct and plan.differentiable) or plan.motion_reads - problem.scalars.keys():
         raise InputError(
             "restructure needs claims that can be solved one after another: none may read its own value, directly or "
             "through another, and the state's motion may not read a claim, the par or the firm's value"
         )
+    _warn_unless_scaling(trial)
     never_called = issued(problem, guess, np.full(count, guess), np.full(count, math.inf))
-    static = climb(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), (1.0,), ())
-    assert static.main.layout is not None
+    static = find_equilibrium(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), (1.0,), ())
     lower = np.zeros(count)
-    for edge in static.main.layout.edges:
+    for edge in static.refined.level.mesh.layout.edges:
         lower[edge.regime] += edge.position * (edge.side == LOWER)
     if not np.isfinite(lower).all():
         raise InputError("equity is worthless at every cash flow in some regime, so no debt can be issued")
     chooses = start is None, upper is None
     start, table, upper = _first_policy(problem, start, lower, upper)
     solvent = np.maximum(start, 2 * lower)
-    debt, equity = (static.main.at(name, solvent).diagonal() for name in (DEBT, EQUITY))
+    debt, equity = (static.refined.level.at(name, solvent).diagonal() for name in (DEBT, EQUITY))
     if not min(debt.min(), equity.min()) > 0:
         raise InputError("debt and equity must both have a positive value at issue; check their flows")
     terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / solvent, table, upper)
@@ -107,6 +110,25 @@ def _check_problem(problem: Problem, numerics: Numerics) -> None:
     for fault, holds in faults.items():
         if holds:
             raise InputError(f"this problem cannot be restructured: {fault}")
+
+
+def _warn_unless_scaling(problem: Problem) -> None:
+    """Every issue is the first one rescaled, so whatever depends on the state depends on the coverage."""
+    x = np.geomspace(1e-2, 1e3, 41)[:, None]
+    state, rates = Probe(problem, first_scalars(problem), x).state(), {}
+    for dynamics in filter(None, (problem.state, problem.physical and problem.physical.state)):
+        drift, volatility = dynamics.coefficients(state)
+        jump_rate = evaluate(dynamics.jumps.rate if dynamics.jumps else 0.0, state, "the jump rate")
+        for what, table in {"growth": drift / x, "volatility": volatility / x, "jump rate": jump_rate}.items():
+            if not np.allclose(table, table[0], rtol=1e-9, atol=1e-12):
+                rates[what] = table
+    if rates:
+        warnings.warn(
+            f"the {' and '.join(rates)} of {problem.state.name} vary with it, but restructure rests on scaling: s.x is "
+            "the cash flow over the coupon, and is reset at each issue. These dynamics follow that coverage, and not "
+            "the cash flow itself",
+            stacklevel=4,
+        )
 
 
 def _check_reachable(problem: Problem, reference: int) -> None:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
+from pdecredit.mesh.scales import Scales
+from pdecredit.problem.plan import Plan
 from pdecredit.problem.problem import Problem
-from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.plan import Plan
-from pdecredit.solvers.scales import Scales
 
 PAR, FIRM_VALUE = "par", "firm_value"
 DEBT, EQUITY = "debt", "equity"

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.io.names import normal_key
@@ -18,8 +19,7 @@ from pdecredit.modelling.functions import model_of
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.models import model_class
 from pdecredit.problem.problem import Problem
-from pdecredit.solvers.numerics import Numerics
-from pdecredit.solvers.solved import check_report_size, checked_horizons, checked_numbers
+from pdecredit.problem.queries import check_report_size, checked_horizons, checked_numbers
 
 STUDY_TABLES = ("sweep", "ladder", "calibrate")
 _TABLES = ("parameters", "numerics", "report", *STUDY_TABLES)

@@ -9,6 +9,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.limits import MAX_HORIZON
+from pdecredit.problem.plan import Block
 from pdecredit.simulation.ledger import Ledger
 from pdecredit.simulation.setting import MAX_PATHS, Setting, batches, checked_count, checked_years, schedule
 from pdecredit.simulation.table import Table
@@ -85,28 +86,28 @@ def _wanted(setting: Setting, claims: str | Sequence[str] | None) -> list[str]:
     return wanted
 
 
-def _groups(setting: Setting, wanted: list[str]) -> Iterator[tuple[tuple[str, ...], bool]]:
-    """Claims that can share paths, and whether what they read or choose changes with the time left."""
-    assert setting.iterate is not None
+def _groups(setting: Setting, wanted: list[str]) -> Iterator[tuple[tuple[str, ...], Block | None]]:
+    """Claims that can share paths, and their block if what they read or choose changes with the time left."""
+    assert setting.candidate is not None
     by_maturity: dict[float | None, list[str]] = {}
-    for block in setting.iterate.task.plan.blocks:
+    for block in setting.candidate.task.plan.blocks:
         chosen = [name for name in block.names if name in wanted]
-        if chosen and block.method == "stepped":
-            yield block.names, True
+        if chosen and (block.method == "stepped" or (block.method == "marched" and block.coupled)):
+            yield block.names, block
         elif chosen:
             by_maturity.setdefault(setting.problem.claims[chosen[0]].maturity, []).extend(chosen)
-    yield from ((tuple(names), False) for names in by_maturity.values())
+    yield from ((tuple(names), None) for names in by_maturity.values())
 
 
 class _Maturing:
-    def __init__(self, setting: Setting, names: tuple[str, ...], step: float, stepped: bool) -> None:
-        assert setting.iterate is not None
+    def __init__(self, setting: Setting, names: tuple[str, ...], step: float, stepped: Block | None) -> None:
+        assert setting.candidate is not None
         claims = [setting.problem.claims[name] for name in names]
         self.names, self.horizon = names, float(claims[0].maturity or 0.0)
         dates = [date for claim in claims for date in claim.dates if 0 < date < self.horizon]
         self.step = min(step, self.horizon / _LEAST_STEPS_TO_MATURITY)
         self._times_left = schedule(np.union1d(dates, [0.0, self.horizon]), self.step)[::-1]
-        self._timeline = Timeline(setting.iterate, names, self._times_left) if stepped else None
+        self._timeline = Timeline(setting.candidate, stepped, self._times_left) if stepped else None
         self._table = Table(setting, names, self._timeline)
 
     def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
@@ -156,7 +157,7 @@ class _Perpetual:
 
 
 def _run(
-    setting: Setting, names: tuple[str, ...], stepped: bool, step: float, horizon: float | None
+    setting: Setting, names: tuple[str, ...], stepped: Block | None, step: float, horizon: float | None
 ) -> _Maturing | _Perpetual:
     if setting.problem.claims[names[0]].maturity is None:
         return _Perpetual(setting, names, step, horizon)

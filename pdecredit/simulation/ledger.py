@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.equations.rights import PRICES
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import SIDES, Reflecting
 from pdecredit.problem.view import State, evaluate
 from pdecredit.simulation.table import discount_of, flow_of
-from pdecredit.simulation.timeline import AFTER, BEFORE, PRICES, Timeline
+from pdecredit.simulation.timeline import AFTER, BEFORE, Timeline
 from pdecredit.simulation.walk import Walk
 
 
@@ -68,12 +69,16 @@ class Ledger:
         paths, self.time_left = self.walk.live, 1e-13
         if len(paths):
             for row in range(len(self.names)):
-                payoff = self._read(row, "at_maturity", self._state(paths, final=True), paths)
+                payoff = self._read(row, "at_maturity", self._state(paths, maturing=self.names[row]), paths)
                 self._settle(row, paths, self._with_last_chance(row, payoff, paths))
 
     def tail(self, paths: Array) -> Array:
         """The solved value of what is still to come on these live paths, discounted."""
-        x, regime, solved = self.setting.level(self.walk.position[paths]), self.walk.regime[paths], self.setting.iterate
+        x, regime, solved = (
+            self.setting.level(self.walk.position[paths]),
+            self.walk.regime[paths],
+            self.setting.candidate,
+        )
         assert solved is not None
         if not len(paths):
             return self.factor[:, paths]
@@ -84,16 +89,16 @@ class Ledger:
 
     def _with_last_chance(self, row: int, payoff: Array, paths: Array) -> Array:
         """An end that can be seen coming is forestalled by whoever gains from a put or a call."""
-        for sign, field in self._rights(row):
+        for sign, field in reversed(self._rights(row)):  # the holder has the last word
             price = self._read(row, field, self._state(paths), paths)
             payoff = np.where(sign * (price - payoff) > 0, price, payoff)
         return payoff
 
-    def _state(self, paths: Array, *, final: bool = False) -> State:
+    def _state(self, paths: Array, *, maturing: str | None = None) -> State:
         x = self.setting.level(self.walk.position[paths])
         if self._timeline is None:
             return self.setting.state_at(x)
-        return self._timeline.final_state_at(x) if final else self._timeline.state_at(x, self.time_left)
+        return self._timeline.final_state_at(x, maturing) if maturing else self._timeline.state_at(x, self.time_left)
 
     def _read(self, row: int, field: str, state: State, paths: Array) -> Array:
         given, what = getattr(self._claims[row], field), f"the {field} of {self.names[row]!r}"

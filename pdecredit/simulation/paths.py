@@ -9,12 +9,12 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, SIDES
+from pdecredit.problem.queries import checked_numbers
 from pdecredit.simulation.setting import MAX_PATHS, MAX_STEPS, Setting, batches, checked_count, checked_years, schedule
 from pdecredit.simulation.table import Table
 from pdecredit.simulation.timeline import Timeline
 from pdecredit.simulation.walk import Walk
 from pdecredit.solution.solution import Solution
-from pdecredit.solvers.solved import checked_numbers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,17 +88,17 @@ def simulate(
 
 def _timeline_of_motion(setting: Setting, steps: Array) -> Timeline | None:
     """Where the state's motion depends on the time left, the paths start at the claims' issue."""
-    solved, claims = setting.iterate, setting.problem.claims
-    if solved is None:
+    solved, claims = setting.candidate, setting.problem.claims
+    if not (changing := setting.process.changing_reads(setting.dynamics)):
         return None
-    timed = {name for name, control in setting.problem.controls.items() if claims[control.chosen_by].maturity}
-    timed |= {name for block in solved.task.plan.blocks if block.method == "stepped" for name in block.names}
-    if not solved.task.plan.motion_reads & {"time_left", *timed} or not all(c.maturity for c in claims.values()):
-        return None
+    if solved is None or not solved.task.plan.stepped or not all(claim.maturity for claim in claims.values()):
+        raise InputError(
+            f"the state's motion reads {changing.pop()!r}, but no claim's maturity says how much time is left"
+        )
     maturities = {claim.maturity for claim in claims.values()}
     if len(maturities) > 1:
         raise InputError("the state's motion depends on the time left, which differs between the claims")
     maturity = maturities.pop() or 0.0
     if steps[-1] > maturity:
         raise InputError(f"the state's motion depends on the time left, so horizon cannot exceed {maturity:g}")
-    return Timeline(solved, solved.task.plan.blocks[0].names, maturity - steps)
+    return Timeline(solved, solved.task.plan.blocks[0], maturity - steps)

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, unknown_name
+from pdecredit.equations.candidate import Candidate
+from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.dynamics import GeometricBrownian
-from pdecredit.problem.regimes import checked_generator
+from pdecredit.problem.queries import checked_states
 from pdecredit.problem.view import State
 from pdecredit.solution.solution import Solution
-from pdecredit.solvers.iterate import Iterate
-from pdecredit.solvers.plan import Probe, first_scalars
-from pdecredit.solvers.solved import checked_states
 
 MAX_PATHS = 100_000_000
 MAX_STEPS = 1_000_000
@@ -31,19 +29,13 @@ class Setting:
         if not isinstance(solution, Solution):
             raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
         problem = self.problem = solution.problem
-        start = checked_states(problem, solution._states(at))
+        start = checked_states(problem.state, solution._states(at))
         if start.size != 1:
             raise InputError(f"at: paths start from one state, not {start.size}")
         self.start, self.regime = float(start.item()), problem.regimes.index(regime)
-        self.dynamics, generator = problem.state, problem.regimes.generator
-        if measure not in ("q", "p"):
-            raise unknown_name("measure", measure, ("q", "p"))
-        if measure == "p":
-            if problem.physical is None:
-                raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
-            self.dynamics = problem.physical.state or problem.state
-            if problem.physical.generator is not None:
-                generator = checked_generator(problem.physical.generator)
+        self.process = solution._process
+        self.dynamics, regimes = self.process.stated_dynamics(measure)
+        generator = regimes.generator
         self.switching = generator - np.diag(generator.diagonal())
         self.in_logs = isinstance(self.dynamics, GeometricBrownian)
         low, high = problem.state.limits
@@ -51,8 +43,8 @@ class Setting:
             low = max(low, self.start * (1e-100 if self.in_logs else 1e-12))
         self.limits = self.position(np.array([low, high]))
         solved = solution._process.solved
-        self.iterate: Iterate | None = None if solved is None else solved.covering(start.ravel()).main
-        self.layout = (self.iterate and self.iterate.layout) or solution._process.layout
+        self.candidate: Candidate | None = None if solved is None else solved.covering(start.ravel()).main
+        self.layout = self.process.layout if self.candidate is None else self.candidate.mesh.layout
 
     def position(self, x: Array) -> Array:
         return np.log(np.maximum(x, 0.0)) if self.in_logs else x
@@ -61,9 +53,7 @@ class Setting:
         return np.exp(position) if self.in_logs else position
 
     def state_at(self, x: Array) -> State:
-        if self.iterate is not None:
-            return self.iterate.state_at(x)
-        return State(Probe(self.problem, first_scalars(self.problem), x), x[:, None])
+        return self.process.state_at(x) if self.candidate is None else self.candidate.state_at(x)
 
 
 def checked_years(value: Any, what: str) -> float:

@@ -37,7 +37,7 @@ class Table:
         self._numbers = self._given_as_numbers()
         self._limits = self._coordinate(setting.limits)
         start = self._coordinate(setting.position(np.array([setting.start]))).item()
-        length = setting.iterate.mesh.length if setting.iterate else abs(start) or 1.0
+        length = setting.candidate.mesh.length if setting.candidate else abs(start) or 1.0
         self._cover(start, start, 2.0 if self._in_logs else 2 * length)
 
     def set_time_left(self, time_left: float) -> None:

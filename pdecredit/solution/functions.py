@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
-from pdecredit.solvers.solved import Solved, checked_horizons, checked_states, shaped
+from pdecredit.problem.queries import checked_horizons, checked_states, shaped
+from pdecredit.solver.solved import Solved
 
 
 class SolvedFunction:
@@ -41,7 +42,7 @@ class SolvedFunction:
         maturity = problem.claims[self._name].maturity if self._name in problem.claims else None
         if maturity is None:
             raise InputError(f"{self._name!r} has no maturity to average over")
-        points, times = checked_states(problem, at), checked_horizons(maturity)
+        points, times = checked_states(problem.state, at), checked_horizons(maturity)
         return (
             shaped(
                 problem, self._solved.over_time(self._name, points.ravel(), times.ravel(), "integral"), points, times
@@ -55,7 +56,7 @@ class SolvedFunction:
         Chosen boundaries and unknowns adjust. A last axis lists the scalar's entries, or the boundary's regimes.
         """
         problem = self._solved.problem
-        points = checked_states(problem, at)
+        points = checked_states(problem.state, at)
         found = self._solved.covering(points.ravel()).sensitivity(self._name, points.ravel(), to)
         listed = problem.has_regimes if to in ("lower", "upper") else self._solved.main.scalars[to].ndim == 1
         found = shaped(problem, found, points, found.value[0, 0] if listed else found.value[0, 0, 0])
@@ -72,7 +73,7 @@ class SolvedFunction:
 
     def _in_every_regime(self, at: ArrayLike, time_left: ArrayLike | None, derivative: int) -> Estimate:
         solved, problem = self._solved, self._solved.problem
-        points = checked_states(problem, at)
+        points = checked_states(problem.state, at)
         if self._name in problem.controls and (derivative or time_left is not None):
             raise InputError(f"the policy {self._name!r} gives only its value; for a claim that matures, at issue")
         if time_left is None:

@@ -6,19 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.numerics import Numerics, given_numerics
 from pdecredit.arrays import Array
 from pdecredit.credit import premia
 from pdecredit.credit.process import Process
+from pdecredit.equations.markov_chain import markov_generator, stencil_generator
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.source import FilePath
 from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.queries import checked_states, shaped
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.pricing import Pricing
-from pdecredit.solvers.equations import generator_matrix
-from pdecredit.solvers.numerics import Numerics, given_numerics
-from pdecredit.solvers.solved import Solved, checked_states, shaped
+from pdecredit.solver.solved import Solved, solve_problem
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,9 +46,11 @@ def solve(
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
     numerics = given_numerics(numerics, tol)
-    solved = (
-        Solved(problem, numerics, at, time_left, guess._process.solved if guess else None) if problem.claims else None
-    )
+    if not problem.claims:
+        if problem.has_conditions:
+            raise InputError("with no claims there is nothing to solve, so give each SetBy and Unknown as a number")
+        return Solution(Process(problem, numerics, None))
+    solved = solve_problem(problem, numerics, at, time_left, guess._process.solved if guess else None)
     return Solution(Process(problem, numerics, solved))
 
 
@@ -114,21 +117,26 @@ class Solution(Pricing):
     @property
     def error(self) -> float:
         """The largest estimated error in any claim, boundary or unknown, relative to its size."""
-        return self._solved.rungs.error
+        return self._solved.refined.error
 
     @property
     def order(self) -> int:
         """The order of convergence: lower than asked if the solution kinks where the grid has no knot."""
-        return self._solved.rungs.order
+        return self._solved.refined.scheme.order
 
     @property
     def nodes(self) -> Array:
         """The grid. Each knot appears twice, once for the segment on each side."""
         return self._solved.main.grid.x.copy()
 
-    def generator_matrix(self) -> "csr_array":
-        """The risk-neutral generator under the solved policy. Row `node * regimes + regime` is zero where stopped."""
-        return generator_matrix(self._solved.main)
+    def generator_matrix(self, *, markov: bool = False) -> "csr_array":
+        """The risk-neutral generator under the solved policy. Row `node * regimes + regime` is zero where stopped.
+
+        By default it holds the solver's own stencils, which have negative rates: it applies the generator to a
+        smooth function, and gives no probabilities. With `markov`, it is a true Markov chain on the same nodes.
+        """
+        with np.errstate(all="ignore"):
+            return (markov_generator if markov else stencil_generator)(self._solved.main.today())
 
     def leverage(self, at: ArrayLike | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
         """Market leverage, debt / (debt + equity). Debt with a maturity counts as a ladder of every time left."""
@@ -141,7 +149,7 @@ class Solution(Pricing):
 
     def sharpe_ratio(self, claim: str | Sequence[str] = "equity", at: ArrayLike | None = None) -> Estimate:
         """The instantaneous Sharpe ratio of a claim or a sum of claims, with the risk of switches and jumps."""
-        points = checked_states(self.problem, self._states(at))
+        points = checked_states(self.problem.state, self._states(at))
         return shaped(
             self.problem, premia.sharpe_ratio(self._process, self._solved, self._names(claim), points.ravel()), points
         )
@@ -162,7 +170,7 @@ class Solution(Pricing):
         """
         given = {"market_volatility": market_volatility, "correlation": correlation, "market_level": market_level}
         market = [self.problem.per_regime(value, name) for name, value in given.items()]
-        points = checked_states(self.problem, self._states(at))
+        points = checked_states(self.problem.state, self._states(at))
         return shaped(
             self.problem, premia.beta(self._process, self._solved, self._names(claim), points.ravel(), *market), points
         )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array
 from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER
-from pdecredit.solvers.solved import checked_horizons, checked_states
+from pdecredit.problem.queries import checked_horizons, checked_states
 
 if TYPE_CHECKING:
     from pdecredit.solution.solution import Solution
@@ -20,7 +20,7 @@ _STATES, _TIMES = 200, 21
 
 def surfaces(solution: "Solution", at: ArrayLike | None, time_left: ArrayLike | None) -> xr.Dataset:
     problem = solution.problem
-    points = _default_states(solution) if at is None else checked_states(problem, at).ravel()
+    points = _default_states(solution) if at is None else checked_states(problem.state, at).ravel()
     maturities = [claim.maturity for claim in problem.claims.values() if claim.maturity is not None]
     coordinates: dict[str, Any] = {problem.state.name: points}
     if problem.has_regimes:

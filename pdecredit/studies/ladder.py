@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
-from pdecredit.solvers.numerics import DECAY_TO_FAR_EDGE
 from pdecredit.studies.outcomes import Failure, Outcome, outcome_of
 
 SETTINGS = ("space", "time", "reach")

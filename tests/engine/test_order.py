@@ -8,6 +8,7 @@ from pdecredit.closed_form import brownian_passage_probability, regime_rollover_
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.spacing import place_nodes, segment
 from pdecredit.grid.stencils import pattern
+from pdecredit.marching.pade import POLES, WEIGHTS, step_factor
 
 FIRM = {
     "generator": [[-0.25, 0.25], [0.2, -0.2]],
@@ -100,14 +101,10 @@ def test_stencils_and_interpolation_are_exact_for_lines_on_any_stretching(order)
     assert grid.interpolate(line, points) == pytest.approx(3 - 2 * points, rel=1e-11)
 
 
-def test_both_approximants_of_the_exponential_are_l_stable():
-    from pdecredit.solvers.march import POLES, WEIGHTS
-    from pdecredit.solvers.propagator import _COEFFICIENTS, _SHARE
-
+def test_the_pade_step_is_l_stable_in_both_of_its_forms():
     z = np.concatenate([1j * np.geomspace(1e-3, 1e6, 2000), [-1e9, -0.05]])[:, None]
-    pade = (WEIGHTS / (1 - z / POLES) + WEIGHTS.conj() / (1 - z / POLES.conj())).sum(axis=1) / 2
-    one_pole = (_COEFFICIENTS / (1 - _SHARE * z) ** np.arange(1, 7)).sum(axis=1)
-    for growth in (pade, one_pole):
+    fractions = (WEIGHTS / (1 - z / POLES) + WEIGHTS.conj() / (1 - z / POLES.conj())).sum(axis=1) / 2
+    for growth in (fractions, step_factor(z[:, 0])):
         assert np.abs(growth).max() <= 1 + 1e-12
         assert abs(growth[-2]) < 1e-7
         assert growth[-1] == pytest.approx(np.exp(-0.05), abs=1e-10)

@@ -37,8 +37,8 @@ def test_the_solution_of_another_problem_is_caught(mistake):
 
 def test_wrong_values_are_caught_although_the_tail_uses_them():
     solution = pc.solve(firm())
-    for rung in solution._solved.rungs[:2]:
-        rung.values["debt"] = 1.03 * rung.values["debt"]
+    for level in (solution._solved.refined.level, solution._solved.refined.other):
+        level.values["debt"] = 1.03 * level.values["debt"]
     assert pc.compare_with_simulation(solution, claims="debt", paths=4000, step=0.2)["score"].item() < -5
 
 

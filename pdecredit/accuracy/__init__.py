@@ -1,0 +1,1 @@
+"""Resolutions, the refinement loop and the error formula. Knows nothing of what is being solved."""

@@ -1,0 +1,84 @@
+"""Whether any other control would do better than the policy found."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from itertools import combinations, product
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.hamiltonian import Hamiltonian
+from pdecredit.errors import SolveError
+from pdecredit.problem.boundaries import CONTINUE
+from pdecredit.problem.claims import Control
+
+_SAMPLES, _JOINT_SAMPLES = 48, 7  # across a range; the solver's own scan shares only its ends with them
+_NUDGES = (0.8, 0.97, 0.997, 1.003, 1.03, 1.25)  # multiples of the policy
+_RESOLVED = 1e-4  # of the typical length: second differences are mostly rounding in a narrower cell
+
+Deviation = Mapping[str, Array | float]
+
+
+def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) -> None:
+    """Raise if an owner gains more than `slack` of its size a year by deviating; for a `rule`, warn.
+
+    With `switching_only`, check just the controls whose switches were fitted, as those may be at the wrong places.
+    """
+    controls, mesh = candidate.problem.controls, candidate.mesh
+    names = [name for name in controls if switching_only == any(name == fitted for fitted, _ in mesh.layout.choices)]
+    if not names:
+        return
+    matters = (mesh.sides == CONTINUE) & (mesh.x >= mesh.span[0]) & (mesh.x <= mesh.span[1])
+    matters &= mesh.grid.spacing > _RESOLVED * mesh.unit(mesh.x)
+    for name in names:
+        control = controls[name]
+        now = candidate._replace(time_left=candidate.problem.claims[control.chosen_by].maturity)
+        gain = Hamiltonian(now, control.chosen_by)
+        size = np.abs(now.values[control.chosen_by]) + now.scale(control.chosen_by)
+        allowed = gain.under({}) + 10 * slack * size + 100 * gain.noise + 1e-9 * gain.size
+        regret = np.max([gain.under(deviation) for deviation in _deviations(now, name)], axis=0) - allowed
+        if control.rule is not None and not switching_only:
+            regret = np.where(_capped_by_the_rule(now.policy[name], matters), 0.0, regret)
+        if not (matters & (regret > 0)).any():
+            continue
+        node, regime = np.unravel_index(np.where(matters & (regret > 0), regret / size, 0.0).argmax(), regret.shape)
+        where = candidate.problem.describe(int(regime), mesh.grid.x[node])
+        if control.rule is None or switching_only:
+            raise SolveError(f"{control.chosen_by!r} would rather choose another {name!r} at {where}")
+        warnings.warn(
+            f"the rule of {name!r} is not a maximum: {control.chosen_by!r} would gain by another choice at {where}. "
+            "The values are those of following the rule",
+            stacklevel=2,
+        )
+
+
+def _deviations(candidate: Candidate, name: str) -> Iterator[Deviation]:
+    """Choices across the control's range and near its policy, and coarser ones together with each of its partners."""
+    controls = candidate.problem.controls
+    control = controls[name]
+    yield from ({name: choice} for choice in _samples(control, _SAMPLES))
+    if control.among is None:
+        yield from ({name: np.clip(candidate.policy[name] * nudge, *control.bounds)} for nudge in _NUDGES)
+    searched = [
+        other for other in controls if controls[other].chosen_by == control.chosen_by and not controls[other].rule
+    ]
+    for pair in (pair for pair in combinations(searched, 2) if pair[0] == name):
+        for choices in product(*(_samples(controls[other], _JOINT_SAMPLES) for other in pair)):
+            yield dict(zip(pair, choices, strict=True))
+
+
+def _samples(control: Control, count: int) -> list[float]:
+    low, high = control.bounds
+    if control.among is not None or not np.isfinite(high - low):
+        return list(control.among if control.among is not None else ())
+    nearer_low = low + (high - low) * np.geomspace(1e-5, 0.02, count // 4)
+    return [*np.linspace(low, high, count).tolist(), *nearer_low.tolist()]
+
+
+def _capped_by_the_rule(policy: Array, matters: Array) -> Array:
+    """Where a rule that varies elsewhere is level, it has a bound of its own that the solver was not told of."""
+    level = np.zeros(policy.shape, dtype=bool)
+    level[1:] = policy[1:] == policy[:-1]
+    level[:-1] |= level[1:]
+    return level & (matters & ~level).any()

@@ -1,0 +1,202 @@
+"""Everything unknown at one stage of a solve, and reading it at any state."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.grid.grid import Grid
+from pdecredit.grid.operator import Motion
+from pdecredit.marching.pade import Part
+from pdecredit.mesh.mesh import Mesh
+from pdecredit.mesh.task import Task
+from pdecredit.problem.boundaries import CONTINUE, SIDES
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State, evaluate
+
+ON_GRID = 3  # the depth at which reads stop at the grid: payoffs that read payoffs go no further
+
+
+class History(NamedTuple):
+    """A maturing claim by (node, regime, time left): its value, its integral over time, or its rate of change."""
+
+    times: list[float]
+    part: Callable[[Part], Array]
+
+
+class Candidate(NamedTuple):
+    """Values, policies, boundaries (in the mesh) and scalars. It is the source of what a user's function reads.
+
+    A candidate never changes: each step of a solver returns a new one.
+    """
+
+    task: Task
+    mesh: Mesh
+    scalars: Mapping[str, Array]
+    values: Mapping[str, Array]  # a claim that matures is at `time_left`
+    policy: Mapping[str, Array]
+    history: Mapping[str, History] = {}
+    exercised: Mapping[str, Array] = {}  # 1 where a claim is put, -1 where it is called
+    time_left: float | None = None  # None outside a time step: each claim is then at issue
+    unsettled: float = 0.0  # what the iterations left undone, relative to each claim's size
+
+    @classmethod
+    def blank(cls, task: Task, mesh: Mesh, scalars: Mapping[str, Array]) -> "Candidate":
+        """No values yet, and each control at its first policy."""
+        shape, controls = mesh.sides.shape, task.problem.controls
+        return cls(
+            task, mesh, scalars, {}, {name: np.full(shape, rule.first_policy) for name, rule in controls.items()}
+        )
+
+    def starting_from(self, earlier: "Candidate") -> "Candidate":
+        """The same, with the values and policy of a candidate on another grid."""
+        x = self.mesh.x[:, 0]
+        values = {name: earlier.grid.interpolate(table, x) for name, table in earlier.values.items()}
+        return self._replace(values=values, policy={name: earlier.at(name, x) for name in self.policy})
+
+    def with_values(self, values: Mapping[str, Array]) -> "Candidate":
+        return self._replace(values={**self.values, **values})
+
+    def with_policy(self, policy: Mapping[str, Array]) -> "Candidate":
+        return self._replace(policy={**self.policy, **policy})
+
+    def today(self) -> "Candidate":
+        """The same with the longest maturity as the time left, for reading a motion that depends on it."""
+        maturities = [claim.maturity for claim in self.problem.claims.values() if claim.maturity]
+        return self._replace(time_left=max(maturities, default=None))
+
+    @property
+    def problem(self) -> Problem:
+        return self.task.problem
+
+    @property
+    def regimes(self) -> Regimes:
+        return self.task.problem.regimes
+
+    @property
+    def grid(self) -> Grid:
+        return self.mesh.grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mesh.sides.shape
+
+    def state(self, bumps: Mapping[Read, Any] | None = None) -> State:
+        """What a function sees at the nodes, with any `bumps` added to its reads."""
+        return State(self, self.mesh.x, bumps)
+
+    def state_at(self, points: Array, depth: int = 0) -> State:
+        """What a function sees at a flat array of states."""
+        return State(_Points(self, points, depth), points[:, None])
+
+    def motion(self) -> Motion:
+        return self.task.motion(self.state())
+
+    def motion_at(self, points: Array) -> Motion:
+        return self.task.motion(self.state_at(points, ON_GRID))
+
+    def table(self, name: str) -> Array:
+        """A claim, its average or a policy at the nodes. A claim that has not been solved for is 0."""
+        if name in self.values:
+            return self.values[name]
+        if name in self.policy:
+            return self.policy[name]
+        if (history := self.history.get(name.removesuffix(AVERAGE))) is not None:
+            return history.part("integral")[..., -1] / history.times[-1]
+        return np.zeros(self.shape)
+
+    def scale(self, name: str) -> float:
+        """The size of a claim around the boundaries, against which its errors are measured where it is small."""
+        return float(np.abs(self.table(name)[self.mesh.core]).max()) or 1e-300
+
+    def local(self, name: str, derivative: int) -> Any:
+        if name in self.scalars:
+            return self.scalars[name]
+        if name != TIME_LEFT:
+            return self.mesh.grid.derivative(self.table(name), derivative)
+        if self.time_left is None:
+            raise InputError("time_left is read only sometimes, or where no time passes; read it on every call")
+        return self.time_left
+
+    def remote(self, name: str, derivative: int, points: Array, columns: Array, depth: int = 0) -> Array:
+        found = self.at(name, points.ravel(), derivative, depth)
+        return found[np.arange(points.size).reshape(points.shape), columns]
+
+    def at(self, name: str, points: Array, derivative: int = 0, depth: int = 0) -> Array:
+        """A claim or a policy by (point, regime). Past a boundary a claim is its payoff, exactly."""
+        if name in self.policy and not derivative:
+            return self._policy_at(name, points)
+        found = self.interpolate(self.local(name, derivative), points, is_value=derivative == 0)
+        if name in self.policy:
+            return found
+        return self.with_payoffs(found, name.removesuffix(AVERAGE), points, derivative, depth)
+
+    def interpolate(self, table: Array, points: Array, *, is_value: bool) -> Array:
+        """A table at any states. What is not a value stays level beyond the grid, and may jump at a boundary."""
+        found = self.mesh.grid.interpolate(table, points, extrapolate=is_value)
+        return found if is_value else self._from_inside(found, table, points)
+
+    def _from_inside(self, found: Array, table: Array, points: Array) -> Array:
+        """On a boundary, take the table from the side on which the state continues."""
+        mesh = self.mesh
+        if not mesh.layout.is_clear(points):
+            for index, node in mesh.edge_nodes.items():
+                regime, side, _, position, *_ = mesh.layout.edges[index]
+                low, high = sorted((position, mesh.grid.x[node]))  # they differ if the edge shares another's knot
+                if side != CONTINUE:
+                    found[(points >= low) & (points <= high), regime] = table[node, regime]
+        return found
+
+    def with_payoffs(self, found: Array, claim: str, points: Array, derivative: int = 0, depth: int = 0) -> Array:
+        """Overwrite `found` with the claim's payoff, or its derivative, at the points that are past a boundary."""
+        layout = self.mesh.layout
+        if depth >= ON_GRID or layout.is_clear(points):
+            return found
+        sides = layout.sides_at(points, self.shape[1], inclusive=derivative == 0)
+        for side in self.problem.boundaries:
+            stopped = sides == side
+            if side not in self.problem.reflecting and stopped.any():
+                payoff = self.payoff_at(claim, side, points, derivative, depth)
+                found[stopped] = payoff[stopped].reshape(-1, *[1] * (found.ndim - 2))
+        return found
+
+    def payoff_at(self, claim: str, side: int, points: Array, derivative: int = 0, depth: int = 0) -> Array:
+        """What a claim would get by stopping at each point, or a derivative of that by central differences."""
+        field, terms = f"at_{SIDES[side]}", self.problem.claims[claim]
+        if derivative == 0:
+            now = self._replace(time_left=terms.maturity) if terms.maturity and self.time_left is None else self
+            return evaluate(getattr(terms, field), now.state_at(points, depth + 1), f"the {field} of {claim!r}")
+        step = 10.0 ** (derivative - 6) * (points if self.grid.logarithmic else np.full(len(points), self.mesh.length))
+        below, here, above = (self.payoff_at(claim, side, points + shift * step, 0, depth) for shift in (-1, 0, 1))
+        return ((above - below) / 2 if derivative == 1 else above - 2 * here + below) / step[:, None] ** derivative
+
+    def _policy_at(self, name: str, points: Array) -> Array:
+        control, table, layout = self.problem.controls[name], self.policy[name], self.mesh.layout
+        if control.among is not None:
+            nearest = table[np.minimum(self.grid.x.searchsorted(points), len(table) - 1)]
+            found = self._from_inside(nearest, table, points)
+        else:
+            found = np.clip(self.interpolate(table, points, is_value=False), *control.bounds)
+        for regime in range(self.shape[1]):
+            if (name, regime) in layout.choices:
+                found[:, regime] = layout.policy_at(name, regime, points)
+        return found
+
+
+class _Points:
+    """A candidate as seen from states that are not its nodes."""
+
+    def __init__(self, candidate: Candidate, points: Array, depth: int) -> None:
+        self._candidate, self._points, self._depth = candidate, points, depth
+        self.regimes = candidate.regimes
+
+    def local(self, name: str, derivative: int) -> Any:
+        if name in self._candidate.scalars or name == TIME_LEFT:
+            return self._candidate.local(name, derivative)
+        return self._candidate.at(name, self._points, derivative, self._depth)
+
+    def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array:
+        return self._candidate.remote(name, derivative, points, columns, self._depth)

@@ -1,0 +1,102 @@
+"""The conditions that place free edges and unknown scalars, and their Jacobian."""
+
+from functools import partial
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.directions import Directions
+from pdecredit.equations.hamiltonian import Hamiltonian
+from pdecredit.equations.linearise import change
+from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting
+from pdecredit.problem.claims import Unknown
+from pdecredit.problem.reads import unknown_condition
+from pdecredit.problem.view import State, evaluate
+
+
+def free_directions(candidate: Candidate) -> Directions:
+    """The edges that a condition places, and the unknown scalars."""
+    edges = [index for index in candidate.mesh.edge_nodes if candidate.mesh.layout.edges[index].free]
+    return Directions(
+        candidate, edges, [name for name, rule in candidate.problem.scalars.items() if isinstance(rule, Unknown)]
+    )
+
+
+def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] | None = None) -> tuple[Array, Array]:
+    """Each condition's residual and, given the claims' `shifts`, its change in each of their directions.
+
+    The free directions must come first among those of `shifts`.
+    """
+    width = 0 if shifts is None else next(iter(shifts.values())).shape[-1]
+    residual, jacobian = np.empty(free.count), np.zeros((free.count, width))
+    offsets = free.offsets
+    for side, listed in free.by_side.items():
+        places = np.array(listed)
+        rule = candidate.problem.boundaries.get(side)
+        if side == CONTINUE:
+            for place in listed:
+                table = _indifference(candidate, free.indices[place])
+                residual[place] = (free.derivative(table, 0) + free.derivative(table, 1, roughly=True) * offsets)[place]
+            continue
+        if isinstance(rule, Reflecting):  # super contact
+            assert rule.chosen_by is not None
+            value = free.derivative(candidate.local(rule.chosen_by, 2) - curvature_error(candidate, rule.chosen_by), 0)
+            along = free.derivative(candidate.local(rule.chosen_by, 2), 1, roughly=True)
+            moved = free.derivative(shifts[rule.chosen_by], 2, roughly=True) if shifts else None
+            residual[places] = (value + along * offsets)[places]
+        else:
+            table, order, shift = _boundary_condition(candidate, side, shifts)
+            value, along = free.derivative(table, order), free.derivative(table, order + 1)
+            moved = None if shift is None else free.derivative(shift, order)
+            residual[places] = (value + along * offsets)[places]
+            if order == 1 and candidate.grid.logarithmic:
+                along = along + value / free.positions  # x times the slope is nearly linear in the boundary
+        if moved is not None:
+            jacobian[places] = moved[places]
+            jacobian[places, places] += along[places]
+    for name, rows in free.scalars.items():
+        condition, state = partial(unknown_condition, candidate.problem, name), candidate.state()
+        residual[rows] = condition(state)
+        if shifts is not None:
+            jacobian[rows] = change(candidate, condition, shifts, (state, residual[rows]))
+    return residual, jacobian
+
+
+def _boundary_condition(
+    candidate: Candidate, side: int, shifts: dict[str, Array] | None
+) -> tuple[Array, int, Array | None]:
+    """A table, the order of its derivative that vanishes at the boundary, and the table's shifts."""
+    rule = candidate.problem.boundaries[side]
+    chosen, field = isinstance(rule, ChosenBy), f"at_{SIDES[side]}"
+    coefficient = getattr(candidate.problem.claims[rule.claim], field) if chosen else rule.condition
+
+    def function(state: State) -> Array:
+        return evaluate(
+            coefficient, state, f"the {field} of {rule.claim!r}" if chosen else f"the {SIDES[side]} condition"
+        )
+
+    state = candidate.state()
+    table = function(state)
+    shift = change(candidate, function, shifts, (state, table)) if shifts else 0.0
+    if chosen:  # smooth pasting
+        return candidate.values[rule.claim] - table, 1, shifts[rule.claim] - shift if shifts else None
+    return table, 0, shift + np.zeros((*candidate.shape, next(iter(shifts.values())).shape[-1])) if shifts else None
+
+
+def curvature_error(candidate: Candidate, name: str) -> Array:
+    """The stencil's curvature less the one that the claim's equation implies, which is far less prone to rounding."""
+    diffusion = candidate.motion().diffusion
+    return np.where(diffusion > 0, Hamiltonian(candidate, name)() / diffusion, 0.0)
+
+
+def _indifference(candidate: Candidate, index: int) -> Array:
+    """At a switch of policy, the owner gains as much from the choice below as from the one above."""
+    layout = candidate.mesh.layout
+    regime, *_, control = layout.edges[index]
+    place, owner = layout.switches(control, regime).index(index), candidate.problem.controls[control].chosen_by
+    gain, error, gains = Hamiltonian(candidate, owner), curvature_error(candidate, owner), []
+    for choice in layout.choices[control, regime][place : place + 2]:
+        chosen = candidate.with_policy({control: np.full(candidate.shape, choice)})
+        gains.append(gain(chosen.state()) - chosen.motion().diffusion * error)
+    return gains[0] - gains[1]

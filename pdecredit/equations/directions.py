@@ -1,0 +1,58 @@
+"""The boundaries and scalars that are free to move, and reading tables at those boundaries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.system import Equation
+
+
+class Directions:
+    """The things that move, in order: edges by their index in the layout, then every entry of some scalars."""
+
+    def __init__(self, candidate: Candidate, edges: Sequence[int], scalars: Sequence[str]) -> None:
+        self._mesh, self.indices = candidate.mesh, list(edges)
+        self.edges = [candidate.mesh.layout.edges[index] for index in edges]
+        self.nodes = [candidate.mesh.edge_nodes[index] for index in edges]
+        probes = np.array([candidate.mesh.probe_nodes[index] for index in edges], dtype=int).reshape(-1, 2)
+        self.probes, self._wide_probes = probes.T
+        self.regimes = np.array([edge.regime for edge in self.edges], dtype=int)
+        self.positions = np.array([edge.position for edge in self.edges])
+        self.offsets = self.positions - candidate.grid.x[self.probes]
+        self.by_side: dict[int, list[int]] = {}
+        for place, edge in enumerate(self.edges):
+            self.by_side.setdefault(edge.side, []).append(place)
+        self._at_probes = self._stencils(self.probes)
+        self.count = len(edges)
+        self.scalars: dict[str, slice] = {}
+        for name in scalars:
+            self.scalars[name] = slice(self.count, self.count + candidate.scalars[name].size)
+            self.count += candidate.scalars[name].size
+
+    def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
+        """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
+        places, windows, weights = self._stencils(self._wide_probes) if roughly else self._at_probes
+        rows = table.reshape(self._mesh.sides.size, -1)
+        found = rows.take(places, axis=0)
+        if order:
+            found = weights[order - 1] @ (rows.take(windows, axis=0) - found)
+        return found[:, 0, 0] if table.ndim == 2 else found[:, 0]
+
+    def _stencils(self, probes: Array) -> tuple[Array, Array, Array]:
+        grid, count, regimes = self._mesh.grid, self._mesh.sides.shape[1], self.regimes[:, None]
+        weights = grid.stencils.take(probes, axis=0).swapaxes(0, 1)[:, :, None]
+        return probes[:, None] * count + regimes, grid.window.take(probes, axis=0) * count + regimes, weights
+
+    def edge_terms(self, equation: Equation, values: Array) -> Array:
+        """Moving a boundary by db adds (payoff slope - value slope) db to the value held there."""
+        terms = np.zeros((*values.shape, self.count), dtype=values.dtype)
+        for side, places in self.by_side.items():
+            if side in equation.payoffs:
+                mismatch = self.derivative(equation.payoffs[side] - values, 1)
+            else:  # a reflecting boundary holds the slope instead
+                mismatch = -self.derivative(values, 2, roughly=True)
+            for place in places:
+                terms[self.nodes[place], self.edges[place].regime, place] = mismatch[place]
+        return terms

@@ -1,0 +1,83 @@
+"""What a claim earns a year by continuing, beyond its required return."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.grid.operator import Motion
+from pdecredit.problem.boundaries import CONTINUE
+from pdecredit.problem.view import State, evaluate
+
+_STILL = 1e-9  # a drift under this many cells a year is rounding
+
+
+class Hamiltonian:
+    """flow - discount u + drift u' + diffusion u'' + switches + jumps, by (node, regime), with u held as it is.
+
+    It is zero where the claim's equation holds, and a control's owner maximises it.
+    """
+
+    def __init__(self, candidate: Candidate, name: str) -> None:
+        self.candidate, self._name, self._claim = candidate, name, candidate.problem.claims[name]
+        grid, after_jump = candidate.grid, candidate.mesh.jump_matrix
+        self._values = values = candidate.table(name)
+        self._derivatives = grid.stencils @ (values.take(grid.window, axis=0) - values[:, None])
+        self._switching = values @ candidate.regimes.generator.T
+        self._jump = None if after_jump is None else after_jump @ values - values
+
+    def __call__(self, state: State | None = None) -> Array:
+        """Its value when the coefficients read `state`; by default, the candidate itself."""
+        state = state or self.candidate.state()
+        return sum(self._terms(state, self.candidate.task.motion(state)), self._switching)
+
+    def under(self, policy: Mapping[str, Array | float], *, within_limits: bool = True) -> Array:
+        """Its value with some controls changed; -inf where it is undefined, or the state would leave its limits."""
+        zeros = np.zeros(self._values.shape)
+        state = self.candidate.with_policy({name: choice + zeros for name, choice in policy.items()}).state()
+        motion = self.candidate.task.motion(state)
+        total = sum(self._terms(state, motion), self._switching)
+        if within_limits:
+            total[leaves_limits(self.candidate, motion)] = np.nan
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    @cached_property
+    def size(self) -> Array:
+        """The sum of the sizes of its terms, of which rounding takes a share."""
+        state = self.candidate.state()
+        terms = self._terms(state, self.candidate.task.motion(state))
+        return np.nan_to_num(np.abs([*terms, self._switching]), posinf=0.0).sum(axis=0)
+
+    @cached_property
+    def noise(self) -> Array:
+        """Gains smaller than this may come from rounding in the values, which differences magnify."""
+        moves, spacing = self.candidate.motion(), self.candidate.grid.spacing
+        rates = 1 + np.abs(moves.drift) / spacing + moves.diffusion / spacing**2
+        return 1e-14 * np.nan_to_num(rates) * (np.abs(self._values) + self.candidate.scale(self._name))
+
+    def _terms(self, state: State, motion: Motion) -> list[Array]:
+        name, grid, derivatives = self._name, self.candidate.grid, self._derivatives
+        terms = [
+            evaluate(self._claim.flow, state, f"the flow of {name!r}"),
+            -evaluate(self._claim.discount, state, f"the discount of {name!r}") * self._values,
+            motion.drift * derivatives[:, 0],
+            motion.diffusion * derivatives[:, 1],
+        ]
+        if grid.monotone:
+            terms.append(grid.upwinding(motion.drift, motion.diffusion) * derivatives[:, 2])
+        return terms if self._jump is None else [*terms, motion.jump_rate * self._jump]
+
+
+def outward_drift(candidate: Candidate, motion: Motion) -> Array:
+    """The drift out of the state's limits, at an end node where nothing stops or reflects it; elsewhere 0."""
+    outward = np.zeros(candidate.shape)
+    for node, limit, sign in zip((0, -1), candidate.problem.state.limits, (-1, 1), strict=True):
+        if candidate.grid.x[node] == limit:
+            outward[node] = sign * motion.drift[node] * (candidate.mesh.sides[node] == CONTINUE)
+    return outward
+
+
+def leaves_limits(candidate: Candidate, motion: Motion) -> Array:
+    return outward_drift(candidate, motion) > _STILL * candidate.grid.spacing

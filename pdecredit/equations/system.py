@@ -1,0 +1,147 @@
+"""The residual: each claim's rows and right-hand sides, given everything else in a candidate.
+
+A solver, a time step and a derivative all go through `System.equation`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array, all_finite
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.far_edge import far_edges
+from pdecredit.equations.hamiltonian import Hamiltonian
+from pdecredit.equations.rows import row_kinds
+from pdecredit.errors import InputError
+from pdecredit.grid.operator import Motion, Operator, Row
+from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
+from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
+
+_VANISHED = 1e-12  # a variance at a limit this small beside the next node's is rounding
+
+
+class Equation(NamedTuple):
+    """operator(u) + discount * u = source, by (node, regime)."""
+
+    name: str
+    system: "System"
+    operator: Operator
+    discount: Array
+    source: Array
+    payoffs: dict[int, Array]  # at each stopping boundary
+    far_slope: Array | None
+    state: State  # which has recorded what the source and the discount read
+
+    def residual(self, values: Array) -> Array:
+        return self.source - self.operator.apply(values, self.discount)
+
+    def with_inertia(self, rate: float, pull: Array) -> "Equation":
+        """The equation of an implicit time step, in which du/dt = rate * u - pull."""
+        return self._replace(discount=self.discount + rate, source=self.source + pull * self.operator.equation)
+
+
+class System:
+    """What the equations of all claims share: the generator under a candidate's policy and stopping regions."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        self.mesh, self.problem = candidate.mesh, candidate.problem
+        self.live = self.mesh.sides == CONTINUE
+        self.motion = self._checked(candidate, candidate.motion())
+        self.kinds = row_kinds(candidate, self.motion)
+        self._operators: dict[tuple[bool, tuple[float, float]], Operator] = {}
+
+    def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
+        for field, what in (("drift", "the drift"), ("diffusion", "the volatility"), ("jump_rate", "the jump rate")):
+            table = getattr(motion, field)
+            if table is not None and not all_finite(table):
+                motion = motion._replace(**{field: finite(candidate, table, self.live, what)})
+        for node, inner, limit in zip((0, -1), (1, -2), self.problem.state.limits, strict=True):
+            if self.mesh.grid.x[node] == limit:
+                motion.diffusion[node] *= motion.diffusion[node] > _VANISHED * motion.diffusion[inner]
+        if motion.jump_rate is None:
+            return motion
+        finite(candidate, np.where(motion.jump_rate < 0, np.nan, 0.0), self.live, "the jump rate (it is negative)")
+        return motion._replace(jump_matrix=self.mesh.jump_matrix)
+
+    def operator(self, sloped_far_edge: bool = False, powers: tuple[float, float] = (1, 1)) -> Operator:
+        """The rows, for a claim whose slope is given at the top, or which is straight in these powers at the ends."""
+        if (sloped_far_edge, powers) not in self._operators:
+            kinds = self.kinds
+            if sloped_far_edge:
+                kinds = kinds.copy()
+                kinds[-1][kinds[-1] == Row.STRAIGHT] = Row.STEP_DOWN
+            self._operators[sloped_far_edge, powers] = Operator(self.mesh.grid, kinds, self.motion, powers)
+        return self._operators[sloped_far_edge, powers]
+
+    def equation(self, candidate: Candidate, name: str) -> Equation:
+        """One claim's equation, with whatever its functions read taken from `candidate`."""
+        claim, state = self.problem.claims[name], candidate.state()
+        discount = evaluate(claim.discount, state, f"the discount of {name!r}")
+        if not all_finite(discount):
+            discount = finite(candidate, discount, self.live, f"the discount of {name!r}")
+        flow = evaluate(claim.flow, state, f"the flow of {name!r}")
+        slope, powers = far_edges(candidate, name, self.motion, discount, flow, self.kinds)
+        operator = self.operator(slope is not None, powers)
+        source, payoffs = self._source(candidate, name, operator, slope, state, flow)
+        for read in reads_of(state):
+            if read.name.removesuffix(AVERAGE) not in candidate.task.plan.inputs[name]:
+                raise InputError(
+                    f"{name!r} reads {read.name!r} only sometimes; read it on every call, and use np.where"
+                )
+        return Equation(name, self, operator, discount, source, payoffs, slope, state)
+
+    def imbalance(self, candidate: Candidate, equation: Equation, state: State) -> Array:
+        """The part of a claim's residual that depends on what `state` reads, with its own value held still."""
+        name = equation.name
+        if name in candidate.task.plan.varying_operator:
+            flow = Hamiltonian(candidate, name)(state)
+        else:
+            flow = evaluate(self.problem.claims[name].flow, state, f"the flow of {name!r}")
+        return self._source(candidate, name, equation.operator, equation.far_slope, state, flow)[0]
+
+    def _source(
+        self, candidate: Candidate, name: str, operator: Operator, far_slope: Array | None, state: State, flow: Array
+    ) -> tuple[Array, dict[int, Array]]:
+        """The right-hand side of every row, and the payoff at each stopping boundary."""
+        problem, x, sides = self.problem, self.mesh.grid.x, self.mesh.sides
+        source, payoffs = np.where(operator.is_equation, flow, 0.0), {}
+        parts = [("flow", operator.is_equation)]
+        for side, rule in problem.boundaries.items():
+            if side in problem.reflecting:
+                slope = problem.per_regime(rule.slopes.get(name, 0.0), f"the slope of {name!r}")
+                steps = np.where(
+                    operator.kinds == Row.SLOPE, 1.0, (x - np.roll(x, -1 if side == LOWER else 1))[:, None]
+                )
+                np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
+            else:
+                field, paid = f"at_{SIDES[side]}", operator.is_value
+                if len(problem.boundaries) > 1:
+                    paid = paid & (sides == side)
+                payoffs[side] = evaluate(getattr(problem.claims[name], field), state, f"the {field} of {name!r}")
+                np.copyto(source, payoffs[side], where=paid)
+                parts.append((field, paid))
+        if far_slope is not None:
+            np.copyto(source[-1], far_slope * (x[-1] - x[-2]), where=self.kinds[-1] == Row.STRAIGHT)
+        if not all_finite(source):
+            for field, matters in parts:
+                finite(candidate, source, matters, f"the {field} of {name!r}")
+        return source, payoffs
+
+
+def terminal_value(candidate: Candidate, name: str, state: State) -> Array:
+    """What a claim pays at maturity, where `state` is of a candidate with no time left."""
+    payoff, what = candidate.problem.claims[name].at_maturity, f"the at_maturity of {name!r}"
+    values = evaluate(0.0 if payoff is None else payoff, state, what)
+    return values if all_finite(values) else finite(candidate, values, candidate.mesh.sides == CONTINUE, what)
+
+
+def finite(candidate: Candidate, table: Array, matters: Array, what: str) -> Array:
+    """The table with zeros for whatever is not finite, provided that is only where it does not matter."""
+    bad = ~np.isfinite(table)
+    if (fatal := bad & matters).any():
+        node, regime = np.argwhere(fatal)[np.abs(np.nonzero(fatal)[0] - candidate.mesh.core.start).argmin()]
+        raise InputError(
+            f"{what} is {table[node, regime]} at {candidate.problem.describe(regime, candidate.grid.x[node])}. Define "
+            "it for every state the process can reach (np.where, np.maximum), or bound the state"
+        )
+    return np.where(bad, 0.0, table)

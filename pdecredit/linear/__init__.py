@@ -1,0 +1,1 @@
+"""Matrices and their factors. Knows nothing of grids."""

@@ -1,0 +1,143 @@
+"""Assembling and factorising the matrix of a linear system."""
+
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack
+
+from pdecredit.arrays import Array
+from pdecredit.errors import SolveError, TooLarge
+from pdecredit.limits import MAX_MATRIX_ENTRIES
+from pdecredit.linear.splitting import Splitting
+
+
+class Factors(Protocol):
+    """Whatever solves a linear system again and again."""
+
+    def solve(self, right: Array) -> Array:
+        """Solve for an array whose leading axes run over the unknowns; any further axis lists right-hand sides."""
+
+
+class Coupling(NamedTuple):
+    """A term that links every node to every other, as jumps do: `rate * (weights @ u)`, with u by (node, column)."""
+
+    rate: Array
+    weights: Array
+
+    def apply(self, values: Array) -> Array:
+        mixed = self.weights @ values.reshape(len(self.weights), -1)
+        return (self.rate.reshape(-1, 1) * mixed.reshape(self.rate.size, -1)).reshape(values.shape)
+
+
+class Matrix:
+    """Triplets less any `coupling`, to be factorised with any diagonal added.
+
+    Unknowns are ordered node by node, so local equations give a narrow band, whose half-width is `reach`. Reads at
+    other states fill it, and the matrix is then held dense. Each row is scaled by its entries and by `growth`, the
+    likely size of its unknowns, or pivoting would carry the rounding of the far field in to the boundary.
+    """
+
+    def __init__(
+        self,
+        rows: Array,
+        columns: Array,
+        entries: Array,
+        size: int,
+        *,
+        reach: int | None = None,
+        growth: Array | float = 1.0,
+        coupling: Coupling | None = None,
+    ) -> None:
+        self.size, self._coupling, self._triplets = size, coupling, (rows, columns, entries)
+        self.reach = int(np.abs(rows - columns).max(initial=0)) if reach is None else reach
+        magnitude = np.bincount(rows, np.abs(entries), size)
+        if coupling is not None:
+            magnitude += np.abs(coupling.rate).ravel()
+        self._scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)
+
+    def factorise(self, diagonal: Array, pinned: Array | None = None, lag: float | None = None) -> Factors:
+        """The factors of the matrix plus `diagonal`, real or complex, with the identity's row for each `pinned` one.
+
+        Given `lag`, a relative accuracy, the coupling stays out of the factors and each solve iterates on it.
+        """
+        coupling, scale = self._coupling, self._scale
+        banded = 3 * self.reach < self.size and (coupling is None or lag is not None)
+        template = self._band if banded else self._square if coupling is None or lag else self._square_with_coupling
+        stored = template.astype(diagonal.dtype)
+        added = diagonal * scale
+        if pinned is not None:
+            free = ~pinned.ravel()
+            if banded:  # a column's slots run down the rows within reach of it
+                stored[:, self.reach :] *= sliding_window_view(np.pad(free, self.reach), 2 * self.reach + 1)
+            else:
+                stored *= free
+            added, scale = np.where(free, added, 1.0), np.where(free, scale, 1.0)
+        if banded:
+            stored[:, 2 * self.reach] += added
+        else:
+            stored.ravel()[:: self.size + 1] += added
+        factors = LU(stored.T, self.reach if banded else None, scale)
+        if coupling is None or lag is None:
+            return factors
+        if pinned is not None:
+            coupling = Coupling(coupling.rate * ~pinned.reshape(coupling.rate.shape), coupling.weights)
+        rate = coupling.rate.ravel()
+        contraction = np.abs(rate / np.where(rate != 0, diagonal + self._row_sums, 1.0)).max()
+        return Splitting(factors.solve, coupling.apply, float(contraction), lag) if contraction else factors
+
+    @cached_property
+    def _row_sums(self) -> Array:
+        return np.bincount(self._triplets[0], self._triplets[2], self.size)
+
+    @cached_property
+    def _band(self) -> Array:
+        """By column, in LAPACK's band storage, with room for the fill that pivoting brings."""
+        rows, columns, _ = self._triplets
+        return self._stored(columns * (3 * self.reach) + rows + 2 * self.reach, 3 * self.reach + 1)
+
+    @cached_property
+    def _square(self) -> Array:
+        rows, columns, _ = self._triplets
+        return self._stored(columns * self.size + rows, self.size)
+
+    @cached_property
+    def _square_with_coupling(self) -> Array:
+        assert self._coupling is not None
+        rate, weights = self._coupling
+        stored, width = self._square.copy(), self.size // len(weights)
+        scaled = rate.ravel() * self._scale
+        for column in range(width):
+            stored[column::width, column::width] -= weights.T * scaled[column::width]
+        return stored
+
+    def _stored(self, places: Array, height: int) -> Array:
+        if height * self.size > MAX_MATRIX_ENTRIES:
+            raise TooLarge(f"the linear system for {self.size:,} unknowns would be too large to store")
+        rows, _, entries = self._triplets
+        return np.bincount(places, entries * self._scale.take(rows), height * self.size).reshape(self.size, height)
+
+
+class LU:
+    """LAPACK's factors of a banded or dense matrix whose rows were multiplied by `scale`."""
+
+    def __init__(self, stored: Array, reach: int | None, scale: Array) -> None:
+        is_complex = stored.dtype.kind == "c"
+        self._reach, self._scale = reach, scale[:, None]
+        if reach is None:
+            factorise, self._solve = (lapack.zgetrf, lapack.zgetrs) if is_complex else (lapack.dgetrf, lapack.dgetrs)
+            self._lu, self._pivots, singular = factorise(stored, overwrite_a=True)
+        else:
+            factorise, self._solve = (lapack.zgbtrf, lapack.zgbtrs) if is_complex else (lapack.dgbtrf, lapack.dgbtrs)
+            self._lu, self._pivots, singular = factorise(stored, reach, reach, overwrite_ab=True)
+        if singular:
+            raise SolveError("the equations do not determine a value: is a discount rate zero where nothing stops?")
+
+    def solve(self, right: Array) -> Array:
+        scaled = right.reshape(len(self._scale), -1) * self._scale
+        if self._reach is None:
+            solved, _ = self._solve(self._lu, self._pivots, scaled, overwrite_b=True)
+        else:
+            solved, _ = self._solve(self._lu, self._reach, self._reach, scaled, self._pivots, overwrite_b=True)
+        return solved.reshape(right.shape)

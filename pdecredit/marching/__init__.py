@@ -1,0 +1,1 @@
+"""Schemes for stepping in time. Knows nothing of claims or grids."""

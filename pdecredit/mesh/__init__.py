@@ -1,0 +1,1 @@
+"""Where a problem's nodes go: its boundaries, its scales, and the grid fitted to them."""

@@ -1,0 +1,33 @@
+"""A grid with a problem's boundaries placed on it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pdecredit.accuracy.resolution import Resolution
+from pdecredit.arrays import Array
+from pdecredit.grid.grid import Grid
+from pdecredit.mesh.layout import Layout
+from pdecredit.mesh.slider import Slider
+
+
+class Mesh(NamedTuple):
+    """Tables on a mesh are by (node, regime). Edges are known by their index in the layout."""
+
+    grid: Grid
+    layout: Layout  # empty on a monotone mesh whose stopping regions are still to be found
+    resolution: Resolution
+    sides: Array  # which boundary each node is at or past
+    x: Array  # the column of states at which functions are called: each copy of a kink is just on its own side
+    core: slice  # the nodes around the knots, which set the size of each claim
+    length: float  # the distance that the state typically moves, in logs if it is positive
+    span: tuple[float, float]  # the states over which the tolerance is enforced
+    jump_matrix: Array | None
+    edge_nodes: Mapping[int, int] = {}
+    # The nearest nodes on each edge's continuing side whose first, and higher, derivatives are not mere rounding.
+    probe_nodes: Mapping[int, tuple[int, int]] = {}
+    slider: Slider | None = None
+    unresolved: float = 0.0  # the relative error from a cusp that floating point cannot resolve
+
+    def unit(self, x: Array) -> Array | float:
+        """The typical length in the state's own unit, at the states `x`."""
+        return self.length * x if self.grid.logarithmic else self.length

@@ -1,0 +1,53 @@
+"""Everything that stays the same during one solve."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pdecredit.accuracy.numerics import Numerics
+from pdecredit.arrays import Array
+from pdecredit.grid.operator import Motion
+from pdecredit.problem.plan import Plan
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import State, evaluate
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`focus` is the range of states at which the user wants `tol` met; `horizons` are the times left to keep.
+
+    `straight_edges` remembers which claims' far edges have been found to need nothing special.
+    """
+
+    problem: Problem
+    plan: Plan
+    numerics: Numerics
+    focus: tuple[float, ...]
+    horizons: tuple[float, ...]
+    straight_edges: set[tuple[str, bytes, bytes]] = field(default_factory=set)
+
+    @cached_property
+    def order(self) -> int:
+        """The order of the stencils. Wider ones have weights of both signs, so that an exercise boundary which
+        crosses them can stick where it does not belong."""
+        return 2 if self.plan.exercised else self.numerics.order
+
+    def times(self, name: str) -> list[float]:
+        """The positive times left at which a maturing claim is kept."""
+        maturity = self.problem.claims[name].maturity
+        assert maturity is not None
+        return [*self.horizons[bisect_right(self.horizons, 0.0) : bisect_left(self.horizons, maturity)], maturity]
+
+    def motion(self, state: State) -> Motion:
+        """The generator's coefficients at the states that `state` holds."""
+        dynamics = self.problem.state
+        drift, volatility = dynamics.coefficients(state)
+        rate = None if dynamics.jumps is None else evaluate(dynamics.jumps.rate, state, "the jump rate")
+        return Motion(drift, volatility * volatility / 2, self._switching, rate)
+
+    @cached_property
+    def _switching(self) -> Array:
+        generator = self.problem.regimes.generator
+        return generator - np.diag(generator.diagonal())

@@ -1,0 +1,238 @@
+"""Which claims read which, and so the order in which to solve them, and by what method."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
+from pdecredit.problem.boundaries import SIDES, SetBy, chooser
+from pdecredit.problem.claims import Unknown
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.reads import Inspector, unknown_condition
+from pdecredit.problem.view import TIME_LEFT
+
+Graph = dict[str, set[str]]
+
+
+class Block(NamedTuple):
+    """Claims that are solved together.
+
+    They are "perpetual"; or they mature, and are "marched" if their equations are linear and the same at all
+    times, and otherwise "stepped". They are `coupled` if their equations read each other, or one reads itself.
+    """
+
+    names: tuple[str, ...]
+    method: Literal["perpetual", "marched", "stepped"]
+    coupled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How a problem's parts depend on each other."""
+
+    blocks: list[Block]  # in solving order
+    feeding: list[Block]  # those on which the boundaries, the unknowns and the policy depend
+    inputs: Graph  # everything that each claim reads, its motion included
+    equation_inputs: Graph  # the part of that which its equation reads
+    final_inputs: Graph  # what each claim's payoff at maturity reads
+    motion_reads: set[str]
+    timed: set[str]  # the names whose values change as time passes
+    varying_operator: set[str]  # the claims whose discount or motion reads anything
+    reads_elsewhere: bool  # whether a flow at each state reads a different other state
+    lagging: bool  # whether some block reads a later one, so that the sweep over them must be repeated
+    direct: bool  # whether one sweep, from no guess, gives the values
+    differentiable: bool  # whether the response to a boundary or scalar can be had from the factors alone
+    all_differentiable: bool  # the same for every claim, and not only for those that feed a condition
+    stepped: bool
+    exercised: bool  # whether any claim can be put or called
+
+    def is_read(self, name: str) -> bool:
+        return any(name in inputs for inputs in self.inputs.values())
+
+
+class _Reads(NamedTuple):
+    """What one claim reads: in its discount and motion, its flow, its payoffs at boundaries, the prices of its
+    rights, and its payoff at maturity."""
+
+    operator: set[str]
+    flow: set[str]
+    payoffs: set[str]
+    prices: set[str]
+    final: set[str]
+
+    @property
+    def equation(self) -> set[str]:
+        return self.operator | self.flow | self.payoffs
+
+    @property
+    def running(self) -> set[str]:
+        return self.equation | self.prices
+
+
+def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, trust_affine: bool = True) -> Plan:
+    """Call each of the user's functions once, at the state `near`, and refuse any read that could not be honoured.
+
+    With `trust_affine`, maturing claims whose flows seem affine in each other are marched.
+    """
+    inspector, claims = Inspector(problem, scalars, near), problem.claims
+    motion = inspector.motion(problem.state)
+    reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
+    inputs = {name: found.running | found.final for name, found in reads.items()}
+    together = _maturing_together(problem, reads)
+    upstream = _closure({name: (inputs[name] & claims.keys()) | together[name] for name in claims})
+    blocks = list(_blocks(problem, reads, together, upstream, inspector if trust_affine else None))
+    lagging = _is_lagging(blocks, upstream, reads) or bool(motion & claims.keys() and len(claims) > 1)
+    wanted = _read_by_conditions(inspector, problem) & claims.keys()
+    wanted = wanted.union(*(upstream[name] for name in wanted))
+    feeding = [block for block in blocks if wanted.intersection(block.names)]
+    fixed_terms = not (problem.controls or lagging or callable(problem.kinks) or inspector.jump_rate(problem.state))
+    return Plan(
+        blocks=blocks,
+        feeding=feeding,
+        inputs=inputs,
+        equation_inputs={name: found.equation for name, found in reads.items()},
+        final_inputs={name: found.final for name, found in reads.items()},
+        motion_reads=motion,
+        timed=_timed_inputs(problem) | {name for name, members in together.items() if members},
+        varying_operator={name for name, found in reads.items() if found.operator},
+        reads_elsewhere=any(
+            found.flow and inspector.reads_every_state(claims[name].flow, name) for name, found in reads.items()
+        ),
+        lagging=lagging,
+        direct=not (problem.controls or lagging or any(b.coupled and b.method == "perpetual" for b in blocks)),
+        differentiable=fixed_terms and all(_has_responses(block, reads) for block in feeding),
+        all_differentiable=fixed_terms and all(_has_responses(block, reads) for block in blocks),
+        stepped=any(block.method == "stepped" for block in blocks),
+        exercised=any(claim.has_rights for claim in claims.values()),
+    )
+
+
+def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[str]) -> _Reads:
+    claim = problem.claims[name]
+
+    def read_by(*fields: str) -> set[str]:
+        given = {field: value for field in fields if callable(value := getattr(claim, field))}
+        return set().union(
+            *(inspector.coefficient(value, f"the {field} of {name!r}") for field, value in given.items())
+        )
+
+    payoffs = read_by(*(f"at_{SIDES[side]}" for side in problem.boundaries))
+    return _Reads(
+        motion | read_by("discount"),
+        read_by("flow"),
+        payoffs,
+        read_by("put_price", "call_price"),
+        read_by("at_maturity"),
+    )
+
+
+def _timed_inputs(problem: Problem) -> set[str]:
+    """The time left, and the controls of claims that mature."""
+    return {TIME_LEFT, *problem.controls.keys() - set(problem.stationary_controls)}
+
+
+def _maturing_together(problem: Problem, reads: Mapping[str, _Reads]) -> Graph:
+    """For each claim, those that it must see at the same time left, itself included if there are any."""
+    claims, timed = problem.claims, _timed_inputs(problem)
+    links: Graph = {name: set() for name in claims}
+    for name, claim in claims.items():
+        others = reads[name].running & claims.keys()
+        for read in reads[name].running & timed:
+            if claim.maturity is None:
+                raise InputError(f"{name!r} has no maturity, but depends on {read!r}, which changes with the time left")
+            if read in problem.controls and (owner := problem.controls[read].chosen_by) != name:
+                if claims[owner].maturity != claim.maturity:
+                    raise InputError(f"{name!r} depends on {read!r}, so it must mature together with {owner!r}")
+                others.add(owner)
+        for other in others:
+            if claim.maturity is not None and claim.maturity == claims[other].maturity:
+                links[name].add(other)
+                links[other].add(name)
+    return _closure(links)
+
+
+def _blocks(
+    problem: Problem, reads: Mapping[str, _Reads], together: Graph, upstream: Graph, inspector: Inspector | None
+) -> Iterator[Block]:
+    claims, done = problem.claims, set[str]()
+    for name in sorted(claims, key=lambda name: (len(upstream[name] | {name}), not claims[name].maturity)):
+        if name in done:
+            continue
+        perpetual = claims[name].maturity is None
+        cycle = {other for other in upstream[name] if name in upstream[other] and claims[other].maturity is None}
+        members = (cycle if perpetual else together[name]) | {name}
+        names = tuple(other for other in claims if other in members)
+        coupled = any(members & reads[other].equation for other in names)
+        done |= members
+        if perpetual:
+            yield Block(names, "perpetual", coupled)
+        else:
+            yield Block(names, "marched" if _can_march(problem, names, reads, inspector) else "stepped", coupled)
+
+
+def _can_march(
+    problem: Problem, names: tuple[str, ...], reads: Mapping[str, _Reads], inspector: Inspector | None
+) -> bool:
+    if any(control.chosen_by in names for control in problem.controls.values()):
+        return False
+    for name in names:
+        claim, found = problem.claims[name], reads[name]
+        if claim.has_rights or TIME_LEFT in found.running or not (found.operator | found.payoffs).isdisjoint(names):
+            return False
+        if not (found.flow.isdisjoint(names) or (inspector and inspector.seems_affine(claim.flow, name, names))):
+            return False
+    return True
+
+
+def _is_lagging(blocks: list[Block], upstream: Graph, reads: Mapping[str, _Reads]) -> bool:
+    """Whether a cycle of reads leaves some block, or a claim pays its own value at issue when it matures."""
+    cycles = ({o for o in upstream[name] if name in upstream[o]} - set(names) for names, *_ in blocks for name in names)
+    return any(cycles) or any(name in found.final for name, found in reads.items())
+
+
+def _has_responses(block: Block, reads: Mapping[str, _Reads]) -> bool:
+    """A march is differentiated step by step, for a change in its source that is the same at all times."""
+    if block.method != "marched":
+        return block.method == "perpetual"
+    outside = (reads[name].flow - set(block.names) for name in block.names if block.coupled)
+    fixed = (reads[name].operator | reads[name].final.intersection(block.names) for name in block.names)
+    return not (any(fixed) or any(outside))
+
+
+def _read_by_conditions(inspector: Inspector, problem: Problem) -> set[str]:
+    """The names on which the boundaries, the unknown scalars and the policies depend. Only a policy before
+    maturity can follow the time."""
+    stationary, timed, wanted = problem.stationary_controls, _timed_inputs(problem), set[str]()
+    conditions: dict[str, set[str]] = {}
+    for name, control in problem.controls.items():
+        found = inspector.coefficient(control.rule, f"the rule of {name!r}")
+        if name in stationary:
+            conditions[f"the rule of {name!r}"] = found | {control.chosen_by}
+        wanted |= found
+    for side, rule in problem.boundaries.items():
+        what = f"the condition of {SIDES[side]}"
+        conditions[what] = inspector.coefficient(rule.condition, what) if isinstance(rule, SetBy) else set()
+        wanted.add(chooser(rule) or "")
+    for name, unknown in problem.scalars.items():
+        if isinstance(unknown, Unknown):
+            conditions[f"the condition of {name!r}"] = inspector.function(partial(unknown_condition, problem, name))
+    for what, found in conditions.items():
+        for read in found & timed:
+            raise InputError(
+                f"{what} reads {read!r}, which changes with time, but what it sets is the same at all times"
+            )
+    if callable(problem.kinks):
+        for read in inspector.function(problem.kinks) - problem.scalars.keys():
+            raise InputError(f"kinks reads {read!r}, but as a function it may read only scalars")
+    return wanted.union(*conditions.values())
+
+
+def _closure(links: Graph) -> Graph:
+    reached = {name: set(others) for name, others in links.items()}
+    for middle in reached:
+        for others in reached.values():
+            if middle in others:
+                others |= reached[middle]
+    return reached

@@ -1,0 +1,85 @@
+"""What each of a user's functions reads, found by calling it."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pdecredit.arrays import Array, as_floats
+from pdecredit.errors import InputError
+from pdecredit.problem.claims import Unknown
+from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.probe import Probe
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
+
+_FAR_AND_NEAR = (-1e6, -2.7, -0.6, 0.45, 3.1, 1e6)  # shifts in what a function reads, to find any kink or bend
+
+
+class Inspector:
+    """Calls functions at the state `near`, with a stand-in for the solution."""
+
+    def __init__(self, problem: Problem, scalars: Mapping[str, Array], near: float) -> None:
+        count = len(problem.regimes)
+        self._probe = Probe(problem, scalars, np.full((count + 1, 1), near))  # more rows than regimes: shapes show
+        self._other_rows = np.array([[0.37]] * count + [[0.0]])
+
+    def function(self, function: Callable[[State], Any]) -> set[str]:
+        """The names that a function reads."""
+        state = self._probe.state()
+        function(state)
+        return {read.name.removesuffix(AVERAGE) for read in reads_of(state)}
+
+    def coefficient(self, coefficient: Any, what: str) -> set[str]:
+        """The same for a coefficient, which must give each state's row from that row alone."""
+        if not callable(coefficient):
+            return set()
+        state = self._probe.state()
+        found, reads = evaluate(coefficient, state, what), reads_of(state)
+        bumps = {read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2}
+        bumped = evaluate(coefficient, self._probe.state(bumps), what) if bumps else found
+        if any(abs(new - old) > 0 for new, old in zip(bumped[-1].tolist(), found[-1].tolist(), strict=True)):
+            raise InputError(
+                f"{what} mixes the rows of a claim, and each row is a different state; "
+                "reach another regime or state with s.value(claim, regime=..., at=...)"
+            )
+        return {read.name.removesuffix(AVERAGE) for read in reads}
+
+    def jump_rate(self, dynamics: Diffusion) -> set[str]:
+        return self.coefficient(dynamics.jumps and dynamics.jumps.rate, "the jump rate")
+
+    def motion(self, dynamics: Diffusion) -> set[str]:
+        """What the drift, the volatility and the jump rate read."""
+        return self.function(dynamics.coefficients) | self.jump_rate(dynamics)
+
+    def reads_every_state(self, coefficient: Any, what: str) -> bool:
+        """Whether each state reads a different other one, which fills the matrix."""
+        state = self._probe.state()
+        evaluate(coefficient, state, what)
+        return any(at is not None and at.ndim == 2 for _, at in reads_of(state).values())
+
+    def seems_affine(self, coefficient: Any, what: str, names: Collection[str]) -> bool:
+        """Whether a coefficient follows a straight line as its reads of the claims `names` move along one."""
+        state = self._probe.state()
+        base = evaluate(coefficient, state, what)
+        if any(read.name.removesuffix(AVERAGE) in set(names) - {read.name} for read in reads_of(state)):
+            return False
+        direction = {read: (-1.3) ** place for place, read in enumerate(reads_of(state)) if read.name in names}
+        slopes = []
+        for shift in _FAR_AND_NEAR:
+            bumps = {read: shift * share for read, share in direction.items()}
+            slopes.append((evaluate(coefficient, self._probe.state(bumps), what) - base) / shift)
+        return bool((np.ptp(slopes, axis=0) <= 1e-12 * (np.abs(base) + np.abs(slopes[0]))).all())
+
+
+def unknown_condition(problem: Problem, name: str, state: State) -> Array:
+    """The residual of an unknown scalar's condition, as a flat array."""
+    unknown = problem.scalars[name]
+    assert isinstance(unknown, Unknown)
+    residual = as_floats(unknown.condition(state))
+    if residual.size != np.size(unknown.guess) or residual.ndim > 1:
+        raise InputError(
+            f"the condition of {name!r} has shape {residual.shape}, but its guess has {np.size(unknown.guess)} "
+            "number(s); read claims at one state, as in s.value(claim, at=..., regime=...)"
+        )
+    return residual.ravel()

@@ -1,0 +1,204 @@
+"""The whole solve in one state: try each start in turn, and refine from the first that leads to an equilibrium."""
+
+import math
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from pdecredit.accuracy import patience
+from pdecredit.accuracy.formula import Gap, Refined
+from pdecredit.accuracy.numerics import Numerics
+from pdecredit.accuracy.refinement import Levels, Unreached, refine
+from pdecredit.accuracy.resolution import STEPS_PER_HORIZON, Resolution, Scheme
+from pdecredit.audit.controls import check_controls
+from pdecredit.audit.equation import least_error
+from pdecredit.audit.state_range import check_range
+from pdecredit.audit.stopping import check_stopping
+from pdecredit.equations.candidate import Candidate
+from pdecredit.errors import InputError, SolveError, TooLarge
+from pdecredit.marching import backward
+from pdecredit.mesh.layout import Layout, given_edges
+from pdecredit.mesh.mesher import Mesher
+from pdecredit.mesh.scales import Scales, typical_length
+from pdecredit.mesh.task import Task
+from pdecredit.problem.plan import make_plan
+from pdecredit.problem.probe import first_scalars
+from pdecredit.problem.problem import Problem
+from pdecredit.solver.blocks import solve_values
+from pdecredit.solver.compare import compare
+from pdecredit.solver.free_boundary import FreeBoundary, Trial
+from pdecredit.solver.march import NotAffine
+from pdecredit.solver.scheme import first_level, scheme_of
+from pdecredit.solver.starts import Start, Starter, measured_scales
+from pdecredit.solver.stopping import StoppingRevision, read_layout
+from pdecredit.solver.warm_start import Equilibrium, warm_start, with_trail
+
+_MAX_WORK = 3e7  # time steps times unknowns, on one level
+_MAX_CYCLING = 3  # nodes: a stopping region that flips by no more than these is as good as the grid allows
+
+
+def find_equilibrium(
+    problem: Problem,
+    numerics: Numerics,
+    focus: Sequence[float],
+    horizons: Sequence[float],
+    warm: Equilibrium | None = None,
+) -> Equilibrium:
+    """A verified solution that meets `tol` over the range `focus`, at issue and at each of the `horizons`.
+
+    `warm` is the solution of a like problem to start from. Raises SolveError.
+    """
+    with np.errstate(all="ignore"), patience.watching("solving", limited=numerics.adaptive):
+        try:
+            return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=True), warm)
+        except NotAffine:
+            return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=False), warm)
+
+
+def _starter(
+    problem: Problem, numerics: Numerics, focus: Sequence[float], horizons: Sequence[float], *, trust_affine: bool
+) -> Starter:
+    scalars, centre = first_scalars(problem), _centre(problem, focus)
+    plan = make_plan(problem, scalars, centre, trust_affine=trust_affine)
+    task = Task(problem, plan, numerics, tuple(focus), tuple(sorted(set(horizons))))
+    return Starter(Mesher(task, typical_length(task, scalars, centre), centre), scalars)
+
+
+def _centre(problem: Problem, focus: Sequence[float]) -> float:
+    """A state that is typical of the problem."""
+    low, high = problem.state.limits
+    given = [edge.position for edge in given_edges(problem)]
+    middle = (low + high) / 2 if math.isfinite(high - low) else math.nan
+    candidates = [problem.state.start, *focus, middle, *given, float(problem.state.positive), 2 * low, low, high]
+    floor = 0.0 if problem.state.positive else -math.inf
+    return next(x for x in candidates if x is not None and low <= x <= high and floor < x < math.inf)
+
+
+def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
+    task = starter.task
+    if task.numerics.scheme == "monotone":
+        levels = _Monotone.located(starter)
+        return Equilibrium(refine(levels, task.numerics, *first_level(task, 1, None)), levels.scales)
+    failure = None
+    try:
+        for start in chain(warm_start(starter, warm), starter.starts()):
+            try:
+                refined = refine(_Fitted(starter, start), task.numerics, *first_level(task, task.order, warm))
+                return with_trail(Equilibrium(refined, start.scales), warm)
+            except (Unreached, TooLarge, patience.Exhausted):  # another start would not help
+                raise
+            except SolveError as error:
+                failure = error
+                patience.renew(hopeful=False)
+    except Unreached as error:
+        raise SolveError(str(error)) from None
+    except TooLarge as error:
+        if failure is None:
+            raise SolveError(f"the problem is too large: {error}. Loosen tol, or lower the order") from None
+    except patience.Exhausted as error:
+        raise SolveError(
+            f"no verified solution: {error}" + (f", and before that {failure}" if failure else "")
+        ) from None
+    raise SolveError(f"no verified solution: {failure}")
+
+
+class _OneState(Levels[Candidate]):
+    """What the fitted and the monotone scheme share."""
+
+    def __init__(self, starter: Starter) -> None:
+        self._starter, self._task = starter, starter.task
+
+    def scheme(self, level: Candidate) -> Scheme:
+        return scheme_of(level)
+
+    def compare(self, fine: Candidate, coarse: Candidate) -> Gap:
+        return compare(fine, coarse)
+
+    def unsettled(self, level: Candidate) -> float:
+        return level.unsettled + level.mesh.unresolved
+
+    def verify(self, level: Candidate, gap: float) -> None:
+        self._starter.scalars = level.scalars
+        check_range(level, gap)
+        check_stopping(level, _slack(gap))
+        check_controls(level, _slack(gap), switching_only=True)
+
+    def audit(self, refined: Refined[Candidate]) -> Gap:
+        check_controls(refined.level, _slack(refined.error), switching_only=False)
+        return least_error(refined.level, refined.scheme)
+
+    def affords(self, level: Candidate, resolutions: Sequence[Resolution]) -> bool:
+        nodes = len(level.grid) * resolutions[0].space / level.mesh.resolution.space
+        return nodes <= self._task.numerics.max_nodes and self._work(level, resolutions[0]) <= _MAX_WORK
+
+    def remedy(self, scheme: Scheme) -> str:
+        return (
+            "Loosen tol, list any kinks of the data, or check that the value is finite"
+            if scheme.steady
+            else "Loosen tol"
+        )
+
+    def _work(self, level: Candidate, resolution: Resolution) -> float:
+        if not level.history:
+            return 0.0
+        steps = (backward.STEPS_PER_HORIZON if self._task.plan.stepped else STEPS_PER_HORIZON) * resolution.time
+        steps *= 1 + math.log(len(self._task.horizons) + 1)
+        return steps * level.mesh.sides.size * resolution.space / level.mesh.resolution.space
+
+    def _check_work(self, start: Candidate | None, resolution: Resolution) -> None:
+        if start is not None and self._task.numerics.adaptive and self._work(start, resolution) > _MAX_WORK:
+            raise TooLarge("too many time steps would be needed")
+
+
+def _slack(error: float) -> float:
+    """How far a condition may seem to fail, relative to a claim's size, in a solution with this error."""
+    return 10 * error + 1e-9
+
+
+class _Fitted(_OneState):
+    """High-order grids with a knot on every boundary."""
+
+    def __init__(self, starter: Starter, start: Start) -> None:
+        super().__init__(starter)
+        self._start = start
+
+    def solve(self, resolutions: Sequence[Resolution], start: Candidate | None) -> Candidate:
+        (resolution,), first = resolutions, self._start
+        self._check_work(start, resolution)
+        newton = FreeBoundary(self._starter.mesher, first.scales, resolution)
+        like = next((lender.mesh for lender in first.lenders if lender.mesh.resolution == resolution), None)
+        if start is None:
+            return newton.solve(first.trial, first.guess, like)
+        return newton.solve(Trial(start.mesh.layout, start.scalars), start, like)
+
+
+class _Monotone(_OneState):
+    """Three-point grids, graded towards where the boundaries were located, whose nodes each stop or continue."""
+
+    def __init__(self, starter: Starter, located: Candidate, scales: Scales) -> None:
+        super().__init__(starter)
+        self._located, self._centres, self.scales = located, read_layout(located, switches=False), scales
+
+    @classmethod
+    def located(cls, starter: Starter) -> "_Monotone":
+        if starter.problem.has_conditions:
+            raise InputError('scheme "monotone" cannot solve for SetBy boundaries or Unknown scalars; use "fitted"')
+        survey = starter.survey()
+        return cls(starter, *starter.locate(survey, measured_scales(survey), Resolution(4.0, 1, 1.2)))
+
+    def solve(self, resolutions: Sequence[Resolution], start: Candidate | None) -> Candidate:
+        self._check_work(start, resolutions[0])
+        candidate = self._starter.on_monotone_mesh(self._centres, self.scales, resolutions[0], start or self._located)
+        problem, plan, accuracy, x = candidate.problem, self._task.plan, self._task.numerics.tol / 100, candidate.grid.x
+        revision = StoppingRevision(candidate)
+        if start is not None:
+            forced = Layout(tuple(self._starter.given)).sides_at(x, candidate.shape[1])
+            sides = np.where(forced, forced, start.mesh.layout.sides_at(x, candidate.shape[1]))
+            candidate = candidate._replace(mesh=candidate.mesh._replace(sides=sides))
+        candidate = solve_values(candidate, plan.feeding, accuracy, revision).candidate
+        if revision.cycling.sum(axis=0).max() > _MAX_CYCLING:
+            node, regime = np.argwhere(revision.cycling)[0]
+            raise SolveError(f"the stopping region cycles around {problem.describe(regime, x[node])}")
+        candidate = solve_values(candidate, plan.blocks, accuracy).candidate
+        return candidate._replace(mesh=candidate.mesh._replace(layout=read_layout(candidate, switches=False)))

@@ -1,0 +1,130 @@
+"""Linear claims that mature, those that read each other included: one march gives every time left."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from pdecredit.accuracy.resolution import STEPS_PER_HORIZON
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate, History
+from pdecredit.equations.jacobian import Jacobian, side_by_side
+from pdecredit.equations.system import Equation, System, terminal_value
+from pdecredit.errors import InputError
+from pdecredit.marching.krylov import Goal, krylov_steps
+from pdecredit.marching.pade import Marched, Part, Resolvent, pade_steps
+from pdecredit.problem.plan import Block
+from pdecredit.problem.view import AVERAGE
+from pdecredit.solver.newton import Working
+
+_FEW_TIMES = 3  # for no more than these, plain steps cost less than a Krylov space
+_MAX_VECTORS = 90  # a front that travels needs more, and plain steps are then cheaper too
+
+
+class NotAffine(Exception):
+    """A flow that seemed affine in the claims that it reads is not so at their real values."""
+
+
+def march(candidate: Candidate, system: System, block: Block, *, keep_steps: bool) -> tuple[Candidate, Working]:
+    """The candidate with the block's claims at issue, and their history.
+
+    With `keep_steps` the march can be differentiated, and only the values at issue are kept.
+    """
+    names, final = block.names, at_maturity(candidate, block.names)
+    equations = [system.equation(final, name) for name in names]
+    start = side_by_side([np.where(eq.operator.is_value, eq.source, final.values[eq.name]) for eq in equations])
+    linear = _LinearBlock(final, equations, block.coupled)
+    times = candidate.task.times(names[0])[-1 if keep_steps else 0 :]
+    marched = _march(candidate, linear, start.ravel(), times, keep_steps)
+
+    @cache
+    def part(which: Part) -> Array:
+        return marched.part(which).reshape(*linear.shape, -1)
+
+    if block.coupled:
+        _check_affine(candidate, linear, part("value"))
+    history, values = dict(candidate.history), {}
+    for place, name in enumerate(names):
+        history[name] = History(times, partial(lambda which, place: part(which)[:, :, place], place=place))
+        values[name] = history[name].part("value")[..., -1]
+        if candidate.task.plan.is_read(name):
+            values[name + AVERAGE] = history[name].part("integral")[..., -1] / times[-1]
+    unsettled = max(candidate.unsettled, marched.unsettled)
+    solved = candidate.with_values(values)._replace(history=history, unsettled=unsettled)
+    return solved, Working(equations, steps=marched.steps)
+
+
+def at_maturity(candidate: Candidate, names: Sequence[str]) -> Candidate:
+    """The candidate with no time left, and these claims at their payoffs.
+
+    A payoff sees the others among them at theirs, and its own claim as newly issued.
+    """
+    candidate, waiting, reads = candidate._replace(time_left=0.0), list(names), candidate.task.plan.final_inputs
+    while waiting:
+        name = next((name for name in waiting if reads[name].intersection(waiting) <= {name}), None)
+        if name is None:
+            raise InputError(f"the at_maturity of {waiting[0]!r} reads a claim whose own at_maturity reads it back")
+        candidate = candidate.with_values({name: terminal_value(candidate, name, candidate.state())})
+        waiting.remove(name)
+    return candidate
+
+
+class _LinearBlock:
+    """A block's equations as a linear system in time, exact if its flows are affine in its own values."""
+
+    def __init__(self, candidate: Candidate, equations: Sequence[Equation], coupled: bool) -> None:
+        self.equations, self._jacobian = equations, Jacobian(candidate, equations, coupled, step=1.0)
+        self.shape = self._jacobian.shape
+        self.mass = side_by_side([equation.operator.equation for equation in equations]).ravel()
+        self._source = side_by_side([equation.source for equation in equations])
+        if coupled:  # take out of the source what the Jacobian now holds
+            values = side_by_side([candidate.values[equation.name] for equation in equations])
+            residuals = side_by_side([eq.residual(values[..., k]) for k, eq in enumerate(equations)])
+            self._source = residuals + self._jacobian.apply(values)
+        self._refines = candidate.grid.rounding > candidate.task.numerics.tol / 10
+
+    def residual(self, values: Array) -> Array:
+        return (self._source - self._jacobian.apply(values.reshape(self.shape))).ravel()
+
+    def resolvent(self, shift: complex) -> Resolvent:
+        solve = self._jacobian.factorise(shift).solve
+
+        def refined(right: Array) -> Array:
+            """With a step of iterative refinement, which a derivative's several columns can do without."""
+            found = solve(right)
+            if right.ndim > 1:
+                return found
+            return found + solve(right - self._jacobian.apply(found.reshape(self.shape), shift).ravel())
+
+        return refined if self._refines else solve
+
+
+def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float], keep_steps: bool) -> Marched:
+    mesh, numerics = candidate.mesh, candidate.task.numerics
+    steps = STEPS_PER_HORIZON * mesh.resolution.time
+    if len(times) > _FEW_TIMES and numerics.time is None:
+        width = start.size // len(mesh.grid)
+        first, last = mesh.grid.x.searchsorted(mesh.span).tolist()
+        weights = 1 / mesh.grid.growth.repeat(width)
+        rows = slice(min(first, mesh.core.start) * width, max(last + 1, mesh.core.stop) * width)
+        accuracy = numerics.tol / 30 if numerics.adaptive else 1e-11
+        goal = Goal(accuracy, lambda vectors: vectors[rows] * weights[rows, None], weights, max_vectors=_MAX_VECTORS)
+        if (found := krylov_steps(linear, start, np.array(times), 2 * steps, goal)).unsettled <= accuracy:
+            return found
+    return pade_steps(linear, start, times, steps, keep_steps=keep_steps)
+
+
+def _check_affine(candidate: Candidate, linear: _LinearBlock, values: Array) -> None:
+    """Compare the flows at the values found, by (node, regime, claim, time), with the affine ones that were used."""
+    names = [equation.name for equation in linear.equations]
+    for column in sorted({0, values.shape[-1] // 2, values.shape[-1] - 1}):
+        table = values[..., column]
+        then = candidate.with_values({name: table[..., place] for place, name in enumerate(names)})
+        used = linear.residual(table.ravel()).reshape(table.shape)
+        for place, equation in enumerate(linear.equations):
+            stated = equation.system.equation(then, equation.name)
+            size = (
+                np.abs(stated.source) + np.abs(equation.source) + np.abs(table).sum(axis=-1) + then.scale(stated.name)
+            )
+            if not (np.abs(stated.residual(table[..., place]) - used[..., place]) <= 1e-9 * size).all():
+                raise NotAffine

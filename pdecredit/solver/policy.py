@@ -1,0 +1,149 @@
+"""Improving a policy: the controls that maximise their owner's Hamiltonian at every node."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.hamiltonian import Hamiltonian, leaves_limits, outward_drift
+from pdecredit.errors import SolveError
+from pdecredit.grid.grid import MonotoneGrid
+from pdecredit.problem.boundaries import CONTINUE
+from pdecredit.problem.claims import Control
+from pdecredit.problem.view import Read, evaluate
+from pdecredit.solver.search import climb
+
+_SCAN_POINTS, _JOINT_SCAN_POINTS, _MAX_COMBINATIONS = 13, 5, 250
+_WARM_STEP = 1e-3  # of the scan's spacing: where a search starts from the policy that is held
+_HOLDING_STEPS = 8
+
+
+def improve_policy(candidate: Candidate, controls: Sequence[str]) -> Candidate:
+    """The candidate with each of these controls at its best, but for those whose switches the mesh has fitted."""
+    fitted = {} if candidate.grid.monotone else candidate.mesh.layout.choices
+    free = {name: np.array([(name, regime) not in fitted for regime in range(candidate.shape[1])]) for name in controls}
+    names = [name for name in controls if free[name].any()]
+
+    def adopt(policy: Mapping[str, Array]) -> Candidate:
+        return candidate.with_policy({n: np.where(free[n], table, candidate.policy[n]) for n, table in policy.items()})
+
+    for group in _searched_together(candidate, names):
+        candidate = adopt(_best_combination(candidate, group))
+    for name in names:
+        candidate = adopt({name: best_policy(candidate, name)})
+    return candidate
+
+
+def best_policy(candidate: Candidate, name: str) -> Array:
+    """The best value of one control at each node, with the others as they are."""
+    control = candidate.problem.controls[name]
+    if control.rule is not None and not candidate.grid.monotone:
+        return _by_rule(candidate, name)
+    gain = Hamiltonian(candidate, control.chosen_by)
+    if control.among is not None:  # the held choice gives way only to a real gain, or ties would cycle
+        return _best_of(gain, [{name: option} for option in control.among], gain.noise)[name]
+    found = [_searched(gain, name)] if control.rule is None else _one_sided_rules(candidate, name)
+    allowed = [{name: _within_limits(candidate, name, policy)} for policy in found]
+    return _best_of(gain, allowed, -gain.noise)[name]
+
+
+def _best_of(
+    gain: Hamiltonian, trials: Iterable[Mapping[str, Array | float]], margin: Array | float
+) -> dict[str, Array]:
+    """The best of the trials at each node, where it gains more than `margin` over the policy that is held."""
+    best, highest = dict(gain.candidate.policy), gain.under({}) + margin
+    for trial in trials:
+        total = gain.under(trial)
+        better, highest = total > highest, np.maximum(total, highest)
+        best |= {name: np.where(better, choice, best[name]) for name, choice in trial.items()}
+    return best
+
+
+def _searched_together(candidate: Candidate, names: Sequence[str]) -> list[list[str]]:
+    """The controls with no rule that share an owner. Each alone could be best given the others, and all be wrong."""
+    by_owner: dict[str, list[str]] = {}
+    for name in names:
+        if (control := candidate.problem.controls[name]).rule is None:
+            by_owner.setdefault(control.chosen_by, []).append(name)
+    return [group for group in by_owner.values() if len(group) > 1]
+
+
+def _best_combination(candidate: Candidate, names: list[str]) -> dict[str, Array]:
+    controls = [candidate.problem.controls[name] for name in names]
+    options = [_scan(control, _JOINT_SCAN_POINTS) for control in controls]
+    if prod(map(len, options)) > _MAX_COMBINATIONS:
+        return {}
+    gain = Hamiltonian(candidate, controls[0].chosen_by)
+    best = _best_of(gain, (dict(zip(names, choice, strict=True)) for choice in product(*options)), gain.noise)
+    return {name: best[name] for name in names}
+
+
+def _scan(control: Control, count: int) -> list[float]:
+    """Values across a control's range; if that spans orders of magnitude, some of them even in logs."""
+    if control.among is not None:
+        return list(control.among)
+    low, high = control.bounds
+    wide = low > 0 and high > count * low
+    return [*np.linspace(low, high, count).tolist(), *(np.geomspace(low, high, count // 2 + 2)[1:-1] if wide else ())]
+
+
+def _searched(gain: Hamiltonian, name: str) -> Array:
+    """The best of a scan and of the held policy, taken on to its peak. The state's limits are left for later."""
+    control, held = gain.candidate.problem.controls[name], gain.candidate.policy[name]
+
+    def objective(trial: Array | float) -> Array:
+        return gain.under({name: trial}, within_limits=False)
+
+    scan, (low, high) = _scan(control, _SCAN_POINTS), control.bounds
+    held = np.clip(held, low, high)
+    place = np.argmax([objective(held), *map(objective, scan)], axis=0)
+    start = np.where(place == 0, held, np.array(scan)[place - 1])
+    spacing = np.minimum((high - low) / (_SCAN_POINTS - 1), start / 2 if low > 0 else np.inf)
+    return climb(objective, (low, high), start, spacing * np.where(place == 0, _WARM_STEP, 1.0), gain.size)
+
+
+def _rule(candidate: Candidate, name: str, slope_change: Array | float = 0.0) -> Array:
+    control = candidate.problem.controls[name]
+    state = candidate.state({Read(control.chosen_by, 1): slope_change})
+    return np.clip(evaluate(control.rule, state, f"the rule of {name!r}"), *control.bounds)
+
+
+def _by_rule(candidate: Candidate, name: str) -> Array:
+    policy = _within_limits(candidate, name, _rule(candidate, name))
+    if (undefined := ~np.isfinite(policy) & (candidate.mesh.sides == CONTINUE)).any():
+        node, regime = np.argwhere(undefined)[0]
+        raise SolveError(
+            f"the rule of {name!r} is {policy[node, regime]} at "
+            f"{candidate.problem.describe(regime, candidate.grid.x[node])}; bound it with `between`, or give a `guess`"
+        )
+    return np.where(np.isfinite(policy), policy, candidate.policy[name])
+
+
+def _one_sided_rules(candidate: Candidate, name: str) -> list[Array]:
+    """The rule at the centred slope and at each one-sided one, as an upwind scheme may use any of them."""
+    grid = candidate.grid
+    assert isinstance(grid, MonotoneGrid)
+    curvature = candidate.local(candidate.problem.controls[name].chosen_by, 2)
+    changes = 0.0, curvature * grid.gap_above / 2, -curvature * grid.gap_below / 2
+    return [_rule(candidate, name, change) for change in changes]
+
+
+def _within_limits(candidate: Candidate, name: str, policy: Array) -> Array:
+    """Where a policy would drive the state out of its limits, the one that holds it still, by Newton's method."""
+    if not any(candidate.grid.x[[0, -1]] == candidate.problem.state.limits):
+        return policy
+
+    def drift(trial: Array) -> Array:
+        return outward_drift(candidate, candidate.with_policy({name: trial}).motion())
+
+    leaving = leaves_limits(candidate, candidate.with_policy({name: policy}).motion())
+    for _ in range(_HOLDING_STEPS if leaving.any() else 0):
+        outward, step = drift(policy), 1e-6 * (np.abs(policy) + 1e-3)
+        newton = np.nan_to_num(outward * step / (drift(policy + step) - outward), posinf=0.0, neginf=0.0)
+        policy = np.where(leaving, np.clip(policy - newton, *candidate.problem.controls[name].bounds), policy)
+        if (np.abs(newton[leaving]) <= 1e-14 * np.abs(policy[leaving])).all():
+            break
+    return policy

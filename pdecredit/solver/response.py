@@ -1,0 +1,64 @@
+"""How the claims respond when edges or scalars move: extra right-hand sides for factors already made."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.directions import Directions
+from pdecredit.equations.jacobian import side_by_side
+from pdecredit.equations.linearise import change
+from pdecredit.equations.system import Equation, terminal_value
+from pdecredit.marching.pade import differentiate_steps
+from pdecredit.problem.plan import Block
+from pdecredit.problem.view import AVERAGE
+from pdecredit.solver.newton import Valued, Working
+
+
+def responses(valued: Valued, directions: Directions, blocks: Sequence[Block]) -> dict[str, Array]:
+    """The change in each claim at fixed states, and in each moving scalar, with a last axis of directions."""
+    candidate = valued.candidate
+    shifts = {name: np.eye(directions.count)[places] for name, places in directions.scalars.items()}
+    for block in blocks:
+        working = valued.workings[block.names]
+        sources = [_source_change(candidate, equation, shifts) for equation in working.equations]
+
+        def right_side(values: Array, working: Working = working, sources: list[Array | float] = sources) -> Array:
+            """By (node, regime, claim, direction), for a block with these values."""
+            terms = [sources[k] + directions.edge_terms(eq, values[..., k]) for k, eq in enumerate(working.equations)]
+            return terms[0][:, :, None] if len(terms) == 1 else np.stack(terms, axis=2)
+
+        if working.factors is not None:
+            found = {"": working.factors.solve(right_side(side_by_side([candidate.values[n] for n in block.names])))}
+        else:
+            shape = (*candidate.shape, len(block.names))
+            mass = side_by_side([equation.operator.equation for equation in working.equations]).ravel()
+            value, average = differentiate_steps(
+                working.steps,
+                mass,
+                _final_change(candidate, block, shifts, directions.count).reshape(len(mass), -1),
+                lambda stage: right_side(stage.reshape(shape)).reshape(len(stage), -1),  # noqa: B023
+            )
+            found = {"": value.reshape(*shape, -1), AVERAGE: average.reshape(*shape, -1)}
+        shifts |= {name + kind: found[kind][:, :, k] for kind in found for k, name in enumerate(block.names)}
+    return shifts
+
+
+def _source_change(candidate: Candidate, equation: Equation, shifts: Mapping[str, Array]) -> Array | float:
+    plan, name = candidate.task.plan, equation.name
+    if plan.equation_inputs[name].isdisjoint(shifts):
+        return 0.0
+    current = name not in plan.varying_operator and plan.direct
+    known = (equation.state, equation.source) if current else None
+    return change(candidate, partial(equation.system.imbalance, candidate, equation), shifts, known)
+
+
+def _final_change(candidate: Candidate, block: Block, shifts: Mapping[str, Array], count: int) -> Array:
+    """The change in the payoffs at maturity, by (node, regime, claim, direction)."""
+    final, found = candidate._replace(time_left=0.0), np.zeros((*candidate.shape, len(block.names), count))
+    for place, name in enumerate(block.names):
+        if not candidate.task.plan.final_inputs[name].isdisjoint(shifts):
+            found[:, :, place] = change(final, partial(terminal_value, final, name), shifts)
+    return found

@@ -1,0 +1,217 @@
+"""A verified solution, read at any state with its error."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdecredit.accuracy.numerics import Numerics
+from pdecredit.arrays import Array
+from pdecredit.equations.advantage import sign
+from pdecredit.equations.candidate import Candidate
+from pdecredit.errors import InputError, unknown_name
+from pdecredit.estimate import Estimate
+from pdecredit.marching.pade import Part
+from pdecredit.problem.boundaries import CONTINUE, LOWER, ChosenBy
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.queries import check_report_size, checked_horizons, checked_states
+from pdecredit.problem.view import TIME_LEFT, evaluate
+from pdecredit.solver.compare import edge_uncertainty
+from pdecredit.solver.levels import find_equilibrium
+from pdecredit.solver.sensitivity import total_responses
+from pdecredit.solver.warm_start import Equilibrium
+
+_MAX_KEPT_HORIZONS = 200
+_NEIGHBOURS = 1.15 * np.arange(-2, 3)[:, None]  # in cells: off the nodes, and as far as one coarse cell each way
+_PER_DERIVATIVE = 3.0  # each derivative loses this factor in accuracy, over a layer
+_POLICY_FLOOR = _RATE_FLOOR = 10.0  # how much less accurate these are than the values that they come from
+_DIFFERENCED = 1e-6  # the relative error of a sensitivity, as the user's functions are differenced
+
+
+def solve_problem(
+    problem: Problem, numerics: Numerics, at: ArrayLike = (), horizons: ArrayLike = (), guess: "Solved | None" = None
+) -> "Solved":
+    """Solve so that `tol` holds at the states `at` and the times left `horizons`, starting from a like solution."""
+    points = checked_states(problem.state, at).ravel().tolist()
+    points += [] if problem.state.start is None else [problem.state.start]
+    times = checked_horizons(horizons).ravel().tolist()
+    check_report_size(len(problem.regimes), len(points), len(times))
+    focus = [min(points), max(points)] if points else []
+    return Solved(find_equilibrium(problem, numerics, focus, times, guess.equilibrium if guess else None))
+
+
+class Solved:
+    """`main` is the level that is reported. Tables are by (point, regime), at a flat array of points."""
+
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self.equilibrium, self.refined, self.main = equilibrium, equilibrium.refined, equilibrium.refined.level
+        self.problem = self.main.problem
+        self._wider: Solved | None = None
+        self._responses: dict[tuple[str, int], dict[str, Array]] = {}
+
+    def covering(self, points: Array, times: Sequence[float] = ()) -> "Solved":
+        """This solution, or one solved again so that the tolerance holds at these states and times too."""
+        check_report_size(self.main.shape[1], len(points), len(times))
+        task, (low, high) = self.main.task, self.main.mesh.span
+        outside = points[(points < low) | (points > high)]
+        if len(outside):  # past a stopping boundary the payoff is exact anyway
+            outside = outside[(self.main.mesh.layout.sides_at(outside, self.main.shape[1]) == CONTINUE).any(axis=1)]
+        missing = set(times) - {0.0, *task.horizons}
+        if not len(outside) and not missing:
+            return self
+        if self._wider is None:
+            states = [*task.focus, *([outside.min(), outside.max()] if len(outside) else [])]
+            self._wider = solve_problem(self.problem, task.numerics, states, [*task.horizons, *missing], self)
+        wider = self._wider.covering(points, times)
+        self._wider = wider if len(wider.main.task.horizons) < _MAX_KEPT_HORIZONS else None
+        return wider
+
+    def table(self, name: str, points: Array, derivative: int = 0) -> Estimate:
+        """A claim at issue, one of its derivatives, or a policy."""
+        solved = self.covering(points)
+        with np.errstate(all="ignore"):
+            if name in self.problem.controls:
+                floor = _POLICY_FLOOR * solved.main.scale(name)
+                return solved._with_neighbours(lambda level, at: level.at(name, at), points, floor)
+            # A payoff has no error beyond that of what it reads.
+            continuing = solved._continuing(points) | solved.main.grid.monotone
+            size = solved.main.scale(name) * continuing
+            if not derivative:
+                return solved.refined.estimate(lambda level: _not_below_stopping(level, name, points), size)
+            size = size * solved._per_derivative(points) ** derivative
+            found = solved._with_neighbours(lambda level, at: level.at(name, at, derivative), points, size)
+        found.error += 10.0 ** (3 * derivative - 13) * np.abs(found.value) * ~continuing  # a payoff is differenced
+        return found
+
+    def over_time(self, name: str, points: Array, times: Array, part: Part = "value", derivative: int = 0) -> Estimate:
+        """A maturing claim by (point, regime, time left): its value, its integral over time, or its rate."""
+        maturity = self.problem.claims[name].maturity
+        if maturity is None:
+            raise InputError(f"{name!r} has no maturity, so it does not depend on the time left")
+        if times.size and times.max() > maturity:
+            raise InputError(f"time_left is {times.max():g}, but {name!r} matures after {maturity:g} years")
+        solved = self.covering(points, [time for time in times.tolist() if time != maturity])
+        reader = partial(_in_time, name=name, times=times, part=part, derivative=derivative)
+        with np.errstate(all="ignore"):
+            by_time = times > 0 if part == "value" else times if part == "integral" else _RATE_FLOOR / (times + 1e-6)
+            size = solved.main.scale(name) * by_time
+            if not derivative:
+                return solved.refined.estimate(lambda level: reader(level, points), size)
+            return solved._with_neighbours(
+                reader, points, size * solved._per_derivative(points)[..., None] ** derivative
+            )
+
+    def _with_neighbours(
+        self, reader: Callable[[Candidate, Array], Array], points: Array, size: Array | float
+    ) -> Estimate:
+        """The estimate of what `tol` does not bound. Its error changes sign from cell to cell, so the largest change
+        nearby counts. Beside an exercise boundary it may jump anywhere in a cell, so there its roughness counts too."""
+        grid, count = self.main.grid, len(points)
+        node = np.minimum(grid.x.searchsorted(points, side="right"), len(grid) - 1)
+        segment = grid.pattern.segment[np.maximum(node - 1, 0)]
+        low, high = grid.x[grid.pattern.first[segment]], grid.x[grid.pattern.last[segment]]
+        cell = np.minimum(grid.spacing[node, 0], (high - low) / 6)
+        around = np.clip(points, low + 2.5 * cell, high - 2.5 * cell) + _NEIGHBOURS * cell
+        found, change = self.refined.read(lambda level: reader(level, np.append(points, around)))
+        nearby, their_change = (table[count:].reshape(len(around), *found[:count].shape) for table in (found, change))
+        error = np.fmax(change[:count], np.fmax.reduce(their_change))
+        if self.main.task.plan.exercised:
+            error = error + np.fmax.reduce(np.abs(np.diff(nearby, 2, axis=0)))
+        stopped = ~self._continuing(points) & (not grid.monotone)
+        error = np.where(stopped.reshape(*stopped.shape, *[1] * (found.ndim - 2)), change[:count], error)
+        return Estimate(found[:count], error + self.refined.floor * np.maximum(np.abs(found[:count]), size))
+
+    def _per_derivative(self, points: Array) -> Array:
+        """A column: the factor by which each derivative magnifies an error, from the layer that each point is in."""
+        grid, scales = self.main.grid, self.equilibrium.scales
+        coordinates, knots = (np.log(x) if grid.logarithmic else x for x in (points, grid.x[grid.pattern.first]))
+        layer = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))
+        layer = np.minimum(layer + np.abs(coordinates[:, None] - knots).min(axis=1), 2 * self.main.mesh.length)
+        return (_PER_DERIVATIVE / (layer * (points if grid.logarithmic else 1.0)))[:, None]
+
+    def _continuing(self, points: Array) -> Array:
+        """Where the value comes from the grid: up to and including a boundary, for a derivative's sake."""
+        layout = self.main.mesh.layout
+        if layout.is_clear(points):
+            return np.ones((len(points), 1), dtype=bool)
+        sides = layout.sides_at(points, self.main.shape[1], inclusive=False)
+        return np.isin(sides, (CONTINUE, *self.problem.reflecting)) if self.problem.reflecting else sides == CONTINUE
+
+    def sensitivity(self, name: str, points: Array, to: str) -> Estimate:
+        """The derivative of a claim with respect to each entry of `to`, by (point, regime, entry)."""
+
+        def shift(level: Candidate) -> Array:
+            if (to, id(level)) not in self._responses:
+                self._responses[to, id(level)] = total_responses(level, to)
+            return self._responses[to, id(level)][name]
+
+        with np.errstate(all="ignore"):
+            size = _POLICY_FLOOR * np.abs(shift(self.main)[self.main.mesh.core]).max()
+            found = self.refined.estimate(lambda level: level.grid.interpolate(shift(level), points), size)
+        return Estimate(found.value, found.error + _DIFFERENCED * np.abs(found.value))
+
+    def position(self, index: int) -> Estimate:
+        """Where one edge lies."""
+        main, edge = self.main, self.main.mesh.layout.edges[index]
+        if not edge.free or not math.isfinite(edge.position):
+            return Estimate(edge.position)
+
+        def nearest(level: Candidate) -> Array:
+            rivals = [rival.position for rival in level.mesh.layout.edges if rival[:3] == edge[:3]]
+            return np.array(min(rivals, key=lambda position: abs(position - edge.position), default=math.inf))
+
+        size = abs(edge.position) if main.grid.logarithmic else max(abs(edge.position), main.mesh.length)
+        if edge.side in self.problem.reflecting:  # it is placed by a curvature, and not by a slope
+            size *= _PER_DERIVATIVE
+        found = self.refined.estimate(nearest, size)
+        return Estimate(edge.position, max(float(found.error), edge_uncertainty(main, edge.position)))
+
+    def thresholds(self, side: int) -> Estimate:
+        """The lower or upper boundary in each regime; one that is never reached lies at the end of the range."""
+        value = np.full(self.main.shape[1], self.problem.state.limits[0 if side == LOWER else 1])
+        error = np.zeros(len(value))
+        for index, edge in enumerate(self.main.mesh.layout.edges):
+            if edge.side == side:
+                found = self.position(index)
+                value[edge.regime], error[edge.regime] = found.value, found.error
+        return Estimate(value, error, ("regime",))
+
+    def scalar(self, name: str) -> Estimate:
+        if name not in self.main.scalars:
+            raise unknown_name("scalar", name, self.main.scalars)
+        return self.refined.estimate(lambda level: level.scalars[name], float(np.abs(self.main.scalars[name]).max()))
+
+
+def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
+    """Interpolation must not leave a chooser a hair worse off than stopping, such as negative equity."""
+    values = level.at(name, points)
+    for side, rule in level.problem.boundaries.items():
+        if isinstance(rule, ChosenBy) and rule.claim == name:
+            payoff = level.payoff_at(name, side, points)
+            shortfall = sign(rule) * (payoff - values)
+            slight = (shortfall > 0) & (shortfall < 100 * level.task.numerics.tol * level.scale(name))
+            values = np.where(slight, payoff, values)
+    return values
+
+
+def _in_time(level: Candidate, points: Array, name: str, times: Array, part: Part, derivative: int) -> Array:
+    """One level's history by (point, regime, time), with the exact payoffs at maturity and past the boundaries."""
+    history, claim = level.history[name], level.problem.claims[name]
+    table = level.grid.derivative(history.part(part).take(np.searchsorted(history.times, times), axis=2), derivative)
+    found = level.interpolate(table, points, is_value=derivative == 0)
+    if not times.all():
+        found[..., times == 0] = np.nan if derivative or part == "rate" else 0.0
+        if part == "value" and not derivative and claim.at_maturity is not None:
+            final = level._replace(time_left=0.0).state_at(points)
+            found[..., times == 0] = evaluate(claim.at_maturity, final, "at_maturity")[..., None]
+    if level.mesh.layout.is_clear(points):
+        return found
+    varying = TIME_LEFT in level.task.plan.equation_inputs[name]
+    for column in range(len(times)) if varying else [slice(None)]:
+        then = level._replace(time_left=float(times[column])) if varying else level
+        paid = then.with_payoffs(np.full(found.shape[:2], np.nan), name, points, derivative)[..., None]
+        stopped = {"value": paid, "integral": paid * times, "rate": paid * 0.0}[part] + np.zeros(found.shape)
+        found[..., column] = np.where(np.isnan(stopped), found, stopped)[..., column]
+    return found

@@ -1,0 +1,141 @@
+"""Starting points for the high-order solve, from the cheapest to the most thorough."""
+
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import NamedTuple
+
+from pdecredit.accuracy.resolution import Resolution
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import ON_GRID, Candidate
+from pdecredit.mesh.layout import Edge, Layout, given_edges, in_order, threshold_edges
+from pdecredit.mesh.mesher import Mesher
+from pdecredit.mesh.scales import Scales, foresee, measure
+from pdecredit.problem.boundaries import STOP, chooser
+from pdecredit.problem.plan import Block
+from pdecredit.solver.blocks import solve_values
+from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
+from pdecredit.solver.free_boundary import Trial
+from pdecredit.solver.stopping import StoppingRevision, read_layout
+
+_MAX_REGRIDS = 6
+_LOCATING_ACCURACY = 1e-6
+_LOCATING_RESOLUTIONS = Resolution(1.5, 1, 1.2), Resolution(6.0, 1, 1.2)
+
+
+class Start(NamedTuple):
+    """A first trial, the scales of its mesh, and perhaps a `guess` at the values.
+
+    The grids of `lenders` may be slid into place for a level of their resolution.
+    """
+
+    trial: Trial
+    scales: Scales
+    guess: Candidate | None = None
+    lenders: tuple[Candidate, ...] = ()
+
+
+class Starter:
+    """`scalars` may be replaced between starts, when a failed attempt has improved on their guesses."""
+
+    def __init__(self, mesher: Mesher, scalars: Mapping[str, Array]) -> None:
+        self.mesher, self.task, self.problem, self.scalars = mesher, mesher.task, mesher.task.problem, scalars
+        self.chosen = {side: rule for side, rule in self.problem.boundaries.items() if chooser(rule)}
+        self.given = given_edges(self.problem)
+        # Whether the scales can be known before any claim or policy is.
+        self.foreseeable = self.task.plan.direct or not self.task.plan.varying_operator
+        self.choosing = bool(self.chosen or self.problem.stationary_controls)
+
+    def starts(self) -> Iterator[Start]:
+        """Guesses that cost no solve; then one from claims that never stop; then ever finer monotone solutions."""
+        scales = self.foreseen_scales() if self.foreseeable else None
+        if scales is not None:
+            yield from (self._start(Layout(in_order(edges)), scales) for edges in self._guesses(scales))
+            if not self.choosing:
+                return
+        candidate = self.survey()
+        scales = scales or measured_scales(candidate)
+        if not self.choosing:
+            yield self._start(Layout(in_order(self.given)), scales, candidate)
+            return
+        if not self.problem.controls and not candidate.values:
+            candidate = solve_values(candidate, self.task.plan.feeding, _LOCATING_ACCURACY).candidate
+            if (layout := from_never_stopping(candidate, scales)) is not None:
+                yield self._start(layout, scales, candidate)
+        for resolution in _LOCATING_RESOLUTIONS:
+            candidate, scales = self.locate(candidate, scales, resolution)
+            located = read_layout(candidate, switches=True)
+            yield self._start(located, scales, candidate)
+        if located.choices:
+            yield self._start(read_layout(candidate, switches=False), scales, candidate)
+
+    def foreseen_scales(self) -> Scales:
+        knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]
+        return foresee(self.task, self.scalars, self.mesher.length, self.mesher.centre, knots)
+
+    def survey(self) -> Candidate:
+        """A candidate on a wide, coarse mesh; solved there, if the scales depend on the solution."""
+        candidate = Candidate.blank(
+            self.task, self.mesher.survey(Layout(in_order(self.given)), self.scalars), self.scalars
+        )
+        plan = self.task.plan
+        return candidate if self.foreseeable else self._solve(candidate, plan.feeding if self.choosing else plan.blocks)
+
+    def locate(self, candidate: Candidate, scales: Scales, resolution: Resolution) -> tuple[Candidate, Scales]:
+        """Regrid around the edges found so far, until they stay within the fine part of the grid."""
+        candidate = self._solve(candidate, self.task.plan.feeding)
+        layout = read_layout(candidate, switches=True)
+        for _ in range(_MAX_REGRIDS):
+            candidate = self._solve(
+                self.on_monotone_mesh(layout, scales, resolution, candidate), self.task.plan.feeding
+            )
+            centres, layout = layout, read_layout(candidate, switches=True)
+            if self._close(centres, layout):
+                break
+        return candidate, scales if self.foreseeable else measured_scales(candidate)
+
+    def on_monotone_mesh(self, layout: Layout, scales: Scales, resolution: Resolution, earlier: Candidate) -> Candidate:
+        """An unsolved candidate on a monotone mesh that is graded towards the edges of `layout`."""
+        forced = [edge for edge in self.given if edge.side in self.chosen]
+        mesh = self.mesher.monotone(Layout(in_order([*layout.edges, *forced])), self.scalars, scales, resolution)
+        candidate = Candidate.blank(self.task, mesh, self.scalars)
+        return candidate if self.task.plan.direct else candidate.starting_from(earlier)
+
+    def _start(self, layout: Layout, scales: Scales, guess: Candidate | None = None) -> Start:
+        return Start(Trial(layout, self.scalars), scales, guess)
+
+    def _solve(self, candidate: Candidate, blocks: list[Block]) -> Candidate:
+        revision = StoppingRevision(candidate) if self.chosen else None
+        return solve_values(candidate, blocks, _LOCATING_ACCURACY, revision).candidate
+
+    def _guesses(self, scales: Scales) -> Iterator[list[Edge]]:
+        """Edges that cost no solve: those given, the user's guesses, and those of a firm with straight flows."""
+        problem = self.problem
+        if not self.choosing:
+            yield self.given
+        elif not problem.controls:
+            if all(rule.guess is not None and side != STOP for side, rule in self.chosen.items()):
+                guesses = [threshold_edges(problem, side, rule.guess, True) for side, rule in self.chosen.items()]
+                yield [*(edge for edge in self.given if edge.side not in self.chosen), *chain(*guesses)]
+            states = break_even(self.task, self.scalars, self.mesher.centre)
+            if states is not None and (edges := after_waiting(problem, states, scales)):
+                yield edges
+
+    def _close(self, before: Layout, after: Layout) -> bool:
+        mesher = self.mesher
+        return len(before.edges) == len(after.edges) and all(
+            old.position == new.position
+            or (
+                mesher.is_knot(old.position)
+                and mesher.is_knot(new.position)
+                and abs(mesher.distance(old.position, new.position)) < mesher.length / 3
+            )
+            for old, new in zip(before.edges, after.edges, strict=True)
+        )
+
+
+def measured_scales(candidate: Candidate) -> Scales:
+    """The scales under a candidate's values and policy."""
+    today, x = candidate.today(), candidate.grid.x
+    return measure(
+        today.task, lambda at: today.state() if at is x else today.state_at(at, ON_GRID), x, today.mesh.length
+    )

@@ -1,1 +1,0 @@
-"""Locate, sharpen, march, verify and refine: from a problem to raw values with their errors."""
