@@ -1,6 +1,7 @@
 """A spec, checked: which model, with which parameters, numerics and report."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -56,7 +57,7 @@ class Spec:
 
     def with_file(self, path: FilePath) -> "Spec":
         """Apply a spec that names no model, as the spec of a user's own code does not."""
-        tables = read_toml(path)
+        tables = _overrides_in(path)
         if "model" in tables:
             raise InputError(f"{path}: the model is the one on the command line, so remove the line that names one")
         return _with_tables(self, tables)
@@ -67,7 +68,7 @@ class Spec:
 
     def with_grid(self, path: FilePath) -> "Spec":
         """Apply a grid file, which holds `[numerics]`, a refinement `[ladder]`, or both."""
-        tables = read_toml(path)
+        tables = _overrides_in(path)
         for key, table in tables.items():
             if key not in ("numerics", "ladder") or not isinstance(table, dict):
                 raise InputError(f"{path}: a grid file holds only [numerics] and [ladder], not {key!r}")
@@ -93,6 +94,12 @@ class Spec:
         report |= {"horizons": self.horizons.tolist()} if len(self.horizons) else {}
         parameters, numerics = self.build().parameters(), self.build_numerics().to_dict()
         return {"model": self.model_name, "parameters": parameters, "numerics": numerics, "report": report}
+
+
+def _overrides_in(path: FilePath) -> dict[str, Any]:
+    if not (tables := read_toml(path)):
+        warnings.warn(f"{path} is empty, so it changes nothing", stacklevel=1)
+    return tables
 
 
 def checked_grid(at: Any, time_left: Any) -> dict[str, Array]:

@@ -168,3 +168,9 @@ def test_a_mistyped_command_gets_one_line(pdecredit, command, cause):
     (line,) = pdecredit(command, 2).stderr.splitlines()
     assert line.startswith("error: ")
     assert cause in line
+
+
+@pytest.mark.parametrize("option", ["--spec", "--grid"])
+def test_an_empty_file_of_overrides_is_pointed_out(pdecredit, option):
+    Path("empty.toml").touch()
+    assert "empty.toml is empty" in pdecredit(f"solve leland {option} empty.toml").stderr
