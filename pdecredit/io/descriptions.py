@@ -21,6 +21,7 @@ _OF_THE_LIBRARY: Descriptions = {
     "lower_boundary": ("lower boundary", "state"),
     "upper_boundary": ("upper boundary", "state"),
     "stop": ("ends of the stopping region", "state"),
+    "par_spread": ("par spread", "1/year"),
     "default_probability": ("probability of default", "1"),
     "default_probability_q": ("risk-neutral probability of default", "1"),
     "default_probability_p": ("physical probability of default", "1"),

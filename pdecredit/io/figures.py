@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from pdecredit.errors import InputError, missing_extra
@@ -24,6 +25,34 @@ def new_figure(
     width, height = _PANEL_INCHES
     figure = _figure_class()(figsize=size or (width * columns, height * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": projection})
+
+
+def new_panels(count: int, height: float = 3.4) -> tuple[Figure, list[Any]]:
+    """A figure of `count` panels, up to three to a row, and their axes."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure, grid = new_figure(rows, columns, size=(4.6 * columns, height * rows))
+    for axes in grid.flat[count:]:
+        axes.set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
+def evenly(size: int, most: int) -> list[int]:
+    """Up to `most` of `size` positions, from the first to the last."""
+    count = min(size, most)
+    return [round(step * (size - 1) / max(count - 1, 1)) for step in range(count)]
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for lines that have an order, from light to dark."""
+    from matplotlib import colormaps
+
+    return [colormaps["viridis"](0.85 * (1 - step / max(count - 1, 1))) for step in range(count)]
+
+
+def words(name: object) -> str:
+    """A variable's name as a label."""
+    return literal(str(name).replace("_", " "))
 
 
 def literal(text: object) -> str:

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
 from pdecredit.io.descriptions import Descriptions, as_errors, described, descriptions_in
 from pdecredit.io.formats import format_of
@@ -47,10 +48,11 @@ class Result(Shown):
         surfaces: "Callable[..., xr.Dataset] | None",
         solution: Solution | None = None,
         descriptions: Descriptions,
+        run_again: "Callable[..., Result] | None" = None,
     ) -> None:
         self.model, self.parameters, self.values, self.solution = model, parameters, values, solution
         self._labels, self._state, self._spec, self._make_surfaces = labels, state, spec, surfaces
-        self._descriptions = descriptions
+        self._descriptions, self._run_again = descriptions, run_again
         self._surfaces: xr.Dataset | None = None
 
     def __getitem__(self, name: str) -> Estimate:
@@ -119,10 +121,31 @@ class Result(Shown):
             hdf5.write(path, self.surfaces(at, time_left), groups, kind="result", attributes=attributes)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the surfaces with their boundaries, and the curves; save the figure if a path is given."""
+        """Draw the surfaces with their boundaries, and the curves; save the figure if a path is given.
+
+        To draw a curve between a few reported horizons, the spec is solved again on more. A loaded result cannot be.
+        """
         from pdecredit.solution.plots import plot
 
-        return plot(self.surfaces(), self._dataset("value"), path)
+        return plot(self.surfaces(), self._smooth_values(), path)
+
+    def _smooth_values(self) -> "xr.Dataset":
+        from pdecredit.solution.plots import SMOOTH
+
+        values = self._dataset("value")
+        reported = np.unique(values["horizon"].values) if "horizon" in values.coords else np.empty(0)
+        if self._run_again is None or not isinstance(self._spec, Spec) or not 1 < len(reported) < SMOOTH:
+            return values
+        between = np.linspace(reported[0] ** 0.5, reported[-1] ** 0.5, 2 * SMOOTH)[1:-1] ** 2  # curves bend early
+        horizons = np.union1d(reported, between)
+        try:
+            smooth = self._run_again(self._spec.with_report({"horizons": horizons}), guess=self)._dataset("value")
+        except (InputError, SolveError) as error:
+            warnings.warn(
+                f"the curves are drawn through the reported horizons alone, as on more: {error}", stacklevel=3
+            )
+            return values
+        return smooth.assign_coords(reported=("horizon", np.isin(smooth["horizon"].values, reported)))
 
     def summary(self) -> str:
         return f"{self.model}\n{table(self.values, self._labels, self._state)}"

@@ -75,4 +75,5 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
         surfaces=request.surfaces or (solution.to_xarray if solution and solution.problem.claims else None),
         solution=solution,
         descriptions=descriptions_of(spec.model),
+        run_again=run,
     )

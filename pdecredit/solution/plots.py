@@ -1,22 +1,39 @@
 """Drawing surfaces and curves. It works on datasets, so a saved file plots like a fresh result."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import PchipInterpolator
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
-from pdecredit.io.figures import literal, new_figure, save_figure
+from pdecredit.io.descriptions import described
+from pdecredit.io.figures import evenly, literal, new_panels, save_figure, shades, words
 from pdecredit.io.source import FilePath
+from pdecredit.solution.plot_shapes import parted_at_jumps, states_to_draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MAX_CURVE_STATES = 4
+Panel = Callable[[Any], None]
+"""Draws on the axes that it is given."""
+
+SMOOTH = 20
+"""With this many horizons, straight lines between them look like a curve."""
+
+_TIME = "time_to_maturity"
+_BOUNDARIES = ("lower", "upper", "stop")
+_STYLES = ("-", "--", ":", "-.")
+_FEW_REGIMES = 4
+_DISTINCT_COLOURS = 10
+_TIMES_DRAWN = np.array([0, 0.1, 0.4, 1])  # shares of a claim's life: most changes just before it matures
+_FAR_APART = 10  # the ratio of two boundaries past which the state is drawn in logs
+_LONGEST_TITLE = 40
+_ROUNDING = 1e-12
 
 
 def curve_dataset(curves: Mapping[str, Estimate], regimes: Sequence[str], at: Array, horizons: Array) -> xr.Dataset:
@@ -25,70 +42,230 @@ def curve_dataset(curves: Mapping[str, Estimate], regimes: Sequence[str], at: Ar
 
 
 def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath | None) -> "Figure":
-    """A panel for each surface, with its boundaries dashed, and one for each reported curve over horizons."""
-    surfaces = xr.Dataset() if surfaces is None else surfaces
+    """Panels for the `surfaces`, with their boundaries, and one for each of the `values` that is a curve over horizons.
+
+    If `values` has a coordinate `reported`, it says which horizons get a dot.
+    """
+    surfaces, values = (described(xr.Dataset() if data is None else data) for data in (surfaces, values))
     state = surfaces.attrs.get("state")
+    reported_at = values["at"].values if "at" in values.coords else np.empty(0)
+    found = {str(name): array for name, array in surfaces.items() if not _is_an_error(str(name), surfaces)}
+    functions = [name for name, array in found.items() if array.sizes.get(state, 0) > 1]
+    functions = [name for name in functions if np.isfinite(found[name]).any()]
+    constant = [name for name in functions if _is_constant(name, surfaces)]
+    constant = constant if len(constant) < len(functions) else []
     panels = [
-        (_surface, array)
-        for name, array in surfaces.items()
-        if state in array.dims and not str(name).endswith("_error")
+        panel for name in functions if name not in constant for panel in _over_states(name, surfaces, reported_at)
     ]
-    panels += [(_curves, array) for array in (values or {}).values() if array.sizes.get("horizon", 0) > 1]
+    panels += [
+        partial(_levels, array)
+        for name, array in found.items()
+        if state not in array.dims and _has_own_panel(array) and not _is_constant(name, surfaces)
+    ]
+    panels += [partial(_curves, array) for array in values.values() if array.sizes.get("horizon", 0) > 1]
     if not panels:
         raise InputError("there is nothing to plot: no surfaces, and no curve over two or more horizons")
-    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
-    rows = math.ceil(len(panels) / columns)
-    figure, grid = new_figure(rows, columns, size=(4.6 * columns, 3.5 * rows))
-    for axes, (draw, array) in zip(grid.flat, panels, strict=False):
-        draw(axes, array, surfaces)
-        if len(axes.get_legend_handles_labels()[0]) > 1:
-            axes.legend(fontsize="small", frameon=False, ncols=1 + (len(axes.lines) > 12))
-    for axes in grid.flat[len(panels) :]:
-        axes.set_visible(False)
+    figure, grid = new_panels(len(panels))
+    for draw, axes in zip(panels, grid, strict=True):
+        draw(axes)
+    _name_regimes(figure)
+    notes = [
+        f"Not drawn: {words(name)}, which is {_constant_value(name, surfaces):.6g} throughout." for name in constant
+    ]
+    if any(line.get_markerfacecolor() == "white" and len(line.get_xdata()) for axes in grid for line in axes.lines):
+        notes.append("An open dot is a boundary, or a switch of policy.")
+    if notes:
+        figure.supxlabel(" ".join(notes), fontsize="small")
     if path is not None:
         save_figure(figure, path)
     return figure
 
 
-def _words(name: object) -> str:
-    return literal(str(name).replace("_", " "))
+def _is_an_error(name: str, data: xr.Dataset) -> bool:
+    return name.endswith("_error") and name.removesuffix("_error") in data
 
 
-def _by_regime(array: xr.DataArray) -> list[tuple[str, dict[str, int]]]:
+def _finite(array: xr.DataArray) -> Array:
+    return array.values[np.isfinite(array.values)]
+
+
+def _noise(name: str, data: xr.Dataset) -> float:
+    errors = _finite(data[f"{name}_error"]) if f"{name}_error" in data else np.empty(0)
+    return float(_ROUNDING * np.abs(_finite(data[name])).max() + (np.median(errors) if errors.size else 0.0))
+
+
+def _is_constant(name: str, data: xr.Dataset) -> bool:
+    known = _finite(data[name])
+    return not known.size or bool(np.ptp(known) <= _noise(name, data))
+
+
+def _constant_value(name: str, data: xr.Dataset) -> float:
+    value = float(np.median(_finite(data[name])))
+    return value if abs(value) > _noise(name, data) else 0.0
+
+
+def _has_own_panel(array: xr.DataArray) -> bool:
+    """Whether a number that does not depend on the state says more in a panel than as a mark on the others."""
+    if array.dims == ("regime",):
+        return array.size > _FEW_REGIMES
+    others = [axis for axis in array.dims if axis != "regime"]
+    return len(others) == 1 and others[0] in array.coords and array.name not in _BOUNDARIES
+
+
+def _titled(array: xr.DataArray) -> tuple[xr.DataArray, str]:
+    """The array in the units in which it is drawn, and its title."""
+    name, long_name = str(array.name), array.attrs["long_name"]
+    title = literal(long_name) if len(long_name) <= _LONGEST_TITLE else words(name)
+    if array.attrs.get("units") == "1/year" and name.endswith(("spread", "premium")):
+        return 1e4 * array, f"{title} (basis points)"
+    return array, title
+
+
+def _by_regime(array: xr.DataArray) -> list[tuple[dict[str, int], dict[str, Any]]]:
+    """For each regime, what selects it and how its lines look. `gid` tells the figure's legend of it."""
     if "regime" not in array.dims:
-        return [("", {})]
-    return [(literal(str(name)), {"regime": place}) for place, name in enumerate(array["regime"].values)]
+        return [({}, {"color": "C0"})]
+    names = array["regime"].values
+    colours = [f"C{place}" for place in range(len(names))] if len(names) <= _DISTINCT_COLOURS else shades(len(names))
+    return [({"regime": place}, {"color": colours[place], "gid": literal(name)}) for place, name in enumerate(names)]
 
 
-def _surface(axes: Any, array: xr.DataArray, surfaces: xr.Dataset) -> None:
+def _name_regimes(figure: "Figure") -> None:
+    lines = {str(line.get_gid()): line for axes in figure.axes for line in axes.lines[::-1] if line.get_gid()}
+    if len(lines) > 1:
+        names = [[*lines][::-1][place] for place in evenly(len(lines), _DISTINCT_COLOURS)]
+        figure.legend([lines[name] for name in names], names, title="regime", loc="outside right upper", frameon=False)
+
+
+def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterator[Panel]:
+    """One panel for a function of the state. With a second axis, one for each of a few regimes."""
     state = surfaces.attrs["state"]
-    x, others = array[state].values, [axis for axis in array.dims if axis not in (state, "regime")]
-    array = array.isel(dict.fromkeys(others[1:], 0))
-    title = _words(array.name)
-    shown = _by_regime(array)[:1] if others else _by_regime(array)
-    for colour, (label, regime) in enumerate(shown):
-        if others:
-            sheet = array.isel(regime).transpose(others[0], state)
-            axes.figure.colorbar(axes.contourf(x, sheet[others[0]].values, sheet.values, levels=20), ax=axes)
-            axes.set_ylabel(_words(others[0]))
-            title += f" in regime {label}" if label else ""
+    kept = [name, *(edge for edge in (*_BOUNDARIES, f"{name}_switch") if edge in surfaces and edge != name)]
+    data, notes = surfaces[kept].drop_duplicates(state).sortby(state), []
+    others = sorted((str(axis) for axis in data[name].dims if axis not in (state, "regime")), key=_TIME.__eq__)
+    for axis in others:
+        data = data.dropna(axis, how="all", subset=[name])
+        data = data.sortby(axis) if axis in data.coords else data.assign_coords({axis: 1 + np.arange(data.sizes[axis])})
+    second = next((axis for axis in others if data.sizes[axis] > 1), None)
+    for axis in others:
+        if axis != second:
+            data = data.isel({axis: -1 if axis == _TIME else 0})
+            notes.append(f"{words(axis)} {data[axis].item():.4g}")
+    if second != _TIME and _TIME in data.dims:  # the boundaries today, for what does not mature
+        data = data.sortby(_TIME).isel({_TIME: -1})
+    if second is None:
+        yield partial(_lines, data, name, notes, reported_at)
+        return
+    moves = any(second in edge.dims and (edge.max(second) > edge.min(second)).any() for edge in _edges(data, name))
+    for regime in evenly(data.sizes["regime"], _FEW_REGIMES) if "regime" in data[name].dims else [None]:
+        part = data if regime is None else data.isel(regime=regime)
+        where = notes if regime is None else [f"regime {literal(part['regime'].item())}", *notes]
+        yield partial(_surface if moves else _slices, second, part, name, where, reported_at)
+
+
+def _edges(data: xr.Dataset, name: str) -> list[xr.DataArray]:
+    return [edge for other, edge in data.items() if other != name]
+
+
+def _positions(data: xr.Dataset, name: str) -> Array:
+    """Every boundary and switch that lies among the states."""
+    x = data[data.attrs["state"]].values
+    positions = np.concatenate([np.empty(0), *(edge.values.ravel() for edge in _edges(data, name))])
+    return np.unique(positions[(positions > x[0]) & (positions < x[-1])])
+
+
+def _framed(axes: Any, data: xr.Dataset, name: str, notes: list[str], reported_at: Array) -> tuple[Array, xr.DataArray]:
+    """Label the axes, and give the states worth drawing and the function there, with the state as its last axis."""
+    state = data.attrs["state"]
+    array, title = _titled(data[name].transpose(..., state))
+    x, marks = data[state].values, np.append(_positions(data, name), reported_at)
+    shown = states_to_draw(x, array.values.reshape(-1, len(x)), marks)
+    axes.set(title="\n".join(filter(None, [title, ", ".join(notes)])), xlabel=words(state))
+    return x[shown], array[..., shown]
+
+
+def _dash(axes: Any, positions: Array) -> None:
+    for position in positions:
+        axes.axvline(position, color="grey", linestyle="--", linewidth=0.8)
+
+
+def _lines(data: xr.Dataset, name: str, notes: list[str], reported_at: Array, axes: Any) -> None:
+    """A line for each regime. With several, a boundary is a dot on its own line, where a rule would cross them all."""
+    x, array = _framed(axes, data, name, notes, reported_at)
+    if x[0] > 0 and (ends := _positions(data, name)).size and ends[-1] > _FAR_APART * ends[0]:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    for regime, look in _by_regime(array):
+        curve, positions = array.isel(regime).values, _positions(data.isel(regime), name)
+        axes.plot(*parted_at_jumps(x, curve), **look)
+        if array.sizes.get("regime", 1) > 1:
+            heights = np.interp(positions, x, curve)
+            axes.plot(positions, heights, "o", color=look["color"], markerfacecolor="white", markersize=4)
         else:
-            axes.plot(x, array.isel(regime).values, label=label, color=f"C{colour}")
-        for name in ("lower", "upper", "stop", f"{array.name}_switch"):
-            edges = surfaces[name].isel(regime, missing_dims="ignore").values if name in surfaces else ()
-            for position in np.ravel(edges):
-                if x[0] < position < x[-1]:
-                    axes.axvline(position, color="white" if others else f"C{colour}", linestyle="--", linewidth=0.8)
-    axes.set(title=title, xlabel=_words(state))
+            _dash(axes, positions)
 
 
-def _curves(axes: Any, array: xr.DataArray, surfaces: xr.Dataset) -> None:
-    array = array.sortby("horizon")
-    states = array["at"].values[:_MAX_CURVE_STATES] if "at" in array.dims else [None]
-    unit, title = (1e4, " (basis points)") if "spread" in str(array.name) or "premium" in str(array.name) else (1, "")
-    for colour, (label, regime) in enumerate(_by_regime(array)):
-        for place, (at, style) in enumerate(zip(states, ("-", "--", ":", "-."), strict=False)):
-            curve = array.isel({**regime, "at": place}, missing_dims="ignore")
-            text = ", ".join(filter(None, [label, f"at {at:g}" if len(states) > 1 else ""]))
-            axes.plot(curve["horizon"].values, unit * curve.values.T, style, color=f"C{colour}", marker=".", label=text)
-    axes.set(title=_words(array.name) + title, xlabel="horizon (years)")
+def _slices(second: str, data: xr.Dataset, name: str, notes: list[str], reported_at: Array, axes: Any) -> None:
+    """A line for each of a few points of the second axis."""
+    points = data[second].values
+    places = evenly(len(points), 3)
+    if second == _TIME:
+        places = np.unique(np.abs(points - points[-1] * _TIMES_DRAWN[:, None]).argmin(axis=1)).tolist()
+    data = data.isel({second: places})
+    x, array = _framed(axes, data, name, notes, reported_at)
+    colours = shades(len(places))[:: 1 if second == _TIME else -1]  # the darkest is today, or the first point
+    for curve, point, colour in zip(array.values, data[second].values, colours, strict=True):
+        axes.plot(*parted_at_jumps(x, curve), color=colour, label=f"{point:.3g}")
+    _dash(axes, _positions(data, name))
+    axes.legend(title=words(second), fontsize="small", title_fontsize="small", frameon=False)
+
+
+def _surface(second: str, data: xr.Dataset, name: str, notes: list[str], reported_at: Array, axes: Any) -> None:
+    """Contours over the state and the second axis, under the boundaries that move along it."""
+    x, array = _framed(axes, data, name, notes, reported_at)
+    points = data[second]
+    axes.figure.colorbar(axes.contourf(x, points.values, array.values, levels=20), ax=axes)
+    for edge in _edges(data, name):
+        positions = edge.broadcast_like(points).transpose(second, ...).values.reshape(points.size, -1)
+        axes.plot(np.where((positions > x[0]) & (positions < x[-1]), positions, np.nan), points.values, "C3")
+    axes.set(ylabel=words(second), xlim=(x[0], x[-1]))
+
+
+def _levels(array: xr.DataArray, axes: Any) -> None:
+    """A number that does not depend on the state, against the regime or its other axis."""
+    array, title = _titled(array)
+    if array.dims == ("regime",):
+        axes.plot(array.values, "o-", color="dimgrey", linewidth=0.8, markersize=4)
+        ticks = evenly(array.size, _DISTINCT_COLOURS)
+        axes.set_xticks(ticks, [literal(name) for name in array["regime"].values[ticks]])
+        axes.set(title=title, xlabel="regime")
+        return
+    (axis,) = (axis for axis in array.dims if axis != "regime")
+    array = array.sortby(axis)
+    for regime, look in _by_regime(array):
+        axes.plot(array[axis].values, array.isel(regime).values, **look)
+    axes.set(title=title, xlabel=words(axis))
+
+
+def _curves(array: xr.DataArray, axes: Any) -> None:
+    """A line for each regime and each of a few states. Between few horizons it is a guide to the eye, and faint."""
+    array, title = _titled(array.drop_duplicates("horizon").sortby("horizon"))
+    horizons = array["horizon"].values
+    dotted = array["reported"].values if "reported" in array.coords else np.full(len(horizons), len(horizons) < SMOOTH)
+    places = evenly(array.sizes.get("at", 1), len(_STYLES))
+    for regime, look in _by_regime(array):
+        for place, style in zip(places, _STYLES, strict=False):
+            curves = array.isel({**regime, "at": place}, missing_dims="ignore").transpose(..., "horizon").values
+            for curve in curves.reshape(-1, len(horizons)):
+                if len(horizons) >= SMOOTH:
+                    axes.plot(horizons, curve, linestyle=style, **look)
+                elif (known := np.isfinite(curve)).sum() > 1:
+                    between = np.linspace(horizons[known][0], horizons[known][-1], 100)
+                    guide = PchipInterpolator(horizons[known], curve[known])(between)
+                    axes.plot(between, guide, linestyle=style, alpha=0.5, **look)
+                axes.plot(horizons[dotted], curve[dotted], ".", color=look["color"])
+    if len(places) > 1:
+        for place, style in zip(places, _STYLES, strict=False):
+            axes.plot([], [], linestyle=style, color="dimgrey", label=f"at {array['at'].values[place]:g}")
+        axes.legend(fontsize="small", frameon=False)
+    axes.set(title=title, xlabel="horizon (years)")

@@ -1,13 +1,12 @@
 """Drawing each kind of study from its dataset, so that a saved file plots like a fresh result."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from pdecredit.errors import InputError
-from pdecredit.io.figures import literal, new_figure
+from pdecredit.io.figures import evenly, literal, new_figure, new_panels, words
 from pdecredit.studies.orders import ROUND_OFF, largest
 from pdecredit.studies.study import axes_of
 
@@ -25,22 +24,14 @@ def _panels(names: list[str], height: float = 3.4) -> "tuple[Figure, list[tuple[
     if not names:
         raise InputError("there is nothing to plot: nothing was solved")
     names = names[:_MOST_PANELS]
-    columns = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 3
-    rows = math.ceil(len(names) / columns)
-    figure, grid = new_figure(rows, columns, size=(4.6 * columns, height * rows))
-    for axes in grid.flat[len(names) :]:
-        axes.set_visible(False)
-    return figure, list(zip(names, grid.flat, strict=False))
-
-
-def _words(name: object) -> str:
-    return literal(str(name).replace("_", " "))
+    figure, grid = new_panels(len(names), height)
+    return figure, list(zip(names, grid, strict=True))
 
 
 def _point(data: xr.Dataset, axis: str, place: int) -> str:
     label = data[axis].values[place].item() if data[axis].dtype != object else data[axis].values[place]
     shown = f"{label:.4g}" if isinstance(label, float) else label
-    return f"{_words(data.attrs['state'] if axis == 'at' else axis)} {literal(shown)}"
+    return f"{words(data.attrs['state'] if axis == 'at' else axis)} {literal(shown)}"
 
 
 def _sliced(data: xr.Dataset, name: str, kept: list[str]) -> tuple[xr.DataArray, str]:
@@ -48,11 +39,7 @@ def _sliced(data: xr.Dataset, name: str, kept: list[str]) -> tuple[xr.DataArray,
     array = data[name]
     fixed = {axis: -1 if axis == "horizon" else 0 for axis in axes_of(array) if axis not in kept}
     notes = [_point(data, axis, place) for axis, place in fixed.items() if data.sizes[axis] > 1 or axis == "horizon"]
-    return array.isel(fixed), _words(name) + (f"\n{', '.join(notes)}" if notes else "")
-
-
-def _spread(size: int, most: int) -> list[int]:
-    return np.linspace(0, size - 1, min(size, most)).round().astype(int).tolist()
+    return array.isel(fixed), words(name) + (f"\n{', '.join(notes)}" if notes else "")
 
 
 def draw_sweep(data: xr.Dataset, names: list[str]) -> "Figure":
@@ -65,14 +52,14 @@ def draw_sweep(data: xr.Dataset, names: list[str]) -> "Figure":
     legend: dict[str, Any] = {}
     for name, axes in panels:
         array, title = _sliced(data, name, [across, *others[:1], "regime"])
-        regimes = _spread(data.sizes["regime"], len(_STYLES)) if "regime" in array.dims else [None]
-        for colour, place in enumerate(_spread(data.sizes[others[0]], _MOST_LINES) if others else [0]):
+        regimes = evenly(data.sizes["regime"], len(_STYLES)) if "regime" in array.dims else [None]
+        for colour, place in enumerate(evenly(data.sizes[others[0]], _MOST_LINES) if others else [0]):
             for style, regime in enumerate(regimes):
                 where = ({others[0]: place} if others else {}) | ({} if regime is None else {"regime": regime})
                 look = {"color": f"C{colour if others else style}", "linestyle": _STYLES[style]}
                 (line,) = axes.plot(x, array.isel(where).values, marker="." if len(x) <= 25 else "", **look)
                 legend[", ".join(_point(data, *pair) for pair in where.items())] = line
-        axes.set(title=title, xlabel=_words(across))
+        axes.set(title=title, xlabel=words(across))
     legend.pop("", None)
     if legend:
         figure.legend(legend.values(), legend.keys(), loc="outside right upper", fontsize="small", frameon=False)
@@ -87,7 +74,7 @@ def draw_batch(data: xr.Dataset, names: list[str]) -> "Figure":
     for name, axes in panels:
         array, title = _sliced(data, name, ["row"])
         axes.plot(x, array.values, ".", markersize=6 if len(x) < 300 else 1.5, rasterized=len(x) > 5_000)
-        axes.set(title=title, xlabel=_words(data.attrs["state"]) if by_state else "row")
+        axes.set(title=title, xlabel=words(data.attrs["state"]) if by_state else "row")
     return figure
 
 
@@ -131,7 +118,7 @@ def draw_convergence(data: xr.Dataset, names: list[str]) -> "Figure":
 
 def draw_sensitivity(data: xr.Dataset, names: list[str]) -> "Figure":
     """Elasticities, so that parameters in different units can be compared."""
-    labels = [_words(label) for label in data["parameter"].values]
+    labels = [words(label) for label in data["parameter"].values]
     figure, panels = _panels(names, height=1.5 + 0.25 * len(labels))
     for name, axes in panels:
         value, title = _sliced(data, name, [])
@@ -154,11 +141,11 @@ def draw_calibration(data: xr.Dataset) -> "Figure":
         places = np.arange(part.sizes["target"])
         axes.plot(places, part["wanted"].values, "o", markerfacecolor="white", label="target")
         axes.plot(places, part["fitted"].values, "x", label="fitted")
-        shown = _spread(len(places), 16)
+        shown = evenly(len(places), 16)
         ticks = [literal(str(part["target"].values[place])[len(name) + 2 : -1]) for place in shown]
         axes.set_xticks(shown, ticks, rotation=45, horizontalalignment="right", fontsize="small")
         axes.update_datalim([(0, 0)])
         axes.autoscale_view()
-        axes.set_title(_words(name))
+        axes.set_title(words(name))
     panels[0][1].legend(frameon=False)
     return figure

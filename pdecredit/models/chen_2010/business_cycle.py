@@ -156,7 +156,7 @@ class Chen2010(RestructuringFirm):
             values["restructuring_count_p"] = firm.restructuring_count(horizons, measure="p")
         if self.moments:
             values |= _table_three(firm, given, values["debt_recovery"])
-        return self._sized(values)
+        return self._report(request, firm, values)
 
 
 def _table_three(firm: pc.Restructuring, given: Fundamentals, recovery: pc.Estimate) -> dict[str, pc.Estimate]:

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -10,6 +10,10 @@ import pdecredit as pc
 from pdecredit.models._descriptions import DESCRIPTIONS
 from pdecredit.models._shared import spread_curve
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_IN_FIGURE_4 = ("coupon", "leverage", "default_loss")
 _AT_ISSUE = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary")
 
 
@@ -88,7 +92,7 @@ class RestructuringFirm(pc.Model):
         if len(request.at):
             raise pc.InputError("at does not apply: values are at issue, and scale with the cash flow")
         firm = self.restructure(request.numerics)
-        request.surfaces, request.solution = firm.to_xarray, firm.issue(self._reference())
+        request.solution = firm.issue(self._reference())
         request.labels["issue_regime"] = firm.problem.regimes.names
         values = {name: getattr(firm, name) for name in _AT_ISSUE}
         if self.restructuring:
@@ -98,9 +102,19 @@ class RestructuringFirm(pc.Model):
         values["debt_recovery"] = firm.recovery[self._reference()]
         return firm, values
 
-    def _sized(self, values: dict[str, pc.Estimate]) -> pc.Values:
+    def _report(self, request: pc.Request, firm: pc.Restructuring, values: dict[str, pc.Estimate]) -> pc.Values:
         """`restructure` holds the policy to `tol` where rounding allows; what follows from it may miss."""
+        request.surfaces = partial(_surfaces, firm, values)
         return {name: pc.Value(value, math.inf) for name, value in values.items()}
+
+
+def _surfaces(firm: pc.Restructuring, values: dict[str, pc.Estimate]) -> "xr.Dataset":
+    """The reference regime's issue, beside what Figure 4 draws against the regime."""
+    surfaces = firm.to_xarray()
+    for name in filter(values.__contains__, _IN_FIGURE_4):
+        found = values[name]
+        surfaces[name], surfaces[f"{name}_error"] = (found.axes, found.value), (found.axes, found.error)
+    return surfaces
 
 
 class RegimeRestructuring(RestructuringFirm):
@@ -136,4 +150,4 @@ class RegimeRestructuring(RestructuringFirm):
         if len(request.horizons):
             values["default_probability_q"] = firm.default_probability(request.horizons)
             values["credit_spread"] = spread_curve(partial(firm.par_spread, rate=self.rate), request.horizons)
-        return self._sized(values)
+        return self._report(request, firm, values)
