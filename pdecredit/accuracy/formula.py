@@ -105,24 +105,32 @@ class Comparison(NamedTuple, Generic[Level]):
 
 @dataclass(frozen=True)
 class Refined(Generic[Level]):
-    """The `level` to report, and what its errors come from. `error` is the largest, relative to its quantity's size."""
+    """The `level` to report, and what its errors come from. `error` is the largest, relative to its quantity's size.
+
+    `earlier` are the comparisons before the last.
+    """
 
     level: Level
     comparisons: tuple[Comparison[Level], ...]
     floor: float
     error: float
     scheme: Scheme
+    earlier: tuple[Comparison[Level], ...] = ()
 
     @property
     def other(self) -> Level:
         """The level against which a problem on one axis was checked."""
         return self.comparisons[0].other
 
-    def read(self, reader: Callable[[Level], Array]) -> tuple[Array, Array]:
-        """What `reader` finds on the reported level, and the weighted sum of its changes between levels."""
-        levels = {id(level): level for _, *pair in self.comparisons for level in pair} | {id(self.level): self.level}
+    def read(self, reader: Callable[[Level], Array], *, earlier: float = 0.0) -> tuple[Array, Array]:
+        """What `reader` finds on the reported level, and the weighted sum of its changes between levels.
+
+        Where no floor guards against a chance agreement, the change before the last counts too, times `earlier`.
+        """
+        comparisons = [*self.comparisons, *(pair._replace(weight=earlier) for pair in self.earlier if earlier)]
+        levels = {id(level): level for _, *pair in comparisons for level in pair} | {id(self.level): self.level}
         found = {key: reader(level) for key, level in levels.items()}
-        changes = [weight * np.abs(found[id(one)] - found[id(other)]) for weight, one, other in self.comparisons]
+        changes = [weight * np.abs(found[id(one)] - found[id(other)]) for weight, one, other in comparisons]
         return found[id(self.level)], sum(changes[1:], changes[0])
 
     def estimate(self, reader: Callable[[Level], Array], size: Array | float) -> Estimate:

@@ -138,6 +138,7 @@ class _Axis(Generic[Level]):
     changes: list[Change] = field(default_factory=list)
     share: Share = Share(1.0, math.inf, math.inf)  # noqa: RUF009
     comparison: Comparison[Level] | None = None
+    earlier: Comparison[Level] | None = None
     doubt: Gap = Gap(0.0)  # noqa: RUF009
     stalls: int = 0
 
@@ -167,7 +168,7 @@ class _Axis(Generic[Level]):
         self.stalls, self.doubt = self.stalls + 1 if stalled else 0, Gap(0.0)
         self.changes.append(change)
         self.share = share_of_finest(self.changes, scheme, first_error)
-        self.comparison = Comparison(self.share.weight, fine, coarse)
+        self.earlier, self.comparison = self.comparison, Comparison(self.share.weight, fine, coarse)
 
 
 def _first_level(levels: Levels[Level], axes: list[_Axis[Level]]) -> Level:
@@ -182,7 +183,8 @@ def _first_level(levels: Levels[Level], axes: list[_Axis[Level]]) -> Level:
 def _refined(levels: Levels[Level], level: Level, axes: list[_Axis[Level]], scheme: Scheme) -> Refined[Level]:
     left_over = levels.unsettled(level) + ROUNDING
     floor, total = (sum(part) + left_over for part in zip(*(axis.share[1:] for axis in axes), strict=True))
-    return Refined(level, tuple(axis.comparison for axis in axes if axis.comparison), floor, total, scheme)
+    last, earlier = [axis.comparison for axis in axes], [axis.earlier for axis in axes]
+    return Refined(level, tuple(filter(None, last)), floor, total, scheme, tuple(filter(None, earlier)))
 
 
 def _audited(levels: Levels[Level], refined: Refined[Level]) -> tuple[Refined[Level], Gap]:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
+from pdecredit.estimate import Estimate
 from pdecredit.mesh.layout import Layout, given_edges, in_order
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, Reflecting, Within
 from pdecredit.problem.claims import Claim
@@ -86,6 +88,29 @@ class Process:
             if edge.side == side:
                 levels[edge.regime] = edge.position
         return levels
+
+    def thresholds(self, side: int) -> Estimate:
+        """The lower or upper boundary, by regime if the problem has regimes."""
+        found = self.solved.thresholds(side) if self.solved else Estimate(self.levels(side), 0.0, ("regime",))
+        return found if self.problem.has_regimes else found[0]
+
+    def positions(self, side: int, regime: int, control: str = "") -> Estimate:
+        """The ends of the stopping intervals in one regime, or a control's switches."""
+        edges = [
+            (i, edge)
+            for i, edge in enumerate(self.layout.edges)
+            if (*edge[:2], edge.control) == (regime, side, control)
+        ]
+        found = [self.solved.position(i) if self.solved else Estimate(edge.position) for i, edge in edges]
+        return Estimate(np.clip([end.value for end in found], *self.problem.state.limits), [end.error for end in found])
+
+    def states(self, at: ArrayLike | None) -> ArrayLike:
+        """The states asked for, or else the state's `start`."""
+        if at is not None:
+            return at
+        if self.problem.state.start is None:
+            raise InputError("say at which states with at=..., or give the state a start")
+        return self.problem.state.start
 
     def with_claims(self, claims: Mapping[str, Claim], measure: str) -> Problem:
         """A problem for other claims on this process."""

@@ -13,6 +13,7 @@ from pdecredit.modelling.parameters import ANYTHING, Rules
 from pdecredit.modelling.request import Request, Value, Values
 from pdecredit.problem.boundaries import LOWER, SIDES, UPPER, Reflecting
 from pdecredit.problem.problem import Problem
+from pdecredit.solution.solution import process_of
 
 
 class Model(BaseModel):
@@ -71,15 +72,13 @@ class Model(BaseModel):
         problem = self.problem()
         solution = request.solve(problem)
         found: dict[str, Any] = {
-            f"{SIDES[side]}_boundary": solution._thresholds(side)
+            f"{SIDES[side]}_boundary": getattr(solution, SIDES[side])
             for side in (LOWER, UPPER)
             if side in problem.boundaries
         }
         found |= {name: solution.scalar(name) for name in problem.scalars}
-        if len(request.at):
-            found |= {
-                name: Value(solution[name](request.at), solution._solved.main.scale(name)) for name in problem.claims
-            }
+        if len(request.at) and (solved := process_of(solution).solved):
+            found |= {name: Value(solution[name](request.at), solved.main.scale(name)) for name in problem.claims}
             found |= {name: Value(solution[name](request.at), np.inf) for name in problem.controls}
         stops = any(not isinstance(rule, Reflecting) for rule in problem.boundaries.values())
         if stops and len(request.at) and len(request.horizons):

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
+from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
 from pdecredit.problem.problem import Problem
-from pdecredit.solution.solution import Solution, solve
+from pdecredit.solution.solution import Solution, process_of, solve
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,6 +55,7 @@ class Request:
         numerics = self.numerics
         if tighter != 1 and numerics.adaptive:
             numerics = replace(numerics, tol=max(numerics.tol / tighter, MIN_TOL))
-        self.solution = solve(problem, numerics, at=self.at if at is None else at, guess=self.solution)
-        self.solution._process.numerics = self.numerics  # curves on it need only the spec's own tolerance
+        found = solve(problem, numerics, at=self.at if at is None else at, guess=self.solution)
+        # Curves on it need only the spec's own tolerance.
+        self.solution = Solution(Process(problem, self.numerics, process_of(found).solved))
         return self.solution

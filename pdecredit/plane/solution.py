@@ -11,22 +11,23 @@ from pdecredit.arrays import Array
 from pdecredit.credit.curves import as_probability
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
-from pdecredit.io.source import FilePath
 from pdecredit.plane.levels import Sheets
 from pdecredit.plane.problem import TwoStateProblem
-from pdecredit.plane.view import Points, evaluate
+from pdecredit.plane.view import Points, evaluate, motion
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.queries import checked_horizons, checked_states
+from pdecredit.solution.presentation import Overview, Presented, dataset
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MAX_VALUES = 50_000_000
+_POINTS_SHOWN = 41, 9
 _DEFAULT = "default_probability"
 
 
-class TwoStateSolution:
+class TwoStateSolution(Presented):
     """`solution["bond"](at, second, time_left)` evaluates a claim; every number is an `Estimate`.
 
     `at` lists values of the first state and `second` of the second; each defaults to its state's `start`. Results
@@ -38,6 +39,7 @@ class TwoStateSolution:
         self.problem, self.numerics = problem, numerics
 
     def __repr__(self) -> str:
+        """Unlike `summary`, this solves nothing."""
         names = ", ".join(self.problem.claims) or "default probabilities"
         return f"<{names} as functions of {self.problem.first.name} and {self.problem.second.name}>"
 
@@ -122,15 +124,16 @@ class TwoStateSolution:
         return whole[tuple(slice(None) if points.ndim else 0 for points in given)]
 
     def to_xarray(
-        self, at: ArrayLike, second: ArrayLike | None = None, time_left: ArrayLike | None = None
+        self, at: ArrayLike | None = None, second: ArrayLike | None = None, time_left: ArrayLike | None = None
     ) -> "xr.Dataset":
         """Every claim on labelled axes, each beside its `<name>_error`.
 
         Claims that mature are given at issue, or else at each `time_left`, as is then the default probability.
+        Without `at`, the states are a range around their starts.
         """
-        import xarray as xr
-
         problem = self.problem
+        if at is None:
+            at, second = self._around_the_start(0), self._around_the_start(1) if second is None else second
         first, other = _checked(problem.first, at, "at").ravel(), _checked(problem.second, second, "second").ravel()
         coordinates: dict[str, Any] = {problem.first.name: first, problem.second.name: other}
         found = {}
@@ -147,20 +150,33 @@ class TwoStateSolution:
                 found[_DEFAULT] = self.default_probability(times, first, other)
         if not found:
             raise InputError("the problem has no claims; give time_left for its default probabilities")
-        variables = {}
-        for name, estimate in (found | {side: Estimate(level) for side, level in self._sides().items()}).items():
-            axes = tuple(coordinates)[: estimate.value.ndim]
-            variables[name], variables[f"{name}_error"] = (axes, estimate.value), (axes, estimate.error)
+        found = {
+            name: estimate.labelled(*tuple(coordinates)[: estimate.value.ndim]) for name, estimate in found.items()
+        }
+        found |= {side: Estimate(level) for side, level in self._sides().items()}
         attributes = {"state": problem.first.name, "tol": self.numerics.tol, "order": self.numerics.order}
-        return xr.Dataset(variables, coordinates, attributes)
+        return dataset(found, coordinates, attributes)
 
-    def save(
-        self, path: FilePath, at: ArrayLike, second: ArrayLike | None = None, time_left: ArrayLike | None = None
-    ) -> None:
-        """Write `to_xarray(...)` to HDF5. The file holds no code: `pdecredit.load` reads it, but cannot solve it."""
-        from pdecredit.io import hdf5
+    def _around_the_start(self, axis: int) -> Array:
+        """States on both sides of the start, as far as a boundary or about two years' typical move."""
+        problem, state = self.problem, self.problem._states[axis]
+        starts = _checked(problem.first, None, "at"), _checked(problem.second, None, "second")
+        move = 2 * abs(motion(Points(problem._states, *map(np.ravel, starts)), axis).volatility.item())
+        start, sides = starts[axis].item(), {} if axis else self._sides()
+        if state.positive:
+            low, high = start * np.exp(min(move / start or 0.5, 1.5) * np.array([-1.5, 1.5]))
+        else:
+            low, high = start + (move or abs(start) or 1.0) * np.array([-1.0, 1.0])
+        low, high = np.clip([sides.get("lower", low), sides.get("upper", high)], *state.limits)
+        return np.union1d(np.linspace(low, high, _POINTS_SHOWN[axis]), [start])
 
-        hdf5.write(path, self.to_xarray(at, second, time_left), kind="solution")
+    def _overview(self) -> Overview:
+        problem, values = self.problem, {f"{side} boundary": Estimate(level) for side, level in self._sides().items()}
+        headline = f"{', '.join(problem.claims) or 'A process'} in {problem.first.name} and {problem.second.name}"
+        if problem.first.start is not None and problem.second.start is not None:
+            headline += f", at {problem.first.start:g} and {problem.second.start:g}"
+            values |= {name: self[name]() for name in problem.claims}
+        return Overview(headline, values, {}, problem.first.name)
 
 
 def _checked(state: Diffusion, given: ArrayLike | None, what: str) -> Array:

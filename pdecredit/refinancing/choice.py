@@ -97,6 +97,7 @@ class Reader:
         self.equilibrium, self.market = equilibrium, equilibrium.market
         self.firm, self.family = self.market.firm, self.market.family
         self._thresholds: dict[float, float] = {}
+        self._last_choice: tuple[object, dict[str, Array]] = None, {}
 
     def borrowing_limit(self, x: Array) -> Array:
         places, parts = self.family._position(x), self.market.chunks(len(x), len(self.market.scan))
@@ -155,6 +156,8 @@ class Reader:
         precision: float = PRECISION,
     ) -> dict[str, Array]:
         """Equity and the best bond. Near the threshold, `if_refinanced` is equity on its upper side."""
+        if (asked := (x.tobytes(), debt_due, maturity, coupon, precision)) == self._last_choice[0]:
+            return self._last_choice[1]
         need, threshold = debt_due + self.firm.issue_cost, self.threshold(debt_due)
         found = {name: np.zeros(len(x)) for name in ("equity", "shortfall", "runner_up", *POLICIES, *_OTHERS)}
         wanted = np.flatnonzero(x >= 0.9 * threshold)
@@ -170,6 +173,7 @@ class Reader:
         found["if_refinanced"] = found["equity"]
         for name in ("equity", *POLICIES):
             found[name] = np.where(refinanced, found[name], 0.0 if name == "equity" else np.nan)
+        self._last_choice = asked, found
         return found
 
     def bond(self, x: Array, coupon: float, maturity: float, principal: float) -> dict[str, Array]:

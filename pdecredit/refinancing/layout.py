@@ -8,13 +8,12 @@ import numpy as np
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, TooLarge
 from pdecredit.refinancing.axes import Axis
 from pdecredit.refinancing.equilibrium import borrowing_starts
 from pdecredit.refinancing.family import Family, state_at
 from pdecredit.refinancing.firm import Refinancing, unlevered_values
 from pdecredit.refinancing.market import Ladder, Market
-from pdecredit.refinancing.work import TooLargeError
 
 SERVED = 3.0  # debts up to this multiple of the one asked for are read from the same solution
 _BASE_LAYER = 0.04  # in logs: the thinnest layer of the paper's base case, for which the spacings below are set
@@ -55,6 +54,10 @@ class Layout:
     def shown(self) -> tuple[float, float]:
         """A range of states that shows the thresholds of all the debts served."""
         return self._centre / 2, self._centre * 8
+
+    def state_size(self, x: float) -> float:
+        """What an error in the state `x` is relative to: a threshold may be 0."""
+        return max(x, self._firm.rate * self.size)
 
     def covers(self, x: Array) -> bool:
         return bool(np.all((x >= self._span[0]) & (x <= self._span[1])))
@@ -98,7 +101,7 @@ class Layout:
         maturities, scanned = 3 + math.ceil(2 * span * space**0.4), 3 + math.ceil(6 * span * space**0.7)
         nodes = Axis(math.log(low), math.log(high), math.log(self._centre), _STATE_WIDTH, spacing).count
         if nodes > self._max_nodes or nodes * len(firm.coupons) * scanned * ladder.axis.count > _MAX_ENTRIES:
-            raise TooLargeError(
+            raise TooLarge(
                 f"{nodes:,} states, {ladder.axis.count:,} faces, {scanned} maturities and {len(firm.coupons)} "
                 "coupon(s) are too many; lower space, raise max_nodes, or narrow maturity_range or coupons"
             )

@@ -2,33 +2,35 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.accuracy.formula import Refined
 from pdecredit.accuracy.numerics import Numerics, given_numerics
+from pdecredit.accuracy.refinement import Unreached
 from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
-from pdecredit.io.progress import progress
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
 from pdecredit.problem.queries import checked_numbers
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
-from pdecredit.refinancing.equilibrium import Equilibrium
 from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon
-from pdecredit.refinancing.layout import SERVED, Layout, Rung
-from pdecredit.refinancing.work import TooLargeError, Work
+from pdecredit.refinancing.layout import SERVED, Layout
+from pdecredit.refinancing.levels import DEFAULT_TOL, Equilibria
+from pdecredit.solution.presentation import Overview, Presented, dataset
+from pdecredit.solution.tables import relative_error
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_DEFAULT_TOL = 1e-4
-_STEP = math.sqrt(2)
-_FINEST, _BEST_ORDER = 3.999, 4  # the most `space` that refining goes to, and the fastest that errors could fall
 _MATURITY_SLACK = 100
 _MAX_LADDERS = 20
-_STEEP = 0.1  # a change in equity, relative to its size, within 1% either side of a state
+_WITH_TWO_LEVELS = 3.0  # the coarsest fixed resolutions have only one change to go by
+_THRESHOLD = "refinancing_threshold"
 
 
 def refinance(
@@ -52,23 +54,28 @@ def refinance(
         raise unknown_name("start", start, ("below", "above"))
     if checked_number("debt_due", debt_due, 0, math.inf) + problem.issue_cost < 1e-100:
         raise InputError("debt_due must be above 0 unless there is an issue cost to raise")
-    numerics = given_numerics(numerics, tol, _DEFAULT_TOL)
+    numerics = given_numerics(numerics, tol, DEFAULT_TOL)
     if numerics.domain is not None:
         raise InputError("a refinancing problem sets its own domain; widen it with reach")
-    return RefinancingSolution(problem, float(debt_due), numerics, _states(at), start)
+    return _solved(problem, float(debt_due), numerics, _states(at), start == "above")
 
 
-class RefinancingSolution:
+def _solved(
+    firm: Refinancing, debt_due: float, numerics: Numerics, at: Array, optimistic: bool
+) -> "RefinancingSolution":
+    levels = Equilibria(Layout(firm, debt_due, numerics).widened(at.ravel()), debt_due, numerics, optimistic)
+    solution = RefinancingSolution(firm, levels, levels.refined(at.ravel()))
+    solution.choice(at)
+    return solution
+
+
+class RefinancingSolution(Presented):
     """The refinancing fixed point. Every number is an `Estimate`, from the last three resolutions."""
 
-    def __init__(
-        self, firm: Refinancing, debt_due: float, numerics: Numerics, at: Array, start: Literal["below", "above"]
-    ) -> None:
-        self.problem, self.debt_due, self.numerics, self._start = firm, debt_due, numerics, start
-        self._layout = Layout(firm, debt_due, numerics)
-        self._readers: list[Reader] = []  # the reported resolution comes first
-        self._chosen: tuple[bytes, dict[str, Estimate]] | None = None
-        self.choice(at)
+    def __init__(self, firm: Refinancing, levels: Equilibria, refined: Refined[Reader]) -> None:
+        self.problem, self.debt_due, self.numerics = firm, levels.debt_due, levels.numerics
+        self._levels, self._refined = levels, refined
+        self._chosen: tuple[Array, dict[str, Estimate]] | None = None
 
     @property
     def threshold(self) -> Estimate:
@@ -78,7 +85,7 @@ class RefinancingSolution:
     @property
     def history(self) -> dict[str, Array]:
         """The largest change at each iteration: on "thresholds" in cells, and on "values" relative to the debt."""
-        return dict(self._readers[0].equilibrium.history)
+        return dict(self._refined.level.equilibrium.history)
 
     def choice(
         self, at: ArrayLike, *, maturity: float | None = None, coupon: float | None = None
@@ -97,9 +104,8 @@ class RefinancingSolution:
         self._cover(x)
         if maturity is not None or coupon is not None:
             return _shaped(self._choice(x, self.debt_due, maturity, coupon), points)
-        if self._chosen is None or self._chosen[0] != x.tobytes():
-            found = self._refined(x)
-            self._chosen = x.tobytes(), found
+        if self._chosen is None or not np.array_equal(self._chosen[0], x):
+            self._chosen = x, self._within_tol(x)
         return _shaped(self._chosen[1], points)
 
     def borrowing_limit(self, at: ArrayLike) -> Estimate:
@@ -110,9 +116,9 @@ class RefinancingSolution:
         # A ladder of faces serves only amounts near its own debt, so other amounts get a solution of their own
         for _ in range(_MAX_LADDERS):
             served._cover(x[pending])
-            limits = served._estimate([reader.borrowing_limit(x[pending]) for reader in served._readers], 0.0)
+            limits = served._estimate(partial(Reader.borrowing_limit, x=x[pending]), 0.0)
             found.value[pending], found.error[pending] = limits.value, limits.error
-            missed = (limits.value < 0.95 * served.debt_due) | (limits.value > SERVED * served._layout.size)
+            missed = (limits.value < 0.95 * served.debt_due) | (limits.value > SERVED * served._levels.layout.size)
             if not len(pending := pending[missed]):
                 return _shaped({"limit": found}, points)["limit"]
             served = self._for_debt(max(0.8 * limits.value[missed].min(), served.debt_due / 100))
@@ -130,110 +136,70 @@ class RefinancingSolution:
         x = points.ravel()
         served = self if self.debt_due <= principal <= SERVED * self.debt_due else self._for_debt(principal)
         served._cover(x)
-        found = [reader.bond(x, *terms, principal) for reader in served._readers]
-        values = {name: served._estimate([each[name] for each in found], principal) for name in found[0]}
+        found = cache(lambda reader: reader.bond(x, *terms, principal))
+        values = {name: served._estimate(_entry(found, name), principal) for name in found(served._refined.level)}
         return _shaped(values, points)
 
     def to_xarray(self) -> "xr.Dataset":
         """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
-        import xarray as xr
-
-        name, low, high = self.problem.earnings.name, *self._layout.shown()
+        name, low, high = self.problem.earnings.name, *self._levels.layout.shown()
         x = np.geomspace(low, high, 100)
         debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.problem.issue_cost / SERVED), 9)
-        choices = [self._choice(x, debt, precision=1e-3) for debt in debts]
-        thresholds = [self._threshold(debt) for debt in debts]
-        variables = {}
-        for part, suffix in (("value", ""), ("error", "_error")):
-            for key in choices[0]:
-                variables[key + suffix] = ["debt_due", name], np.array([getattr(each[key], part) for each in choices])
-            variables["refinancing_threshold" + suffix] = ["debt_due"], np.array([getattr(t, part) for t in thresholds])
-        return xr.Dataset(variables, {name: x, "debt_due": debts}, {"state": name, "tol": self.numerics.tol})
+        rows = [self._choice(x, debt, precision=1e-3) | {_THRESHOLD: self._threshold(debt)} for debt in debts]
+        found = {
+            key: Estimate(
+                [row[key].value for row in rows],
+                [row[key].error for row in rows],
+                ("debt_due",) if key == _THRESHOLD else ("debt_due", name),
+            )
+            for key in rows[0]
+        }
+        return dataset(found, {name: x, "debt_due": debts}, {"state": name, "tol": self.numerics.tol})
 
-    def __repr__(self) -> str:
-        return f"<a debt of {self.debt_due:g}, refinanced from {self.problem.earnings.name} = {self.threshold!r}>"
+    def _overview(self) -> Overview:
+        """The threshold, and the choice at the states last asked for."""
+        x, chosen = self._chosen or (np.empty(0), {})
+        values = {_THRESHOLD: self.threshold} | (_shaped(chosen, x) if len(x) else {})
+        sizes = {_THRESHOLD: self._levels.layout.state_size(0.0), "equity": self._levels.layout.size}
+        errors = {name: relative_error(found, sizes.get(name)) for name, found in values.items()}
+        missed = {name: error for name, error in errors.items() if error > self.numerics.tol and self.numerics.adaptive}
+        headline = f"A debt of {self.debt_due:g} to refinance, with equity after the best issue"
+        return Overview(headline, values, {"at": x.tolist()}, self.problem.earnings.name, missed=missed)
 
     def _for_debt(self, debt_due: float) -> "RefinancingSolution":
-        return RefinancingSolution(self.problem, float(debt_due), self.numerics, np.empty(0), self._start)
+        return _solved(self.problem, float(debt_due), self.numerics, np.empty(0), self._levels.optimistic)
 
     def _cover(self, x: Array) -> None:
-        """Solve afresh if there is no solution yet, or the states are too near its edges."""
-        if self._readers and self._layout.covers(x):
-            return
-        layout, space, reach = self._layout.widened(x), self.numerics.space or 1.0, self.numerics.reach or 1.0
-        step = 1 / _STEP if space >= 0.7 else _STEP  # coarser grids than this say little, so compare with finer ones
-        rungs = [Rung(space * step**n, reach * step ** (0.3 * n)) for n in range(3)]
-        work = Work(limited=self.numerics.space is None)
-        with progress("Refinancing") as advance:
-            readers = [self._solve(layout, rung, work.meter(advance)) for rung in rungs]
-        self._layout, self._readers, self._rung, self._work, self._chosen = layout, readers, rungs[0], work, None
+        """Solve afresh if the states are too near the edges of the grid."""
+        if not self._levels.layout.covers(x):
+            levels = Equilibria(self._levels.layout.widened(x), self.debt_due, self.numerics, self._levels.optimistic)
+            self._levels, self._refined, self._chosen = levels, levels.refined(np.empty(0)), None
 
-    def _solve(self, layout: Layout, rung: Rung, spend: Callable[[float], None]) -> Reader:
-        tol = min(self.numerics.tol, _DEFAULT_TOL) / (20 * max(rung.space, 1.0) ** 2)
-        return Reader(Equilibrium(layout.market(rung), layout.samples(rung), tol, self._start == "above", spend))
+    def _within_tol(self, x: Array) -> dict[str, Estimate]:
+        self._refined = self._levels.refined(x)
+        found = self._choice(x, self.debt_due)
+        # The objective is flat, so an unsure maturity is worth one finer grid but no more.
+        unsure = np.any(found["maturity"].error > _MATURITY_SLACK * self.numerics.tol * found["maturity"].value)
+        if unsure and self.numerics.adaptive and math.isclose(self._levels.finest, 1):
+            with suppress(Unreached):
+                self._refined = self._levels.refined(x, finer=True)
+                return self._choice(x, self.debt_due)
+        return found
 
-    def _refined(self, x: Array) -> dict[str, Estimate]:
-        with progress("Refining") as advance:
-            while True:
-                found = self._choice(x, self.debt_due)
-                excess, what = self._excess(x, found["equity"]) if self.numerics.adaptive else (0.0, "")
-                # The objective is flat, so an unsure maturity is worth one finer grid but no more
-                unsure = np.any(found["maturity"].error > _MATURITY_SLACK * self.numerics.tol * found["maturity"].value)
-                if excess <= 1 and not (unsure and self.numerics.adaptive and self._rung.space == 1):
-                    return found
-                if not self._refine(excess, advance):
-                    if excess <= 1:
-                        return found
-                    raise SolveError(
-                        f"tol = {self.numerics.tol:g} is out of reach of the finest grid allowed: the relative error "
-                        f"in {what} is {excess * self.numerics.tol:.2g}. Loosen tol, or fix the resolution with the "
-                        "numerics' space"
-                    )
-
-    def _refine(self, excess: float, advance: Callable[[], None]) -> bool:
-        """Add a finer resolution, unless those that could cut the error by `excess` are too fine or too dear."""
-        needed = math.log(max(excess, 1.0)) / math.log(_STEP**_BEST_ORDER)
-        # Rounding down leaves room for an error that falls unevenly
-        if self._rung.space * _STEP**needed > _FINEST or not self._work.affords(max(int(needed), 1)):
-            return False
-        rung = Rung(self._rung.space * _STEP, self._rung.reach * _STEP**0.3)
-        try:
-            reader = self._solve(self._layout, rung, self._work.meter(advance))
-        except TooLargeError:
-            return False
-        self._readers, self._rung = [reader, *self._readers[:2]], rung
-        return True
-
-    def _excess(self, x: Array, equity: Estimate) -> tuple[float, str]:
-        """The largest error over what `tol` allows. Where equity all but jumps, no grid could promise `tol`."""
-        threshold, tol, size = self.threshold, self.numerics.tol, np.maximum(equity.value, self._layout.size)
-        scale = max(float(threshold), self.problem.rate * self._layout.size)
-        worst = float(threshold.error) / (tol * scale), "the refinancing threshold"
-        excess = equity.error / (tol * size)
-        if len(missed := np.flatnonzero(excess > 1)):
-            low, high = (self._readers[0].choose(x[missed] * side, self.debt_due)["equity"] for side in (0.99, 1.01))
-            excess[missed[high - low > _STEEP * size[missed]]] = 0.0
-            worst = max(worst, (excess.max(), f"equity at {self.problem.earnings.name} = {x[excess.argmax()]:.6g}"))
-        return worst
-
-    def _estimate(self, values: list[Array], size: float, *, flat: bool = False) -> Estimate:
-        """Kinks make convergence uneven, so two resolutions may agree by chance; the step before counts too.
-
-        A choice on a `flat` objective magnifies that unevenness, and there the step before counts in full.
-        """
-        reported, reader = values[0], self._readers[0]
+    def _estimate(self, read: Callable[[Reader], Array], size: float, *, flat: bool = False) -> Estimate:
+        """Two levels may agree by chance, so the change before counts too: in full, on a `flat` objective."""
+        refined, level = self._refined, self._refined.level
         with np.errstate(invalid="ignore"):
-            gaps = np.abs(np.diff(values, axis=0))
-        last, before = np.where(np.isnan(gaps), np.abs(reported), gaps)  # a bond that one resolution lacks
-        finer_next = self._readers[1].equilibrium.samples > reader.equilibrium.samples
-        error = 2 * (last + before) if finer_next else last + before if flat else np.maximum(last, before / 3)
-        relative = reader.market.unlevered.error + 1e-9
-        error = error + reader.equilibrium.error * size + relative * np.abs(reported)
-        return Estimate(reported, np.where(np.isinf(reported), 0.0, error))
+            value, change = refined.read(read, earlier=1.0 if flat else refined.scheme.contraction)
+        change = np.where(np.isnan(change), np.abs(value), change)  # a bond that one level lacks
+        error = change * (1 if refined.earlier else _WITH_TWO_LEVELS) + level.equilibrium.error * size
+        return Estimate(
+            value, np.where(np.isinf(value), 0.0, error + (level.market.unlevered.error + 1e-9) * np.abs(value))
+        )
 
     def _threshold(self, debt_due: float) -> Estimate:
-        levels = [np.array(reader.threshold(debt_due)) for reader in self._readers]
-        return self._estimate(levels, float(np.nan_to_num(levels[0], posinf=0.0)))
+        size = float(np.nan_to_num(self._refined.level.threshold(debt_due), posinf=0.0))
+        return self._estimate(lambda reader: np.array(reader.threshold(debt_due)), size)
 
     def _choice(
         self,
@@ -243,18 +209,22 @@ class RefinancingSolution:
         coupon: float | None = None,
         precision: float = PRECISION,
     ) -> dict[str, Estimate]:
-        found = [reader.choose(x, debt_due, maturity, coupon, precision) for reader in self._readers]
-        best, threshold = found[0], self._threshold(debt_due)
-        equity = self._estimate([each["equity"] for each in found], self._layout.size)
+        found = cache(lambda reader: reader.choose(x, debt_due, maturity, coupon, precision))
+        best, threshold = found(self._refined.level), self._threshold(debt_due)
+        equity = self._estimate(_entry(found, "equity"), self._levels.layout.size)
         undecided = np.abs(x - threshold.value) < 3 * threshold.error
         error = np.where(undecided, np.maximum(equity.error, best["if_refinanced"]), equity.error)
         values = {"equity": Estimate(equity.value, np.where((equity.value == 0) & ~undecided, 0.0, error))}
         tied = best["runner_up"] <= equity.error
         for name in POLICIES:
-            policy = self._estimate([each[name] for each in found], 0.0, flat=True)
+            policy = self._estimate(_entry(found, name), 0.0, flat=True)
             floor = 0.0 if name == "coupon" else precision * np.abs(policy.value) + 1e-8 * ("spread" in name)
             values[name] = Estimate(policy.value, policy.error + floor + tied * abs(best[f"other_{name}"] - best[name]))
         return values
+
+
+def _entry(read: Callable[[Reader], Mapping[str, Array]], name: str) -> Callable[[Reader], Array]:
+    return lambda reader: read(reader)[name]
 
 
 def _states(at: ArrayLike) -> Array:

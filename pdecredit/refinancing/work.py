@@ -2,14 +2,10 @@
 
 from collections.abc import Callable
 
-from pdecredit.errors import SolveError
+from pdecredit.errors import TooLarge
 
 _MAX_WORK = 5.5e8  # table entries updated: about 20 seconds on one core
 _GROWTH = 2.5  # roughly what each resolution costs over the one before
-
-
-class TooLargeError(SolveError):
-    """A resolution would need too much memory or work."""
 
 
 class Work:
@@ -27,7 +23,7 @@ class Work:
             self._left -= entries
             self._dearest = max(self._dearest, before - self._left)
             if self._limited and self._left < 0:
-                raise TooLargeError(
+                raise TooLarge(
                     "the refinancing problem needs more work than is allowed, as when a firm rolls short bonds over "
                     "many times before it turns liquid. Raise the shortest maturity, offer fewer coupons, or fix the "
                     "resolution with the numerics' space, which lifts the limit"

@@ -6,18 +6,18 @@ from numpy.typing import ArrayLike
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, STOP, UPPER, Reflecting
 from pdecredit.restructuring.cycles import Cycles
-from pdecredit.restructuring.result import Restructuring
-from pdecredit.solution.solution import Solution
+from pdecredit.restructuring.result import Restructuring, cycles_after_issue
+from pdecredit.solution.solution import Solution, process_of
 
 
 def cycles_of(firms: Restructuring | Solution, restart_at: ArrayLike | None) -> Cycles:
     if isinstance(firms, Restructuring):
         if restart_at is not None:
             raise InputError("restart_at is not needed: after a default or a call, these firms issue afresh")
-        return firms._cycles
+        return cycles_after_issue(firms)
     if not isinstance(firms, Solution):
         raise InputError(f"the firms must be a Restructuring or a Solution, not a {type(firms).__name__}")
-    problem, process = firms.problem, firms._process
+    problem, process = firms.problem, process_of(firms)
     rules = problem.boundaries
     if not rules or STOP in rules or any(isinstance(rule, Reflecting) for rule in rules.values()):
         raise InputError("firms restart at a lower or an upper boundary; a stop region or a reflection is not handled")

@@ -22,8 +22,9 @@ from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.levels import Policy, find_policy
 from pdecredit.restructuring.start import prepare
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting
+from pdecredit.solution.presentation import Overview, Presented, dataset
 from pdecredit.solution.solution import Solution
-from pdecredit.solution.summary import table
+from pdecredit.solution.tables import missing
 from pdecredit.solver.solved import Solved
 from pdecredit.solver.warm_start import Equilibrium
 
@@ -60,7 +61,7 @@ def restructure(
         return Restructuring(setting, find_policy(setting, start, advance))
 
 
-class Restructuring:
+class Restructuring(Presented):
     """A verified financing policy. Values are at a cash flow of 1, by regime at issue; `firm_value` is net of the
     issuance cost. The boundaries, and the `recovery` of par on the default boundary, are by (regime at issue,
     regime). Curves start at issue, carry on through restructurings, and are by (regime at issue, horizon).
@@ -194,8 +195,6 @@ class Restructuring:
     def to_xarray(self, regime: str | int | None = None) -> "xr.Dataset":
         """Each claim against the cash flow, and the boundaries, for the issue made at a cash flow of 1 in one
         regime: by default the reference regime."""
-        import xarray as xr
-
         place = self._setting.reference if regime is None else self.problem.regimes.index(regime)
         terms, state, solution = self._found.level.terms, self.problem.state.name, self.issue(place)
         marks = np.concatenate([terms.lower[place], terms.upper[place]]) / terms.start[place]
@@ -204,18 +203,22 @@ class Restructuring:
         found = {name: solution[name](points * terms.start[place]) / terms.start[place] for name in self.problem.claims}
         for name, boundary in (("lower", self.default_boundary), ("upper", self.restructuring_boundary)):
             found[name] = boundary[place] if self.problem.has_regimes else boundary
-        variables = {}
-        for name, estimate in found.items():
-            axes = [state if axis == "at" else axis for axis in estimate.axes or ()]
-            variables[name], variables[f"{name}_error"] = (axes, estimate.value), (axes, estimate.error)
         names = self.problem.regimes.names
         coordinates = {state: points} | ({"regime": np.array(names)} if self.problem.has_regimes else {})
-        return xr.Dataset(variables, coordinates, {"state": state, "issue_regime": names[place]})
+        return dataset(found, coordinates, {"state": state, "issue_regime": names[place]}, {"at": state})
 
-    def __repr__(self) -> str:
+    def _overview(self) -> Overview:
         shown = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary", "restructuring_boundary")
+        values = {name: getattr(self, name) for name in shown}
         labels = dict.fromkeys(_BY_ISSUE, self.problem.regimes.names) if self.problem.has_regimes else {}
-        return table({name: getattr(self, name) for name in shown}, labels, self.problem.state.name)
+        headline = f"A financing policy, at issue; relative error {self.error:.0e}"
+        missed = missing(self.numerics.tol, values) if self.numerics.adaptive else {}
+        return Overview(headline, values, labels, self.problem.state.name, missed=missed)
+
+
+def cycles_after_issue(firm: Restructuring) -> Cycles:
+    """The processes that the firm follows from each issue to the next."""
+    return firm._cycles
 
 
 def _term(found: Refined[Policy], place: int) -> Estimate:

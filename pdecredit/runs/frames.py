@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.solution.summary import cell
+from pdecredit.solution.tables import cell
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -21,7 +21,7 @@ from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.shown import Shown
 from pdecredit.runs.spec import Spec, checked_grid
 from pdecredit.solution.solution import Solution
-from pdecredit.solution.summary import table
+from pdecredit.solution.tables import table
 
 if TYPE_CHECKING:
     import xarray as xr

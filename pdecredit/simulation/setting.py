@@ -1,5 +1,6 @@
 """A checked request for paths, and all that they may read from the solution."""
 
+import copy
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -12,10 +13,11 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
+from pdecredit.mesh.layout import Layout
 from pdecredit.problem.dynamics import GeometricBrownian
 from pdecredit.problem.queries import checked_states
 from pdecredit.problem.view import State
-from pdecredit.solution.solution import Solution
+from pdecredit.solution.solution import Solution, process_of
 
 MAX_PATHS = 100_000_000
 MAX_STEPS = 1_000_000
@@ -29,11 +31,11 @@ class Setting:
         if not isinstance(solution, Solution):
             raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
         problem = self.problem = solution.problem
-        start = checked_states(problem.state, solution._states(at))
+        self.process = process_of(solution)
+        start = checked_states(problem.state, self.process.states(at))
         if start.size != 1:
             raise InputError(f"at: paths start from one state, not {start.size}")
         self.start, self.regime = float(start.item()), problem.regimes.index(regime)
-        self.process = solution._process
         self.dynamics, regimes = self.process.stated_dynamics(measure)
         generator = regimes.generator
         self.switching = generator - np.diag(generator.diagonal())
@@ -42,9 +44,15 @@ class Setting:
         if problem.state.positive:  # a floor keeps logs finite, and a step in levels from passing zero
             low = max(low, self.start * (1e-100 if self.in_logs else 1e-12))
         self.limits = self.position(np.array([low, high]))
-        solved = solution._process.solved
+        solved = self.process.solved
         self.candidate: Candidate | None = None if solved is None else solved.covering(start.ravel()).main
         self.layout = self.process.layout if self.candidate is None else self.candidate.mesh.layout
+
+    def with_regimes(self, layout: Layout, count: int, first: int) -> "Setting":
+        """The same with `count` regimes that never switch, which repeat the coefficients but have their own edges."""
+        stacked = copy.copy(self)
+        stacked.layout, stacked.switching, stacked.regime = layout, np.zeros((count, count)), first
+        return stacked
 
     def position(self, x: Array) -> Array:
         return np.log(np.maximum(x, 0.0)) if self.in_logs else x

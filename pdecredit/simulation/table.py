@@ -60,7 +60,9 @@ class Table:
                 found.append(values.take(cell) + share * rises.take(cell))
                 if what in self._gappy and not np.isfinite(found[-1]).all():
                     path = int(np.isfinite(found[-1]).argmin())
-                    where = self.setting.problem.describe(regime[path], self.setting.level(position)[path])
+                    where = self.setting.problem.describe(
+                        regime[path] % len(self.setting.problem.regimes), self.setting.level(position)[path]
+                    )
                     raise InputError(f"{what} is not finite at {where}, which a path reached")
             else:
                 found.append(self._constants[what].take(regime))
@@ -102,12 +104,12 @@ class Table:
         columns = self._evaluate(state)
         self._timed = timeline is not None and any(read.name in timeline.changing for read in reads_of(state))
         live = setting.layout.sides_at(x, len(setting.switching), inclusive=False) == CONTINUE
-        nearest = np.stack([_nearest(column) for column in live.T])
+        nearest = np.stack([_nearest(column) for column in live.T])  # a function need not be defined past a boundary
         self._constants: dict[str, Array] = {}
         self._lines: dict[str, tuple[Array, Array]] = {}
         self._gappy: set[str] = set()
         for what, column in columns.items():
-            rows = np.take_along_axis(column.T, nearest, axis=1)  # a function need not be defined past a boundary
+            rows = np.take_along_axis(np.resize(column.T, nearest.shape), nearest, axis=1)
             if not np.isfinite(rows).all():
                 self._gappy.add(what)
             elif what in self._numbers:

@@ -30,6 +30,8 @@ class Walk:
     A step is cut short at a path's next switch or jump, so that these happen at their own times.
     """
 
+    _needs_room = True  # whether to refuse a step that could reach both boundaries
+
     def __init__(self, table: Table, count: int, random: np.random.Generator, *, bridged: bool = True) -> None:
         self.table, self.setting, self._random, self._bridged = table, table.setting, random, bridged
         setting = self.setting
@@ -75,7 +77,7 @@ class Walk:
             events, years = np.flatnonzero(left < 0), remaining.copy()
             years[events] = patience[events] / hazard[events]
         deviation = volatility * np.sqrt(years)
-        end = begin + drift * years + deviation * self._random.standard_normal(len(paths))
+        end = begin + drift * years + deviation * self._shocks(regime, years)
         walls = {facing: self._walls[facing].take(paths) for facing in self._facings}
         if self.table.varies(DRIFT):  # Heun's correction
             end += (self.table.read(self._confined(end, walls), regime, (DRIFT,))[0] - drift) * years / 2
@@ -87,12 +89,16 @@ class Walk:
                 self.observer.pushed(paths[rows], regime[rows], side, excess, True)
         if len(stops := np.flatnonzero(hit)):
             self._stop(paths[stops], hit[stops], until - remaining[stops] + years[stops], by_diffusion=True)
-        events = events[hit[events] == CONTINUE]
-        paths, remaining = paths[events], remaining[events] - years[events]
+        events, remaining = events[hit[events] == CONTINUE], remaining - years
         if len(events):
-            self._switch_or_jump(paths, jump_rate[events], until - remaining)
-        going = self.side[paths] == CONTINUE
+            self._switch_or_jump(paths[events], jump_rate[events], until - remaining[events])
+        unfinished = np.concatenate([events, stops])  # whoever stopped may have been replaced
+        going = unfinished[self.side[paths[unfinished]] == CONTINUE]
         return paths[going], remaining[going]
+
+    def _shocks(self, regime: Array, years: Array) -> Array:
+        """Each path's Brownian move over its years, in standard deviations."""
+        return self._random.standard_normal(len(regime))
 
     def _confined(self, position: Array, walls: dict[int, Array]) -> Array:
         for facing, wall in walls.items():
@@ -104,7 +110,7 @@ class Walk:
     ) -> tuple[Array, Array, list[tuple[int, Array, Array]]]:
         """Move `end` onto a stopping boundary or back from a barrier. Return the time spent, stops and pushes."""
         hit, pushes, free, spent = np.zeros(len(paths), dtype=np.int8), [], end.copy(), years.copy()
-        if len(walls) == 2:
+        if len(walls) == 2 and self._needs_room:
             self._check_room(walls[-1] - walls[1], variance, years)
         variance = variance * self._bridged
         for facing, wall in walls.items():
@@ -163,8 +169,6 @@ class Walk:
             )
         stops = sides != CONTINUE
         self.position[paths] = np.where(stops, setting.position(x), setting.position(x).clip(*setting.limits))
-        if stops.any():
-            self._stop(paths[stops], sides[stops], time[stops], by_diffusion=False)
         for facing in self._facings:
             wall, side = np.full(len(paths), -facing * np.inf), np.zeros(len(paths), dtype=np.int8)
             for edge in self._edges:
@@ -173,6 +177,8 @@ class Walk:
                     nearer = ahead & (facing * (edge.position - wall) > 0)
                     wall[nearer], side[nearer] = edge.position, edge.side
             self._walls[facing][paths], self._wall_sides[facing][paths] = setting.position(wall), side
+        if stops.any():
+            self._stop(paths[stops], sides[stops], time[stops], by_diffusion=False)
 
     def _stop(self, paths: Array, sides: Array, time: Array, *, by_diffusion: bool) -> None:
         self.side[paths], self.stop_time[paths] = sides, time

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 
 from pdecredit.credit import bonds, curves, lifetime
 from pdecredit.credit.process import Measure, Process
-from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 
 Side = Literal["lower", "upper", "stop"]
@@ -22,12 +21,6 @@ class Pricing:
 
     _process: Process
 
-    def _states(self, at: ArrayLike | None) -> ArrayLike:
-        start = self._process.problem.state.start
-        if at is None and start is None:
-            raise InputError("say at which states with at=..., or give the state a start")
-        return at if at is not None else start  # type: ignore[return-value]
-
     def default_probability(
         self,
         horizons: ArrayLike,
@@ -38,7 +31,7 @@ class Pricing:
     ) -> Estimate:
         """The probability of default by each horizon, including default at a regime switch or a jump."""
         side = self._process.default_side(default_at)
-        return curves.default_probability(self._process, horizons, self._states(at), measure, side)
+        return curves.default_probability(self._process, horizons, self._process.states(at), measure, side)
 
     def hazard_rate(
         self,
@@ -50,14 +43,14 @@ class Pricing:
     ) -> Estimate:
         """The rate of default at each horizon among the firms that have lasted until then."""
         side = self._process.default_side(default_at)
-        return curves.hazard_rate(self._process, horizons, self._states(at), measure, side)
+        return curves.hazard_rate(self._process, horizons, self._process.states(at), measure, side)
 
     def expected_default_time(
         self, at: ArrayLike | None = None, *, measure: Measure = "q", default_at: Side | None = None
     ) -> Estimate:
         """In years; infinite where default is not certain."""
         side = self._process.default_side(default_at)
-        return lifetime.expected_default_time(self._process, self._states(at), measure, side)
+        return lifetime.expected_default_time(self._process, self._process.states(at), measure, side)
 
     def bond_price(
         self,
@@ -72,7 +65,9 @@ class Pricing:
     ) -> Estimate:
         """A bond of face 1 that matures at each horizon, with a continuous coupon. `bond_yield` gives its yield."""
         side = self._process.default_side(default_at)
-        return bonds.bond_price(self._process, horizons, self._states(at), rate, coupon, recovery, recovery_at, side)
+        return bonds.bond_price(
+            self._process, horizons, self._process.states(at), rate, coupon, recovery, recovery_at, side
+        )
 
     def par_spread(
         self,
@@ -85,7 +80,7 @@ class Pricing:
     ) -> Estimate:
         """The par coupon of a bond that recovers a share of its face at default, less the riskless par coupon."""
         side = self._process.default_side(default_at)
-        return bonds.par_spread(self._process, horizons, self._states(at), rate, recovery, side)
+        return bonds.par_spread(self._process, horizons, self._process.states(at), rate, recovery, side)
 
     def cds_premium(
         self,
@@ -98,4 +93,4 @@ class Pricing:
     ) -> Estimate:
         """The premium a year of a CDS paid continuously. `pdecredit.cds_premium` pays at the ends of periods."""
         side = self._process.default_side(default_at)
-        return bonds.continuous_cds_premium(self._process, horizons, self._states(at), rate, recovery, side)
+        return bonds.continuous_cds_premium(self._process, horizons, self._process.states(at), rate, recovery, side)

@@ -18,7 +18,10 @@ from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_states, shaped
 from pdecredit.solution.functions import SolvedFunction
+from pdecredit.solution.overview import overview
+from pdecredit.solution.presentation import Overview, Presented
 from pdecredit.solution.pricing import Pricing
+from pdecredit.solution.surfaces import surfaces
 from pdecredit.solver.solved import Solved, solve_problem
 
 if TYPE_CHECKING:
@@ -50,11 +53,11 @@ def solve(
         if problem.has_conditions:
             raise InputError("with no claims there is nothing to solve, so give each SetBy and Unknown as a number")
         return Solution(Process(problem, numerics, None))
-    solved = solve_problem(problem, numerics, at, time_left, guess._process.solved if guess else None)
+    solved = solve_problem(problem, numerics, at, time_left, process_of(guess).solved if guess else None)
     return Solution(Process(problem, numerics, solved))
 
 
-class Solution(Pricing):
+class Solution(Pricing, Presented):
     """A verified solution. `solution["equity"](x)` evaluates a claim or a policy; every number is an `Estimate`."""
 
     def __init__(self, process: Process) -> None:
@@ -81,22 +84,17 @@ class Solution(Pricing):
     @property
     def lower(self) -> Estimate:
         """The lower boundary in each regime; the bottom of the state's range where there is none."""
-        return self._thresholds(LOWER)
+        return self._process.thresholds(LOWER)
 
     @property
     def upper(self) -> Estimate:
         """The upper boundary in each regime; the top of the state's range where there is none."""
-        return self._thresholds(UPPER)
-
-    def _thresholds(self, side: int) -> Estimate:
-        solved = self._process.solved
-        found = solved.thresholds(side) if solved else Estimate(self._process.levels(side), 0.0, ("regime",))
-        return found if self.problem.has_regimes else found[0]
+        return self._process.thresholds(UPPER)
 
     def stopping_intervals(self, regime: str | int = 0) -> Estimate:
         """The region `stop` in one regime, as rows of (bottom, top)."""
-        ends = self._positions(STOP, regime, "")
-        return Estimate(np.clip(ends.value, *self.problem.state.limits).reshape(-1, 2), ends.error.reshape(-1, 2))
+        ends = self._process.positions(STOP, self.problem.regimes.index(regime))
+        return Estimate(ends.value.reshape(-1, 2), ends.error.reshape(-1, 2))
 
     def switches(self, control: str, regime: str | int = 0) -> Estimate:
         """The states at which a bang-bang policy switches in one regime."""
@@ -106,13 +104,7 @@ class Solution(Pricing):
             raise InputError(
                 f"no switches of {control!r} were fitted; evaluate the policy with solution[{control!r}](x)"
             )
-        return self._positions(CONTINUE, regime, control)
-
-    def _positions(self, side: int, regime: str | int, control: str) -> Estimate:
-        wanted = self.problem.regimes.index(regime), side, control
-        edges = self._process.layout.edges
-        found = [self._solved.position(i) for i, edge in enumerate(edges) if (*edge[:2], edge.control) == wanted]
-        return Estimate([end.value for end in found], [end.error for end in found])
+        return self._process.positions(CONTINUE, self.problem.regimes.index(regime), control)
 
     @property
     def error(self) -> float:
@@ -140,7 +132,7 @@ class Solution(Pricing):
 
     def leverage(self, at: ArrayLike | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
         """Market leverage, debt / (debt + equity). Debt with a maturity counts as a ladder of every time left."""
-        states = self._states(at)
+        states = self._process.states(at)
         owed = self[debt].average(states) if self._matures(debt) else self[debt](states)
         return propagate(lambda owed, owned: owed / (owed + owned), owed, self[equity](states))
 
@@ -149,7 +141,7 @@ class Solution(Pricing):
 
     def sharpe_ratio(self, claim: str | Sequence[str] = "equity", at: ArrayLike | None = None) -> Estimate:
         """The instantaneous Sharpe ratio of a claim or a sum of claims, with the risk of switches and jumps."""
-        points = checked_states(self.problem.state, self._states(at))
+        points = checked_states(self.problem.state, self._process.states(at))
         return shaped(
             self.problem, premia.sharpe_ratio(self._process, self._solved, self._names(claim), points.ravel()), points
         )
@@ -170,7 +162,7 @@ class Solution(Pricing):
         """
         given = {"market_volatility": market_volatility, "correlation": correlation, "market_level": market_level}
         market = [self.problem.per_regime(value, name) for name, value in given.items()]
-        points = checked_states(self.problem.state, self._states(at))
+        points = checked_states(self.problem.state, self._process.states(at))
         return shaped(
             self.problem, premia.beta(self._process, self._solved, self._names(claim), points.ravel(), *market), points
         )
@@ -183,15 +175,7 @@ class Solution(Pricing):
 
     def to_xarray(self, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
         """Every claim, policy, boundary and scalar on labelled axes, each beside its `<name>_error`."""
-        from pdecredit.solution.surfaces import surfaces
-
-        return surfaces(self, at, time_left)
-
-    def save(self, path: FilePath) -> None:
-        """Write `to_xarray()` to HDF5. The file holds no code: `pdecredit.load` reads it, but cannot solve it again."""
-        from pdecredit.io import hdf5
-
-        hdf5.write(path, self.to_xarray(), kind="solution")
+        return surfaces(self._process, self._solved, at, time_left)
 
     def plot(
         self,
@@ -210,17 +194,17 @@ class Solution(Pricing):
 
         curves = None
         if horizons is not None:
-            times, states = np.ravel(horizons), np.ravel(self._states(at))
+            times, states = np.ravel(horizons), np.ravel(self._process.states(at))
             found = {"default_probability": self.default_probability(times, states)}
             if rate is not None:
                 found["par_spread"] = self.par_spread(times, states, rate=rate, recovery=recovery)
             curves = curve_dataset(found, self.problem.regimes.names, states, times)
         return plot(self.to_xarray() if self.problem.claims else None, curves, path)
 
-    def summary(self) -> str:
-        from pdecredit.solution.summary import summarise
+    def _overview(self) -> Overview:
+        return overview(self._process)
 
-        return summarise(self)
 
-    def __repr__(self) -> str:
-        return self.summary()
+def process_of(solution: Solution) -> Process:
+    """What stands behind a solution, for the package's other layers."""
+    return solution._process

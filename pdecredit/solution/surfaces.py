@@ -3,24 +3,27 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array
+from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER
 from pdecredit.problem.queries import checked_horizons, checked_states
+from pdecredit.solution.functions import SolvedFunction
+from pdecredit.solution.presentation import dataset
+from pdecredit.solver.solved import Solved
 
 if TYPE_CHECKING:
-    from pdecredit.solution.solution import Solution
+    import xarray as xr
 
 TIME_AXIS = "time_to_maturity"
 _STATES, _TIMES = 200, 21
 
 
-def surfaces(solution: "Solution", at: ArrayLike | None, time_left: ArrayLike | None) -> xr.Dataset:
-    problem = solution.problem
-    points = _default_states(solution) if at is None else checked_states(problem.state, at).ravel()
+def surfaces(process: Process, solved: Solved, at: ArrayLike | None, time_left: ArrayLike | None) -> "xr.Dataset":
+    problem = process.problem
+    points = _default_states(solved) if at is None else checked_states(problem.state, at).ravel()
     maturities = [claim.maturity for claim in problem.claims.values() if claim.maturity is not None]
     coordinates: dict[str, Any] = {problem.state.name: points}
     if problem.has_regimes:
@@ -30,54 +33,52 @@ def surfaces(solution: "Solution", at: ArrayLike | None, time_left: ArrayLike | 
         times = coordinates[TIME_AXIS] = (
             default if time_left is None else checked_horizons(time_left, "time_left").ravel()
         )
-        solution._solved.covering(points, times.tolist())  # one solve for every claim
+        solved.covering(points, times.tolist())  # one solve for every claim
     found: dict[str, Estimate] = {}
     for name in (*problem.claims, *problem.controls):
         maturity = problem.claims[name].maturity if name in problem.claims else None
         if maturity is None:
-            found[name] = solution[name](points)
+            found[name] = SolvedFunction(solved, name)(points)
         else:
-            found[name] = solution[name](points, np.minimum(times, maturity)) * np.where(times <= maturity, 1.0, np.nan)
-    found |= _edges(solution)
+            found[name] = SolvedFunction(solved, name)(points, np.minimum(times, maturity)) * np.where(
+                times <= maturity, 1.0, np.nan
+            )
+    found |= _edges(process)
     for name in problem.scalars:
-        scalar = solution.scalar(name)
+        scalar = solved.scalar(name)
         found[name] = scalar.labelled(*[f"{name}_entry"] * scalar.value.ndim)
-    variables = {}
-    for name, estimate in found.items():
-        axes = [{"at": problem.state.name, "horizon": TIME_AXIS}.get(axis, axis) for axis in estimate.axes or ()]
-        variables[name], variables[f"{name}_error"] = (axes, estimate.value), (axes, estimate.error)
-    attributes = {"state": problem.state.name, "tol": solution.numerics.tol, "order": solution.order}
-    return xr.Dataset(variables, coordinates, attributes)
+    attributes = {"state": problem.state.name, "tol": process.numerics.tol, "order": solved.refined.scheme.order}
+    return dataset(found, coordinates, attributes, {"at": problem.state.name, "horizon": TIME_AXIS})
 
 
-def _edges(solution: "Solution") -> dict[str, Estimate]:
-    problem, found = solution.problem, {}
+def _edges(process: Process) -> dict[str, Estimate]:
+    problem, found = process.problem, {}
     for side in problem.boundaries.keys() & {LOWER, UPPER}:
-        found[SIDES[side]] = solution._thresholds(side)
+        found[SIDES[side]] = process.thresholds(side)
     lists = {"stop": (STOP, "")} if STOP in problem.boundaries else {}
-    lists |= {f"{name}_switch": (CONTINUE, name) for name, _ in solution._process.layout.choices}
+    lists |= {f"{name}_switch": (CONTINUE, name) for name, _ in process.layout.choices}
     for label, (side, control) in lists.items():
-        rows = [solution._positions(side, regime, control) for regime in range(len(problem.regimes))]
+        rows = [process.positions(side, regime, control) for regime in range(len(problem.regimes))]
         table = np.full((2, len(rows), max(map(len, rows))), np.nan)
         for regime, row in enumerate(rows):
-            table[:, regime, : len(row)] = np.clip(row.value, *problem.state.limits), row.error
+            table[:, regime, : len(row)] = row.value, row.error
         if table.size:
             padded = Estimate(table[0], table[1], ("regime", f"{label}_number"))
             found[label] = padded if problem.has_regimes else padded[0]
     return found
 
 
-def _default_states(solution: "Solution") -> Array:
+def _default_states(solved: Solved) -> Array:
     """From a little past the boundaries to well beyond the states asked for, with a point on every knot."""
-    main, state = solution._solved.main, solution.problem.state
+    main, state = solved.main, solved.problem.state
     knots = main.grid.x[main.grid.pattern.first[1:]].tolist()
-    marks = [*knots, *main.task.focus, *(edge.position for edge in solution._process.layout.edges)]
+    marks = [*knots, *main.task.focus, *(edge.position for edge in main.mesh.layout.edges)]
     marks = [mark for mark in marks if main.grid.x[0] <= mark <= main.grid.x[-1]] or list(main.mesh.span)
     if state.positive:
         low, high = max(min(marks) / 2, state.limits[0]), min(max(marks) * 3, state.limits[1])
         return np.union1d(np.geomspace(low, high, _STATES), marks)
     ends = np.array([min(marks), max(marks)])
-    stopped = solution._process.layout.sides_at(ends, main.shape[1]).all(axis=1)
+    stopped = main.mesh.layout.sides_at(ends, main.shape[1]).all(axis=1)
     room = np.where(stopped, 0.1 * (np.ptp(ends) or main.mesh.length), 2 * main.mesh.length)
     low, high = np.clip(ends + room * [-1, 1], *state.limits).tolist()
     return np.union1d(np.linspace(low, high, _STATES), np.array(marks))

@@ -16,7 +16,7 @@ from pdecredit.modelling.model import parameter_rules
 from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
-from pdecredit.solution.summary import cell
+from pdecredit.solution.tables import cell
 from pdecredit.studies.accurate import run_from, tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, dotted, read_addresses
 from pdecredit.studies.fitting import Fit, LeastSquares

@@ -13,7 +13,7 @@ from pdecredit.io.progress import progress
 from pdecredit.io.spec import normalise
 from pdecredit.runs.frames import Frame, entry_names, frame_of
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
-from pdecredit.solution.summary import table
+from pdecredit.solution.tables import table
 from pdecredit.studies.exact import exact_values
 from pdecredit.studies.ladder import SETTINGS, Ladder, Level
 from pdecredit.studies.orders import FAILED, NOT_ASYMPTOTIC, ROUND_OFF, largest, trend

@@ -16,7 +16,7 @@ from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.runs.frames import Frame
 from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
-from pdecredit.solution.summary import table
+from pdecredit.solution.tables import table
 from pdecredit.studies.accurate import run_from, tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, read_addresses
 from pdecredit.studies.outcomes import Collector, Outcome, outcome_of

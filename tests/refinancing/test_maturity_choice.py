@@ -151,7 +151,7 @@ def test_the_limit_on_work_stops_a_solve_unless_the_resolution_is_fixed(monkeypa
 def test_refining_stops_at_the_limit_on_work_and_names_the_error_reached(monkeypatch):
     monkeypatch.setattr("pdecredit.refinancing.work._MAX_WORK", 4e7)
     firm, beside_the_switch = ManuelliSanchez().firm(), 0.279
-    with pytest.raises(pc.SolveError, match=r"equity at earnings = 0.279 is 0.000\d+\. Loosen tol"):
+    with pytest.raises(pc.SolveError, match=r"about 0.000\d+ in equity at earnings = 0.279.*Loosen tol"):
         pc.refinance(firm, 1.68, at=beside_the_switch)
     equity = pc.refinance(firm, 1.68, tol=1e-3, at=beside_the_switch).choice(beside_the_switch)["equity"]
     assert equity.error <= 1e-3 * equity.value
