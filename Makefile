@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test slow-test lint validation benchmarks differences
+.PHONY: demo test slow-test lint validation benchmarks differences docs
 
 demo: $(VENV)/.runtime
 	$(BIN)/pdecredit solve chen-xu-yang-lumpy --tol 1e-8 --out lumpy.h5
@@ -34,6 +34,9 @@ benchmarks: $(VENV)/.development
 	$(BIN)/pip install --quiet QuantLib
 	$(BIN)/python -m benchmarks
 
+docs: $(VENV)/.documentation
+	$(BIN)/python -m manual $(OUT)
+
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
@@ -43,4 +46,8 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.development: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.runtime
+
+$(VENV)/.documentation: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.runtime

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from manual import combinations, reference
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -41,3 +43,13 @@ def test_the_readme_writes_lelands_model_in_twelve_lines(tmp_path, monkeypatch):
     assert float(namespace["solution"].lower) == pytest.approx(
         52.8125, rel=1e-8
     )  # (1 - tax) coupon / (rate + volatility**2 / 2)
+
+
+def test_the_table_of_combinations_is_that_of_the_tests():
+    assert combinations.PAGE.read_text(encoding="utf-8") == combinations.page(), "run python -m manual.combinations"
+
+
+def test_a_name_left_out_of_the_reference_is_noticed():
+    missing = reference.missing_from({"pdecredit.solve", "pdecredit.models.Leland.coupon"})
+    assert {"pdecredit.run", "pdecredit.Claim.flow", "pdecredit.models.HeXiong.coupon"} <= set(missing)
+    assert not {"pdecredit.solve", "pdecredit.models.Leland.coupon"} & set(missing)

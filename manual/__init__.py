@@ -1,0 +1,1 @@
+"""What turns docs/ into a site, and writes the pages that come from the code."""
