@@ -148,6 +148,7 @@ class Result(Shown):
         return smooth.assign_coords(reported=("horizon", np.isin(smooth["horizon"].values, reported)))
 
     def summary(self) -> str:
+        """Each value with its error, as the text that `pdecredit solve` prints."""
         return f"{self.model}\n{table(self.values, self._labels, self._state)}"
 
     def _title(self) -> str:

@@ -9,6 +9,7 @@ from pdecredit.runs.frames import Frame, as_html
 
 class Shown:
     def summary(self) -> str:
+        """The text that its command prints."""
         raise NotImplementedError
 
     def _title(self) -> str:

@@ -49,6 +49,7 @@ class Study(Shown):
         return self._data[name]
 
     def to_xarray(self) -> "xr.Dataset":
+        """Every variable of the study, on labelled axes."""
         return self._data.copy()
 
     def to_dict(self) -> dict[str, Any]:
