@@ -24,7 +24,7 @@ if _typing.TYPE_CHECKING:
     from pdecredit.modelling.parameters import Generator, PerRegime, parameter
     from pdecredit.modelling.request import Request, Value, Values
     from pdecredit.plane import TwoStateProblem, TwoStateSolution
-    from pdecredit.problem.boundaries import ChosenBy, Reflecting, SetBy
+    from pdecredit.problem.boundaries import ChosenBy, Impulse, Reflecting, SetBy
     from pdecredit.problem.claims import Claim, Control, Unknown
     from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
     from pdecredit.problem.jumps import DoubleExponential, Jumps, Normal
@@ -59,7 +59,7 @@ _HOMES = {
     "modelling.parameters": "Generator PerRegime parameter",
     "modelling.request": "Request Value Values",
     "plane": "TwoStateProblem TwoStateSolution",
-    "problem.boundaries": "ChosenBy Reflecting SetBy",
+    "problem.boundaries": "ChosenBy Impulse Reflecting SetBy",
     "problem.claims": "Claim Control Unknown",
     "problem.dynamics": "Diffusion GeometricBrownian Physical perpetuity",
     "problem.jumps": "DoubleExponential Jumps Normal",
@@ -92,6 +92,7 @@ __all__ = [
     "FixedPoint",
     "Generator",
     "GeometricBrownian",
+    "Impulse",
     "InputError",
     "Jumps",
     "Model",

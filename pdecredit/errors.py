@@ -16,6 +16,22 @@ class TooLarge(SolveError):
     """A resolution would need more memory or work than is allowed."""
 
 
+class Undefined(InputError):
+    """A user's function has no finite value somewhere. That is the solver's fault if it led the function there."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}. {remedy}" if remedy else cause)
+        self.cause = cause
+
+
+class Diverged(SolveError):
+    """An iteration has failed, and another start or shorter steps might not."""
+
+    @property
+    def cause(self) -> str:
+        return str(self)
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     choices = list(known)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -12,6 +13,7 @@ from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.claims import Control
+from pdecredit.problem.view import evaluate
 
 _SAMPLES, _JOINT_SAMPLES = 48, 7  # across a range; the solver's own scan shares only its ends with them
 _NUDGES = (0.8, 0.97, 0.997, 1.003, 1.03, 1.25)  # multiples of the policy
@@ -34,10 +36,13 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
     for name in names:
         control = controls[name]
         now = candidate._replace(time_left=candidate.problem.claims[control.chosen_by].maturity)
+        if control.rule is not None and not switching_only:
+            _check_defined(now, name, matters)
         gain = Hamiltonian(now, control.chosen_by)
         size = np.abs(now.values[control.chosen_by]) + now.scale(control.chosen_by)
-        allowed = gain.under({}) + 10 * slack * size + 100 * gain.noise + 1e-9 * gain.size
-        regret = np.max([gain.under(deviation) for deviation in _deviations(now, name)], axis=0) - allowed
+        doubt = partial(_doubt, now, control.chosen_by, size) if switching_only else lambda _: 10 * size
+        regret = np.max([gain.under(other) - slack * doubt(other) for other in _deviations(now, name)], axis=0)
+        regret -= gain.under({}) + 100 * gain.noise + 1e-9 * gain.size
         if control.rule is not None and not switching_only:
             regret = np.where(_capped_by_the_rule(now.policy[name], matters), 0.0, regret)
         if not (matters & (regret > 0)).any():
@@ -51,6 +56,34 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
             "The values are those of following the rule",
             stacklevel=2,
         )
+
+
+def _doubt(candidate: Candidate, owner: str, size: Array, deviation: Deviation) -> Array:
+    """How much the gain from a deviation changes for each unit of relative error in the owner's value.
+
+    A switch that is missed costs its owner next to nothing, but moves other claims, so the test must be this fine.
+    """
+    other = candidate.with_policy({name: choice + np.zeros(candidate.shape) for name, choice in deviation.items()})
+    (before, held), (after, changed) = (
+        (each.motion(), evaluate(each.problem.claims[owner].discount, each.state(), "a discount"))
+        for each in (candidate, other)
+    )
+    unit = candidate.mesh.unit(candidate.mesh.x)
+    rates = np.abs(changed - held) + np.abs(after.leaving - before.leaving)
+    rates += 0.0 if after.jump_rate is None else np.abs(after.jump_rate - before.jump_rate)
+    return size * (
+        rates + np.abs(after.drift - before.drift) / unit + np.abs(after.diffusion - before.diffusion) / unit**2
+    )
+
+
+def _check_defined(candidate: Candidate, name: str, matters: Array) -> None:
+    control = candidate.problem.controls[name]
+    policy = np.clip(evaluate(control.rule, candidate.state(), f"the rule of {name!r}"), *control.bounds)
+    if (undefined := matters & ~np.isfinite(policy)).any():
+        node, regime = np.argwhere(undefined)[0]
+        remedy = "Bound it with `between`" if np.isinf(policy[node, regime]) else "Check the signs in it"
+        where = candidate.problem.describe(regime, candidate.grid.x[node])
+        raise SolveError(f"the rule of {name!r} is {policy[node, regime]} at {where}, at the values found. {remedy}")
 
 
 def _deviations(candidate: Candidate, name: str) -> Iterator[Deviation]:

@@ -46,7 +46,7 @@ def least_error(candidate: Candidate, scheme: Scheme) -> Gap:
 
 def _effects(candidate: Candidate, name: str, cells: Array, points: Array, widths: Array, motion: Motion) -> Array:
     """What the defect in each cell does to a claim, relative to its size, by (cell, regime)."""
-    claim, grid, generator = candidate.problem.claims[name], candidate.grid, candidate.regimes.generator
+    claim, grid = candidate.problem.claims[name], candidate.grid
     nodal = candidate.values[name]
     tables = [nodal, grid.derivative(nodal, 1), grid.derivative(nodal, 2)]
     tables.append(candidate.history[name].part("rate")[..., -1] if claim.maturity else 0 * nodal)
@@ -55,7 +55,7 @@ def _effects(candidate: Candidate, name: str, cells: Array, points: Array, width
     state = candidate.state_at(points, ON_GRID)
     discount = evaluate(claim.discount, state, f"the discount of {name!r}")
     jump_rate = 0.0 if motion.jump_rate is None else motion.jump_rate
-    defect = evaluate(claim.flow, state, f"the flow of {name!r}") - discount * value - rate + value @ generator.T
+    defect = evaluate(claim.flow, state, f"the flow of {name!r}") - discount * value - rate + motion.switches(value)
     defect += motion.drift * slope + motion.diffusion * curvature + jump_rate * (after_jump - value)
     if name in candidate.exercised:  # there, only a gain from waiting is a fault
         regions = np.sign(candidate.exercised[name][cells] + candidate.exercised[name][cells + 1])
@@ -63,7 +63,7 @@ def _effects(candidate: Candidate, name: str, cells: Array, points: Array, width
             (regions != 0) & (claim.put_price is not None) & (claim.call_price is not None)
         )
     speed, size = np.abs(motion.drift), np.maximum(np.abs(value), candidate.scale(name))
-    decay = np.abs(discount) - generator.diagonal() + jump_rate + (1 / claim.maturity if claim.maturity else 0.0)
+    decay = np.abs(discount) + motion.leaving + jump_rate + (1 / claim.maturity if claim.maturity else 0.0)
     spreading = 2 * np.sqrt(motion.diffusion * decay) + motion.diffusion / candidate.mesh.unit(points[:, None])
     rounding = _ROUNDING * size * (motion.diffusion / widths + speed)
     return np.maximum(np.abs(defect) * widths - rounding, 0.0) / ((speed + spreading + decay * widths) * size)

@@ -23,6 +23,8 @@ def check_range(candidate: Candidate, error: float) -> None:
     negligible = max(error, candidate.task.numerics.tol)
     if state.positive and not geometric and state.limits[0] == 0:
         _check_zero(candidate.today(), negligible)
+    if not candidate.task.plan.direct and not state.positive:
+        _check_ends(candidate.today())
     if state.jumps is not None:
         _check_jumps(candidate.today(), negligible)
 
@@ -56,6 +58,29 @@ def _check_zero(candidate: Candidate, negligible: float) -> None:
             f"{name} reaches its lower boundary of 0, which a grid in logs never does. Declare it with "
             "Diffusion(..., limits=(0, np.inf)) in place of a positive state"
         )
+
+
+def _check_ends(candidate: Candidate) -> None:
+    """Where the motion depends on the solution, a solution must keep the state in bounds: it may not diffuse
+    through a limit, nor may a policy let it run away for ever as fast as its owner discounts."""
+    problem, x, motion = candidate.problem, candidate.grid.x, candidate.motion()
+    for end, way, limit in zip((0, -1), (1, -1), problem.state.limits, strict=True):
+        is_open, nodes = candidate.mesh.sides[end] == CONTINUE, [end + way, end + 2 * way]
+        if x[end] == limit:
+            found = approach(way * (x[nodes] - limit), way * motion.drift[nodes], motion.diffusion[nodes])
+            if (leaves := is_open & found.reached & (found.variance_power < _NOT_VANISHING)).any():
+                where = problem.describe(int(leaves.argmax()), limit)
+                raise SolveError(f"at the values found, the state diffuses out of its limits at {where}")
+            continue
+        growth = motion.drift[nodes[1]] / (x[nodes[1]] - sum(candidate.mesh.span) / 2)
+        for name in {problem.controls[name].chosen_by for name in problem.stationary_controls}:
+            discount = evaluate(problem.claims[name].discount, candidate.state(), f"the discount of {name!r}")[nodes[1]]
+            explosive = np.diff(motion.drift[nodes], axis=0)[0] / (x[nodes[1]] - x[nodes[0]]) >= discount * (1 - 1e-6)
+            if (is_open & explosive & (growth >= discount) & (discount > 0)).all():
+                raise SolveError(
+                    f"the policy of {name!r} lets {problem.state.name} run away for ever, as fast as it is discounted. "
+                    "If that is no Ponzi scheme, end the state's range with a boundary far away"
+                )
 
 
 def _check_jumps(candidate: Candidate, negligible: float) -> None:

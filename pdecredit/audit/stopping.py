@@ -1,15 +1,38 @@
 """Whether anyone gains by stopping, or by waiting. Smooth pasting alone is not optimality."""
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.equations.advantage import advantage, sign
+from pdecredit.equations.advantage import (
+    advantage,
+    backed_by_a_rival,
+    gain_from_waiting,
+    of_chooser,
+    offer,
+    past_target,
+    sign,
+)
 from pdecredit.equations.candidate import Candidate
-from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError
-from pdecredit.mesh.layout import Layout, given_edges
-from pdecredit.problem.boundaries import CONTINUE, SIDES, STOP, ChosenBy, chooser
+from pdecredit.mesh.layout import Layout, facing, given_edges
+from pdecredit.problem.boundaries import (
+    CONTINUE,
+    LOWER,
+    SIDES,
+    STOP,
+    UPPER,
+    ChosenBy,
+    ChosenInTurn,
+    Turn,
+    chooser,
+    choosers_in,
+    rule_in,
+)
 from pdecredit.problem.probe import kinks_at
+from pdecredit.problem.view import evaluate
 
 _RESOLVED = 1e-4  # of the typical length: second differences are mostly rounding in a narrower cell
 _FAR_SLACK = 1e-3  # beyond the states at which the tolerance holds
@@ -17,19 +40,59 @@ _SAMPLES, _SAMPLED_LENGTHS = 400, 6
 _BESIDE_A_KINK = 1e-4  # of the typical length
 
 
+class Preempted(SolveError):
+    """Another of the choosers at one `side` would stop sooner. `turn` says who should stop first."""
+
+    def __init__(self, message: str, side: int, turn: Turn) -> None:
+        super().__init__(message)
+        self.side, self.turn = side, turn
+
+
 def check_stopping(candidate: Candidate, slack: float) -> None:
     """Raise unless every chooser does at least as well as by deviating, to within `slack` of its size."""
     for side, rule in candidate.problem.boundaries.items():
-        if (name := chooser(rule)) is None:
+        if chooser(rule) is None:
             continue
-        size = np.abs(candidate.values[name]) + candidate.scale(name)
+        if isinstance(rule, ChosenInTurn):
+            _check_rivals(candidate, side, rule, slack)
+        size = np.abs(of_chooser(rule, partial(_size, candidate)))
         _check_continuing(candidate, side, slack, size)
         if candidate.grid.monotone:  # its boundary is known only to within a cell
             continue
-        waiting = sign(rule) * Hamiltonian(candidate, name)() - max(slack, 1e-6) * size
+        waiting = gain_from_waiting(candidate, side) - max(slack, 1e-6) * size
+        if isinstance(rule, ChosenInTurn):
+            waiting[backed_by_a_rival(candidate, side, candidate.state())] = -np.inf
         _check_stopped(candidate, side, waiting)
-        if isinstance(rule, ChosenBy) and callable(getattr(candidate.problem.claims[name], f"at_{SIDES[side]}")):
-            _check_between_nodes(candidate, side, rule, slack, waiting)
+        if side == STOP:
+            _check_junctions(candidate, rule, slack)
+        if any(callable(getattr(candidate.problem.claims[r.claim], f"at_{SIDES[side]}")) for r in choosers_in(rule)):
+            _check_between_nodes(candidate, side, slack, waiting)
+
+
+def _size(candidate: Candidate, name: str) -> Array:
+    return np.abs(candidate.values[name]) + candidate.scale(name)
+
+
+def _check_rivals(candidate: Candidate, side: int, rule: ChosenInTurn, slack: float) -> None:
+    """Those who are not first to stop must be content to wait, and not be forced to stop by their own covenants."""
+    mesh, turns, complaint = candidate.mesh, list(rule.turns), ""
+    never = (0.0 if mesh.grid.logarithmic else -np.inf) if side == LOWER else np.inf
+    levels = mesh.layout.levels(side, len(turns), never)
+    for place, (rival, paid) in enumerate(zip(rule.rules, rule.offers, strict=True)):
+        gain = sign(rival) * (evaluate(paid, candidate.state(), "a chooser's payoff") - candidate.values[rival.claim])
+        keen = gain > _allowed(candidate, mesh.x, slack) * _size(candidate, rival.claim)
+        if rival.covenant is not None:
+            keen |= (
+                facing(side) * (mesh.x - candidate.problem.per_regime(rival.covenant, "covenant", infinite=True)) < 0
+            )
+        for regime in np.flatnonzero((keen & (mesh.sides == CONTINUE)).any(axis=0)).tolist():
+            if turns[regime] == rule.turns[regime] != place:
+                turns[regime], complaint = place, f"{rival.claim!r} would stop before {rule_in(rule, regime).claim!r}"
+    if complaint:
+        backstop = tuple(np.where(np.array(turns) != rule.turns, levels, rule.backstop or never).tolist())
+        raise Preempted(f"{complaint} at the {SIDES[side]} boundary", side, Turn(tuple(turns), backstop))
+    if rule.backstop and (waited := (levels == rule.backstop) & (levels != never)).any():
+        raise SolveError(f"{rule_in(rule, int(waited.argmax())).claim!r} would stop first only if another did later")
 
 
 def _check_continuing(candidate: Candidate, side: int, slack: float, size: Array) -> None:
@@ -46,15 +109,32 @@ def _check_stopped(candidate: Candidate, side: int, waiting: Array) -> None:
     _refuse(candidate, mesh.grid.x, chosen & (waiting > 0), waiting, side, "continue than stop")
 
 
-def _check_between_nodes(candidate: Candidate, side: int, rule: ChosenBy, slack: float, waiting: Array) -> None:
+def _check_junctions(candidate: Candidate, rule: ChosenBy, slack: float) -> None:
+    """Where a stopping interval runs into a boundary that pays more, it is better to wait for that."""
+    layout, name = candidate.mesh.layout, rule.claim
+    for low, high in pairwise(layout.edges):
+        for edge in layout.edges if low.side == STOP and low.facing < 0 else ():
+            stops = edge.side in (LOWER, UPPER) and edge.side not in candidate.problem.reflecting
+            if stops and edge.regime == low.regime and low.position <= edge.position <= high.position:
+                there, here = (candidate.payoff_at(name, side, np.array([edge.position])) for side in (edge.side, STOP))
+                gain = sign(rule) * (there - here) * (np.arange(here.size) == edge.regime) - slack * candidate.scale(
+                    name
+                )
+                _refuse(candidate, np.array([edge.position]), gain > 0, gain, STOP, "continue than stop")
+
+
+def _check_between_nodes(candidate: Candidate, side: int, slack: float, waiting: Array) -> None:
     """Sample the payoff finely. A peak between two nodes is worth stopping for, and a convex kink worth waiting at."""
-    mesh, name, count = candidate.mesh, rule.claim, candidate.shape[1]
+    mesh, rule, count = candidate.mesh, candidate.problem.boundaries[side], candidate.shape[1]
     runs = _sample_runs(candidate)
     points = np.concatenate(runs)
-    sides, payoff = mesh.layout.sides_at(points, count), sign(rule) * candidate.payoff_at(name, side, points)
-    value = sign(rule) * mesh.grid.interpolate(candidate.values[name], points)
-    shortfall = payoff - value - _allowed(candidate, points[:, None], slack) * (np.abs(value) + candidate.scale(name))
-    _refuse(candidate, points, (sides == CONTINUE) & (shortfall > 0), shortfall, side, "stop than continue")
+    sides, state = mesh.layout.sides_at(points, count), candidate.state_at(points, 1)
+    payoff = offer(candidate, side, state)
+    value = mesh.grid.interpolate(of_chooser(rule, candidate.values.__getitem__), points)
+    scale = np.abs(of_chooser(rule, lambda name: np.full((1, count), candidate.scale(name))))
+    shortfall = payoff - value - _allowed(candidate, points[:, None], slack) * (np.abs(value) + scale)
+    tempted = (sides == CONTINUE) & (shortfall > 0) & ~past_target(candidate, side, state)
+    _refuse(candidate, points, tempted, shortfall, side, "stop than continue")
     slopes = np.diff(payoff, axis=0) / np.diff(points)[:, None]
     bends = 2 * np.diff(slopes, axis=0) / (points[2:] - points[:-2])[:, None]
     spikes = bends[2:-2] - 2 * np.maximum(np.abs(bends[:-4]), np.abs(bends[4:]))
@@ -105,7 +185,7 @@ def _refuse(candidate: Candidate, x: Array, faulty: Array, excess: Array, side: 
             "If the region is not a threshold, use stop=ChosenBy(...); "
             "if stopping is not allowed there, lower its payoff"
         )
-    owner = chooser(candidate.problem.boundaries[side])
+    owner = chooser(rule_in(candidate.problem.boundaries[side], int(regime)))
     raise SolveError(
         f"{owner!r} would rather {preference} at {candidate.problem.describe(int(regime), x[node])}{cause}"
     )

@@ -76,7 +76,7 @@ class Legs(NamedTuple):
 def bond_legs(
     process: Process, horizons: ArrayLike, at: ArrayLike, rate: Coefficient, recovery: Coefficient, side: int
 ) -> Legs:
-    exits = {key: 1.0 for other in process.problem.boundaries if other != side for key in _pays(other, 1.0)}
+    exits = {key: 1.0 for other in process.stopping_sides if other != side for key in _pays(other, 1.0)}
     terms = {
         "alive": {"discount": rate, "at_maturity": 1.0},
         "recovery": {"discount": rate, **_pays(side, recovery)},

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
-from pdecredit.problem.boundaries import Reflecting
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_states, shaped
-from pdecredit.problem.view import evaluate
+from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.view import evaluate, generator_at
 from pdecredit.solver.solved import solve_problem
 
 
@@ -18,8 +18,7 @@ def expected_default_time(process: Process, at: ArrayLike, measure: str, side: i
     """Infinite if the firm can leave some other way, or if the state does not drift back from an open end."""
     points = checked_states(process.problem.state, at)
     problem = process.with_claims({"time": Claim(discount=0.0, flow=1.0, far_slope=0.0)}, measure)
-    stops = [rule for rule in problem.boundaries.values() if not isinstance(rule, Reflecting)]
-    if len(stops) > 1 or not _returns(process, problem):
+    if len(process.stopping_sides) > 1 or not _returns(process, problem):
         defaulted = process.layout.sides_at(points.ravel(), len(problem.regimes)) == side
         return shaped(problem, Estimate(np.where(defaulted, 0.0, np.inf)), points)
     solved = solve_problem(problem, process.numerics, points)
@@ -42,6 +41,10 @@ def _returns(process: Process, problem: Problem) -> bool:
         drift = drift / far - (volatility / far) ** 2 / 2 if state.positive else drift
         if state.jumps is not None:
             drift = drift + evaluate(state.jumps.rate, view, "the jump rate") * state.jumps.size.mean
-        if direction * float(drift[0] @ regimes.stationary()) >= 0:
+        if (
+            direction
+            * float(drift[0] @ Regimes(generator=generator_at(regimes, view).reshape(len(regimes), -1)).stationary())
+            >= 0
+        ):
             return False
     return True

@@ -10,7 +10,7 @@ from pdecredit.credit.process import Process
 from pdecredit.equations.candidate import Candidate
 from pdecredit.estimate import Estimate
 from pdecredit.problem.jumps import DoubleExponential, Normal
-from pdecredit.problem.view import evaluate
+from pdecredit.problem.view import evaluate, generator_at
 from pdecredit.solver.solved import Solved
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -45,10 +45,10 @@ def sharpe_ratio(process: Process, solved: Solved, claims: tuple[str, ...], poin
             premium = premium + sign * rate * mean
             variance = variance + (measure == "p") * rate * square
         if measure == "p":
-            switching = regimes.generator
+            switching = generator_at(regimes, view)
             variance = variance + (volatility * held.slope) ** 2 + (held.switch**2 * np.abs(switching)) @ ones
         else:
-            premium = premium + (held.switch * (switching - regimes.generator)) @ ones
+            premium = premium + (held.switch * (switching - generator_at(regimes, view))) @ ones
     return premium / variance**0.5 * np.sign(held.value.value)
 
 

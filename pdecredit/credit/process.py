@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,11 +17,12 @@ from pdecredit.mesh.layout import Layout, given_edges, in_order
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, Reflecting, Within
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.elaboration import targets
 from pdecredit.problem.jumps import Jumps
 from pdecredit.problem.probe import Probe, first_scalars, kinks_at
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.reads import Inspector
-from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.regimes import Regimes, rate_parts
 from pdecredit.problem.view import TIME_LEFT, State, evaluate
 from pdecredit.solver.solved import Solved
 
@@ -27,10 +30,14 @@ Measure = Literal["q", "p"]
 
 
 class Process:
-    """`solved` is None for a problem with no claims, whose boundaries are all given."""
+    """`solved` is None for a problem with no claims, whose boundaries are all given.
+
+    `stated` is the problem as the user gave it, and `problem` as it was elaborated for the solver.
+    """
 
     def __init__(self, problem: Problem, numerics: Numerics, solved: Solved | None) -> None:
-        self.problem, self.numerics, self.solved = problem, numerics, solved
+        self.stated, self.numerics, self.solved = problem, numerics, solved
+        self.problem = problem if solved is None else solved.problem
         self.layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.mesh.layout
         self.scalars = first_scalars(problem) if solved is None else solved.main.scalars
 
@@ -53,27 +60,42 @@ class Process:
         regimes = problem.regimes if generator is None else Regimes(problem.regimes.names, generator=generator)
         return physical.state or problem.state, regimes
 
-    def changing_reads(self, state: Diffusion) -> set[str]:
+    def changing_reads(self, state: Diffusion, regimes: Regimes) -> set[str]:
         """What the motion reads that changes as time passes."""
         near = next((edge.position for edge in self.layout.edges if math.isfinite(edge.position)), 1.0)
         with np.errstate(all="ignore"):
-            reads = Inspector(self.problem, self.scalars, state.start or near).motion(state)
+            reads = Inspector(self.problem, self.scalars, state.start or near).motion(state, regimes)
         return reads & ({TIME_LEFT} if self.solved is None else self.solved.main.task.plan.timed)
 
     def dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
         """The same as a process that is alike at all times, and whose functions read this solution."""
         state, regimes = self.stated_dynamics(measure)
-        if not any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate])):
+        generator, functions = rate_parts(regimes)
+        if not (functions or any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate]))):
             return state, regimes
-        for read in self.changing_reads(state):
+        for read in self.changing_reads(state, regimes):
             raise InputError(
                 f"the state's motion reads {read!r}, which changes with the time left, so it has no curves"
             )
+        if functions:
+            rates: dict[Any, Any] = {pair: float(rate) for pair, rate in np.ndenumerate(generator) if rate > 0}
+            rates |= {pair: partial(self._frozen_rate, function) for pair, function in functions.items()}
+            regimes = Regimes(regimes.names, rates=rates)
         return _Frozen(state, self.problem.state, self.state_at), regimes
+
+    def _frozen_rate(self, function: Callable[[State], Any], state: State) -> Any:
+        return function(self.state_at(state.x[:, 0]))
+
+    @property
+    def stopping_sides(self) -> list[int]:
+        """The boundaries at which everything ends: not barriers, or impulses."""
+        return [
+            side for side in self.problem.boundaries if side not in (*self.problem.reflecting, *targets(self.problem))
+        ]
 
     def default_side(self, default_at: str | None) -> int:
         """Which boundary means default: the one named, or else the first of lower, upper and stop that stops."""
-        sides = [side for side, rule in self.problem.boundaries.items() if not isinstance(rule, Reflecting)]
+        sides = self.stopping_sides
         names = [SIDES[side] for side in sides]
         if not sides:
             raise InputError("the problem has no stopping boundary, so it never defaults")
@@ -83,11 +105,7 @@ class Process:
 
     def levels(self, side: int) -> Array:
         never = (0.0 if self.problem.state.positive else -math.inf) if side == LOWER else math.inf
-        levels = np.full(len(self.problem.regimes), never)
-        for edge in self.layout.edges:
-            if edge.side == side:
-                levels[edge.regime] = edge.position
-        return levels
+        return self.layout.levels(side, len(self.problem.regimes), never)
 
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary, by regime if the problem has regimes."""
@@ -102,6 +120,10 @@ class Process:
             if (*edge[:2], edge.control) == (regime, side, control)
         ]
         found = [self.solved.position(i) if self.solved else Estimate(edge.position) for i, edge in edges]
+        for place, (_, edge) in enumerate(edges if side == STOP else ()):  # an interval ends where a boundary begins
+            for other, way in ((LOWER, 1), (UPPER, -1)):
+                if way * (edge.position - self.levels(other)[regime]) < 0:
+                    found[place] = self.thresholds(other)[regime if self.problem.has_regimes else ()]
         return Estimate(np.clip([end.value for end in found], *self.problem.state.limits), [end.error for end in found])
 
     def states(self, at: ArrayLike | None) -> ArrayLike:
@@ -122,6 +144,12 @@ class Process:
             else:
                 levels = self.levels(side)
                 boundaries[SIDES[side]] = Reflecting(levels) if isinstance(rule, Reflecting) else levels
+        for side, target in targets(self.problem).items():
+            field = f"at_{SIDES[side]}"
+            carried: dict[str, Any] = {
+                n: {field: partial(State.value, claim=n, at=self.scalars[target])} for n in claims
+            }
+            claims = {name: replace(claim, **carried[name]) for name, claim in claims.items()}
         state, regimes = self.dynamics(measure)
         kinks = [edge.position for edge in self.layout.edges if edge.side == CONTINUE]
         if isinstance(state, _Frozen):

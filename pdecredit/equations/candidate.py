@@ -13,6 +13,7 @@ from pdecredit.marching.pade import Part
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, SIDES
+from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import Regimes
 from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State, evaluate
@@ -46,10 +47,10 @@ class Candidate(NamedTuple):
     @classmethod
     def blank(cls, task: Task, mesh: Mesh, scalars: Mapping[str, Array]) -> "Candidate":
         """No values yet, and each control at its first policy."""
-        shape, controls = mesh.sides.shape, task.problem.controls
-        return cls(
-            task, mesh, scalars, {}, {name: np.full(shape, rule.first_policy) for name, rule in controls.items()}
-        )
+        if not task.problem.controls:
+            return cls(task, mesh, scalars, {}, {})
+        probe = Probe(task.problem, scalars, mesh.x)
+        return cls(task, mesh, scalars, {}, {name: probe.local(name, 0) for name in task.problem.controls})
 
     def starting_from(self, earlier: "Candidate") -> "Candidate":
         """The same, with the values and policy of a candidate on another grid."""
@@ -179,11 +180,20 @@ class Candidate(NamedTuple):
             nearest = table[np.minimum(self.grid.x.searchsorted(points), len(table) - 1)]
             found = self._from_inside(nearest, table, points)
         else:
-            found = np.clip(self.interpolate(table, points, is_value=False), *control.bounds)
+            found = np.clip(self.interpolate(table, points, is_value=False), *_bounds_in_effect(table, control.bounds))
         for regime in range(self.shape[1]):
             if (name, regime) in layout.choices:
                 found[:, regime] = layout.policy_at(name, regime, points)
         return found
+
+
+def _bounds_in_effect(policy: Array, stated: tuple[float, float]) -> tuple[float, float]:
+    """A policy that is level at its least or its most has a bound there, which interpolation must not pass."""
+    low, high = (
+        extreme if (policy == extreme).sum() > 2 else bound
+        for extreme, bound in zip((policy.min(), policy.max()), stated, strict=True)
+    )
+    return low, high
 
 
 class _Points:

@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.equations.advantage import of_chooser, offer
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.directions import Directions
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.equations.linearise import change
-from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting
+from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting, choosers_in
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.reads import unknown_condition
 from pdecredit.problem.view import State, evaluate
@@ -41,13 +42,22 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
             continue
         if isinstance(rule, Reflecting):  # super contact
             assert rule.chosen_by is not None
-            value = free.derivative(candidate.local(rule.chosen_by, 2) - curvature_error(candidate, rule.chosen_by), 0)
-            along = free.derivative(candidate.local(rule.chosen_by, 2), 1, roughly=True)
+            bend = candidate.local(rule.chosen_by, 2)
+            if callable(rule.slopes.get(rule.chosen_by)):
+                bend = bend - candidate.grid.derivative(offer(candidate, side, candidate.state()), 1)
+            value = free.derivative(bend - curvature_error(candidate, rule.chosen_by), 0)
+            along = free.derivative(bend, 1, roughly=True)
             moved = free.derivative(shifts[rule.chosen_by], 2, roughly=True) if shifts else None
             residual[places] = (value + along * offsets)[places]
         else:
             table, order, shift = _boundary_condition(candidate, side, shifts)
             value, along = free.derivative(table, order), free.derivative(table, order + 1)
+            if any((each.claim, side) in candidate.task.plan.bent for each in choosers_in(rule)):
+                held, (slope, bend) = (
+                    of_chooser(rule, candidate.values.__getitem__),
+                    free.locally(partial(offer, candidate, side)),
+                )
+                value, along = free.derivative(held, 1) - slope, free.derivative(held, 2) - bend
             moved = None if shift is None else free.derivative(shift, order)
             residual[places] = (value + along * offsets)[places]
             if order == 1 and candidate.grid.logarithmic:
@@ -68,19 +78,18 @@ def _boundary_condition(
 ) -> tuple[Array, int, Array | None]:
     """A table, the order of its derivative that vanishes at the boundary, and the table's shifts."""
     rule = candidate.problem.boundaries[side]
-    chosen, field = isinstance(rule, ChosenBy), f"at_{SIDES[side]}"
-    coefficient = getattr(candidate.problem.claims[rule.claim], field) if chosen else rule.condition
 
     def function(state: State) -> Array:
-        return evaluate(
-            coefficient, state, f"the {field} of {rule.claim!r}" if chosen else f"the {SIDES[side]} condition"
-        )
+        if isinstance(rule, ChosenBy):
+            return offer(candidate, side, state)
+        return evaluate(rule.condition, state, f"the {SIDES[side]} condition")
 
     state = candidate.state()
     table = function(state)
     shift = change(candidate, function, shifts, (state, table)) if shifts else 0.0
-    if chosen:  # smooth pasting
-        return candidate.values[rule.claim] - table, 1, shifts[rule.claim] - shift if shifts else None
+    if isinstance(rule, ChosenBy):  # smooth pasting
+        held = of_chooser(rule, candidate.values.__getitem__)
+        return held - table, 1, of_chooser(rule, shifts.__getitem__) - shift if shifts else None
     return table, 0, shift + np.zeros((*candidate.shape, next(iter(shifts.values())).shape[-1])) if shifts else None
 
 

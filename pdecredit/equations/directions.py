@@ -1,19 +1,24 @@
 """The boundaries and scalars that are free to move, and reading tables at those boundaries."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.system import Equation
+from pdecredit.grid.stencils import unit_weights
+from pdecredit.problem.boundaries import SIDES
+from pdecredit.problem.view import State, evaluate
+
+_LOCAL_ORDER = 6
 
 
 class Directions:
     """The things that move, in order: edges by their index in the layout, then every entry of some scalars."""
 
     def __init__(self, candidate: Candidate, edges: Sequence[int], scalars: Sequence[str]) -> None:
-        self._mesh, self.indices = candidate.mesh, list(edges)
+        self._candidate, self._mesh, self.indices = candidate, candidate.mesh, list(edges)
         self.edges = [candidate.mesh.layout.edges[index] for index in edges]
         self.nodes = [candidate.mesh.edge_nodes[index] for index in edges]
         probes = np.array([candidate.mesh.probe_nodes[index] for index in edges], dtype=int).reshape(-1, 2)
@@ -25,6 +30,7 @@ class Directions:
         for place, edge in enumerate(self.edges):
             self.by_side.setdefault(edge.side, []).append(place)
         self._at_probes = self._stencils(self.probes)
+        self._slopes: dict[tuple[str, int], Array] = {}
         self.count = len(edges)
         self.scalars: dict[str, slice] = {}
         for name in scalars:
@@ -40,16 +46,35 @@ class Directions:
             found = weights[order - 1] @ (rows.take(windows, axis=0) - found)
         return found[:, 0, 0] if table.ndim == 2 else found[:, 0]
 
+    def locally(self, function: Callable[[State], Array]) -> tuple[Array, Array]:
+        """A function's slope and curvature at each edge, from within half a cell: it may kink further away."""
+        grid, ways = self._mesh.grid, np.array([edge.facing for edge in self.edges])
+        steps = ways * grid.spacing[self.probes, 0] / (2 * _LOCAL_ORDER)
+        points = self._mesh.x[self.probes] + steps[:, None] * np.arange(_LOCAL_ORDER + 1)
+        table = function(self._candidate.state_at(points.ravel(), 1)).reshape(*points.shape, -1)
+        values = table[np.arange(len(points)), :, self.regimes]
+        first, second = unit_weights(_LOCAL_ORDER)[0, :2] @ (values - values[:, :1]).T
+        return first / steps, second / steps**2
+
     def _stencils(self, probes: Array) -> tuple[Array, Array, Array]:
         grid, count, regimes = self._mesh.grid, self._mesh.sides.shape[1], self.regimes[:, None]
         weights = grid.stencils.take(probes, axis=0).swapaxes(0, 1)[:, :, None]
         return probes[:, None] * count + regimes, grid.window.take(probes, axis=0) * count + regimes, weights
 
+    def _payoff_slopes(self, name: str, side: int) -> Array:
+        if (name, side) not in self._slopes:
+            field = f"at_{SIDES[side]}"
+            payoff = getattr(self._candidate.problem.claims[name], field)
+            self._slopes[name, side] = self.locally(lambda s: evaluate(payoff, s, f"the {field} of {name!r}"))[0]
+        return self._slopes[name, side]
+
     def edge_terms(self, equation: Equation, values: Array) -> Array:
         """Moving a boundary by db adds (payoff slope - value slope) db to the value held there."""
         terms = np.zeros((*values.shape, self.count), dtype=values.dtype)
         for side, places in self.by_side.items():
-            if side in equation.payoffs:
+            if (equation.name, side) in self._candidate.task.plan.bent:
+                mismatch = self._payoff_slopes(equation.name, side) - self.derivative(values, 1)
+            elif side in equation.payoffs:
                 mismatch = self.derivative(equation.payoffs[side] - values, 1)
             else:  # a reflecting boundary holds the slope instead
                 mismatch = -self.derivative(values, 2, roughly=True)

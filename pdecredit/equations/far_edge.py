@@ -7,25 +7,34 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import InputError
-from pdecredit.grid.operator import Motion, Row
+from pdecredit.errors import Undefined
+from pdecredit.grid.operator import STRAIGHT_LINES, Law, Laws, Motion, Row
 from pdecredit.problem.regimes import growth_rate
 
 _CLOSE = 1e-3  # a year: growth this near the discount rate makes the straight far edge ill-conditioned
+_LINEAR, _FADING = 0.02, -0.05  # a power this near 1 is a line, and so is a flow that fades faster at the top
+_SOUNDINGS = 0.1, 0.35, 0.6  # shares of the nodes between the states that matter and a far edge
+_AGREEMENT = 0.3  # between the powers at two places, if there is a power at all
+_LEAST_SPREAD = 1e-3  # an exponential is a power of about 1 over this
 
 
 def far_edges(
     candidate: Candidate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array
-) -> tuple[Any, tuple[float, float]]:
-    """A claim's slope at the top, if one is to be imposed, and the powers in which it is otherwise straight."""
+) -> tuple[Any, Laws]:
+    """A claim's slope at the top, if one is to be imposed, and the laws that it otherwise follows at the two ends."""
     task, ends = candidate.task, (name, kinds[0].tobytes(), kinds[-1].tobytes())
     if ends in task.straight_edges:
-        return None, (1, 1)
-    slope = _far_slope(candidate, name, motion, discount, flow, kinds)
-    powers = _far_powers(candidate, name, motion, discount, flow, kinds)
-    if slope is None and powers == (1, 1) and task.plan.direct and not task.problem.scalars:
+        return None, STRAIGHT_LINES
+    lower, upper = (_far_law(candidate, name, end, motion, discount, flow, kinds) for end in (0, -1))
+    if not (candidate.grid.logarithmic or task.problem.claims[name].maturity):
+        lower, upper = (
+            _unless_explosive(candidate, end, law, motion, discount) for end, law in ((0, lower), (-1, upper))
+        )
+    follows_a_law = upper != Law() and task.problem.claims[name].far_slope is None
+    slope = None if follows_a_law else _far_slope(candidate, name, motion, discount, flow, kinds)
+    if slope is None and (lower, upper) == STRAIGHT_LINES and task.plan.direct and not task.problem.scalars:
         task.straight_edges.add(ends)  # nothing that a later candidate changes could alter this
-    return slope, powers
+    return slope, (lower, upper)
 
 
 def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array) -> Any:
@@ -43,7 +52,7 @@ def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array,
         return None
     if not (is_open := kinds[-1] == Row.STRAIGHT).any():
         return None
-    generator = problem.regimes.generator[np.ix_(is_open, is_open)]
+    generator = (motion.generator if motion.generator.ndim == 2 else motion.generator[-1])[np.ix_(is_open, is_open)]
     far_flow, nearer = flow[-1, is_open], flow[x.searchsorted(x[-1] / 2, side="right") - 1, is_open]
     log_drift = (growth - motion.diffusion[-1] / x[-1] ** 2)[is_open]
     if log_drift.min() > 0 and far_flow.any() and growth_rate(generator, -discount[-1, is_open]) > -1e-12:
@@ -59,38 +68,73 @@ def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array,
     return None
 
 
-def _far_powers(
-    candidate: Candidate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array
-) -> tuple[float, float]:
-    """The power of the state in which a claim is taken to be straight at each far edge.
+def _far_law(
+    candidate: Candidate, name: str, end: int, motion: Motion, discount: Array, flow: Array, kinds: Array
+) -> Law:
+    """How a claim goes on at the first or last node, if its value would then be finite; and otherwise a straight line.
 
-    A straight line through what is really another power distorts values a long way in, the more so as a control
-    will exploit it. The power is the flow's; under a control, it is read off the last candidate, well inside the edge.
+    A straight line through what is really another power distorts values a long way in, the more so as a control will
+    exploit it. The power is the flow's; in a nonlinear equation it is read off the last values, well inside the edge.
     """
-    problem, x, powers = candidate.problem, candidate.grid.x, [1.0, 1.0]
-    if (
-        not candidate.grid.logarithmic
-        or problem.claims[name].maturity
-        or (problem.state.jumps and not problem.controls)
-    ):
-        return 1, 1
-    for end, outward in ((0, -1), (-1, 1)):
-        if Row.STRAIGHT not in (row := kinds[end].tolist()):
-            continue
-        regime = row.index(Row.STRAIGHT)
-        if not problem.controls:
-            power = _power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist())
-        elif name in candidate.values:
-            inner = candidate.mesh.span[end]
-            nodes = np.minimum(x.searchsorted(inner * (x[end] / inner) ** np.array([0, 1 / 6, 1 / 2])), len(x) - 1)
-            near, far = 1 + np.diff(np.log(np.abs(candidate.local(name, 1)[nodes, regime]))) / np.diff(np.log(x[nodes]))
-            power = round(float(near), 9) or 1e-9 if abs(near - far) < 0.3 else 1.0
-        else:
-            continue
-        if abs(power - 1) > 0.02 and (power > -0.05 if outward > 0 else power < 1):  # else a line does better
-            growth = power * (motion.drift[end] + (power - 1) * motion.diffusion[end] / x[end]) / x[end]
-            powers[end] = power if problem.controls or (growth < discount[end]).all() else 1.0  # else it is infinite
-    return powers[0], powers[1]
+    problem, x, outward = candidate.problem, candidate.grid.x, 1 if end else -1
+    if Row.STRAIGHT not in (row := kinds[end].tolist()):
+        return Law()
+    regime, matures = row.index(Row.STRAIGHT), problem.claims[name].maturity is not None
+    if name in candidate.task.plan.shaping:
+        node, law = _law_of_values(candidate, name, end, regime)
+    elif candidate.grid.logarithmic and not (matures or problem.state.jumps):
+        node, law = end, Law(_power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist()))
+        if outward > 0 and law.power < _FADING:
+            return Law()
+    else:
+        return Law()
+    if abs(law.power - 1) < _LINEAR or (candidate.grid.logarithmic and outward < 0 and law.power > 1):
+        return Law()  # a line does better
+    distance = x[node] - law.origin
+    growth = law.power * (motion.drift[node] + (law.power - 1) * motion.diffusion[node] / distance) / distance
+    if matures or (growth < discount[node]).all():
+        return law
+    generator = motion.generator if motion.generator.ndim == 2 else motion.generator[node]
+    excess = np.nan_to_num(growth - discount[node], nan=1.0, posinf=1e100, neginf=-1e100)
+    return law if (kinds[end] == Row.STRAIGHT).all() and growth_rate(generator, excess) < 0 else Law()
+
+
+def _unless_explosive(candidate: Candidate, end: int, law: Law, motion: Motion, discount: Array) -> Law:
+    """Where the state runs away faster than it is discounted, a straight line would be worth infinitely much. The
+    value is then held level, which is right if it is bounded, and otherwise shows as the edge moves out."""
+    centre = sum(candidate.mesh.span) / 2
+    outruns = motion.drift[end] / (candidate.grid.x[end] - centre) > np.maximum(discount[end] - _CLOSE, 0.0)
+    return Law(-math.inf, centre) if law == Law() and outruns.any() else law
+
+
+def _law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tuple[int, Law]:
+    """The law that a claim's slopes follow between the states that matter and one far edge, and a node there.
+
+    In logs it is a power of the state. Otherwise the slope over the curvature is taken to be straight, as it is for
+    any power, logarithm or exponential, and in the end for any polynomial.
+    """
+    x, logarithmic = candidate.grid.x, candidate.grid.logarithmic
+    inner = min(int(x.searchsorted(candidate.mesh.span[end])), len(x) - 1)
+    room = (len(x) - 1 if end else 0) - inner
+    nodes = inner + np.rint(room * np.array(_SOUNDINGS)).astype(int)
+    if name not in candidate.values or len(set(x[nodes].tolist())) < len(nodes):
+        return end, Law()
+    slopes, at = candidate.local(name, 1)[nodes, regime], x[nodes]
+    rises = np.diff(np.log(slopes / slopes[0]))
+    if logarithmic:
+        near, far = 1 + rises / np.diff(np.log(at))
+        return int(nodes[1]), Law(round(float(near), 9) or 1e-9) if abs(near - far) < _AGREEMENT * max(
+            abs(near), 1
+        ) else Law()
+    if not (rises[0] * rises[1] > 0 and np.abs(rises).min() > _LINEAR):
+        return end, Law()
+    tolerances, middles = np.diff(at) / rises, (at[1:] + at[:-1]) / 2
+    spread = (tolerances[1] - tolerances[0]) / (middles[1] - middles[0])
+    way = math.copysign(1.0, tolerances[1] * room)  # the origin must lie inwards
+    origin = middles[1] - tolerances[1] / (way * max(way * spread, _LEAST_SPREAD))
+    if not ((at[1:] - origin) * room > 0).all():
+        return end, Law()
+    return int(nodes[1]), Law(1 + rises[1] / math.log((at[2] - origin) / (at[1] - origin)), float(origin))
 
 
 def _power_of(x: list[float], flow: list[float]) -> float:
@@ -115,7 +159,8 @@ def _infinite(candidate: Candidate, name: str, cause: str, remedy: str) -> None:
     if candidate.problem.controls and candidate.grid.monotone:
         return  # a later policy may yet be sound
     where = f" in every regime from which it can rise for ever ({', '.join(candidate.regimes.names)})"
-    raise InputError(
+    raise Undefined(
         f"the value of {name!r} is infinite as {candidate.problem.state.name} grows"
-        f"{where if candidate.problem.has_regimes else ''}: {cause}. Check {remedy}, or add an upper boundary"
+        f"{where if candidate.problem.has_regimes else ''}: {cause}",
+        f"Check {remedy}, or add an upper boundary",
     )

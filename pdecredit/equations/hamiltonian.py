@@ -12,6 +12,7 @@ from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.view import State, evaluate
 
 _STILL = 1e-9  # a drift under this many cells a year is rounding
+_PLUNGING = 20.0  # a year: a positive state that falls this fast at the bottom of the grid is about to pass 0
 
 
 class Hamiltonian:
@@ -25,20 +26,19 @@ class Hamiltonian:
         grid, after_jump = candidate.grid, candidate.mesh.jump_matrix
         self._values = values = candidate.table(name)
         self._derivatives = grid.stencils @ (values.take(grid.window, axis=0) - values[:, None])
-        self._switching = values @ candidate.regimes.generator.T
         self._jump = None if after_jump is None else after_jump @ values - values
 
     def __call__(self, state: State | None = None) -> Array:
         """Its value when the coefficients read `state`; by default, the candidate itself."""
         state = state or self.candidate.state()
-        return sum(self._terms(state, self.candidate.task.motion(state)), self._switching)
+        return np.add.reduce(self._terms(state, self.candidate.task.motion(state)))
 
     def under(self, policy: Mapping[str, Array | float], *, within_limits: bool = True) -> Array:
         """Its value with some controls changed; -inf where it is undefined, or the state would leave its limits."""
         zeros = np.zeros(self._values.shape)
         state = self.candidate.with_policy({name: choice + zeros for name, choice in policy.items()}).state()
         motion = self.candidate.task.motion(state)
-        total = sum(self._terms(state, motion), self._switching)
+        total = np.add.reduce(self._terms(state, motion))
         if within_limits:
             total[leaves_limits(self.candidate, motion)] = np.nan
         return np.where(np.isfinite(total), total, -np.inf)
@@ -48,7 +48,7 @@ class Hamiltonian:
         """The sum of the sizes of its terms, of which rounding takes a share."""
         state = self.candidate.state()
         terms = self._terms(state, self.candidate.task.motion(state))
-        return np.nan_to_num(np.abs([*terms, self._switching]), posinf=0.0).sum(axis=0)
+        return np.nan_to_num(np.abs(terms), posinf=0.0).sum(axis=0)
 
     @cached_property
     def noise(self) -> Array:
@@ -64,6 +64,7 @@ class Hamiltonian:
             -evaluate(self._claim.discount, state, f"the discount of {name!r}") * self._values,
             motion.drift * derivatives[:, 0],
             motion.diffusion * derivatives[:, 1],
+            motion.switches(self._values),
         ]
         if grid.monotone:
             terms.append(grid.upwinding(motion.drift, motion.diffusion) * derivatives[:, 2])
@@ -76,6 +77,9 @@ def outward_drift(candidate: Candidate, motion: Motion) -> Array:
     for node, limit, sign in zip((0, -1), candidate.problem.state.limits, (-1, 1), strict=True):
         if candidate.grid.x[node] == limit:
             outward[node] = sign * motion.drift[node] * (candidate.mesh.sides[node] == CONTINUE)
+    if candidate.grid.logarithmic and candidate.problem.state.limits[0] == 0:
+        plunging = (motion.drift[0] < -_PLUNGING * candidate.grid.x[0]) & (candidate.mesh.sides[0] == CONTINUE)
+        outward[0] = -motion.drift[0] * plunging
     return outward
 
 

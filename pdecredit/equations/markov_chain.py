@@ -41,7 +41,8 @@ def markov_generator(candidate: Candidate) -> "csr_array":
     rate, after_jump = motion.jump_rate, None
     if rate is not None and (jumps := candidate.problem.state.jumps) is not None:
         rate, after_jump = rate[first], jump_matrix(grid, jumps.size, extrapolate=False)
-    moves = Motion(motion.drift[first], motion.diffusion[first], motion.switching, rate, after_jump)
+    generator = motion.generator if motion.generator.ndim == 2 else motion.generator[first]
+    moves = Motion(motion.drift[first], motion.diffusion[first], generator, rate, after_jump)
     rates = _rates(grid, (sides == CONTINUE) | barred, moves).tolil()
     for node, inner in ((0, 1), (len(x) - 1, len(x) - 2)):  # at an end of the grid, only the move inwards is left
         gap = x[inner] - x[node]

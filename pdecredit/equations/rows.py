@@ -8,6 +8,7 @@ from pdecredit.errors import InputError
 from pdecredit.grid.operator import Motion, Row
 from pdecredit.mesh.feller import approach_to
 from pdecredit.problem.boundaries import CONTINUE, LOWER
+from pdecredit.problem.plan import has_varying_slopes
 
 _STILL = 1e-9  # a drift under this many cells a year is rounding
 
@@ -24,6 +25,10 @@ def row_kinds(candidate: Candidate, motion: Motion) -> Array:
     kinds[0][live[0]] = kinds[-1][live[-1]] = Row.STRAIGHT
     for side in reflecting:
         kinds[mesh.sides == side] = Row.STEP_UP if side == LOWER else Row.STEP_DOWN
+        if has_varying_slopes(candidate.problem) and not mesh.grid.monotone:
+            past = mesh.sides == side
+            past[mesh.grid.pattern.last if side == LOWER else mesh.grid.pattern.first] = False
+            kinds[past] = Row.PUSHED_UP if side == LOWER else Row.PUSHED_DOWN
         for index, node in mesh.edge_nodes.items():
             if (edge := mesh.layout.edges[index]).side == side:
                 kinds[node, edge.regime] = Row.SLOPE

@@ -12,12 +12,12 @@ from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.far_edge import far_edges
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.equations.rows import row_kinds
-from pdecredit.errors import InputError
-from pdecredit.grid.operator import Motion, Operator, Row
+from pdecredit.errors import InputError, Undefined
+from pdecredit.grid.operator import STRAIGHT_LINES, Laws, Motion, Operator, Row
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
 
-_VANISHED = 1e-12  # a variance at a limit this small beside the next node's is rounding
+_VANISHED = 1e-12  # a variance at a limit this small beside the next node's is rounding, as is its square elsewhere
 
 
 class Equation(NamedTuple):
@@ -48,7 +48,7 @@ class System:
         self.live = self.mesh.sides == CONTINUE
         self.motion = self._checked(candidate, candidate.motion())
         self.kinds = row_kinds(candidate, self.motion)
-        self._operators: dict[tuple[bool, tuple[float, float]], Operator] = {}
+        self._operators: dict[tuple[bool, Laws], Operator] = {}
 
     def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
         for field, what in (("drift", "the drift"), ("diffusion", "the volatility"), ("jump_rate", "the jump rate")):
@@ -57,21 +57,30 @@ class System:
                 motion = motion._replace(**{field: finite(candidate, table, self.live, what)})
         for node, inner, limit in zip((0, -1), (1, -2), self.problem.state.limits, strict=True):
             if self.mesh.grid.x[node] == limit:
-                motion.diffusion[node] *= motion.diffusion[node] > _VANISHED * motion.diffusion[inner]
+                typical = _VANISHED * motion.diffusion[self.mesh.core].max()
+                motion.diffusion[node] *= motion.diffusion[node] > _VANISHED * np.maximum(
+                    motion.diffusion[inner], typical
+                )
+        if self.problem.controls and self.mesh.grid.logarithmic:  # a policy that holds the state back from 0 is a limit
+            motion.diffusion[0] *= np.abs(motion.drift[0]) > _VANISHED * self.mesh.grid.x[0]
+        if motion.generator.ndim == 3:
+            rates = np.where(np.eye(self.live.shape[1]), 0.0, motion.generator).min(axis=2)
+            finite(candidate, np.where(rates < 0, np.nan, rates), self.live, "a rate of switching (if not negative)")
+            motion = motion._replace(generator=np.where(self.live[..., None], motion.generator, 0.0))
         if motion.jump_rate is None:
             return motion
         finite(candidate, np.where(motion.jump_rate < 0, np.nan, 0.0), self.live, "the jump rate (it is negative)")
         return motion._replace(jump_matrix=self.mesh.jump_matrix)
 
-    def operator(self, sloped_far_edge: bool = False, powers: tuple[float, float] = (1, 1)) -> Operator:
-        """The rows, for a claim whose slope is given at the top, or which is straight in these powers at the ends."""
-        if (sloped_far_edge, powers) not in self._operators:
+    def operator(self, sloped_far_edge: bool = False, laws: Laws = STRAIGHT_LINES) -> Operator:
+        """The rows, for a claim whose slope is given at the top, or which follows these laws at the ends."""
+        if (sloped_far_edge, laws) not in self._operators:
             kinds = self.kinds
             if sloped_far_edge:
                 kinds = kinds.copy()
                 kinds[-1][kinds[-1] == Row.STRAIGHT] = Row.STEP_DOWN
-            self._operators[sloped_far_edge, powers] = Operator(self.mesh.grid, kinds, self.motion, powers)
-        return self._operators[sloped_far_edge, powers]
+            self._operators[sloped_far_edge, laws] = Operator(self.mesh.grid, kinds, self.motion, laws)
+        return self._operators[sloped_far_edge, laws]
 
     def equation(self, candidate: Candidate, name: str) -> Equation:
         """One claim's equation, with whatever its functions read taken from `candidate`."""
@@ -80,8 +89,11 @@ class System:
         if not all_finite(discount):
             discount = finite(candidate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
-        slope, powers = far_edges(candidate, name, self.motion, discount, flow, self.kinds)
-        operator = self.operator(slope is not None, powers)
+        slope, laws = far_edges(candidate, name, self.motion, discount, flow, self.kinds)
+        operator = self.operator(slope is not None, laws)
+        if name in candidate.task.plan.steering:  # upwinding must allow for the drift that the flow implies
+            implied = np.nan_to_num(candidate.task.own_effect(name, state, 1), posinf=0.0, neginf=0.0)
+            operator = Operator(self.mesh.grid, operator.kinds, self.motion, laws, self.motion.drift + implied)
         source, payoffs = self._source(candidate, name, operator, slope, state, flow)
         for read in reads_of(state):
             if read.name.removesuffix(AVERAGE) not in candidate.task.plan.inputs[name]:
@@ -108,10 +120,10 @@ class System:
         parts = [("flow", operator.is_equation)]
         for side, rule in problem.boundaries.items():
             if side in problem.reflecting:
-                slope = problem.per_regime(rule.slopes.get(name, 0.0), f"the slope of {name!r}")
-                steps = np.where(
-                    operator.kinds == Row.SLOPE, 1.0, (x - np.roll(x, -1 if side == LOWER else 1))[:, None]
-                )
+                slope = evaluate(rule.slopes.get(name, 0.0), state, f"the slope of {name!r}")
+                stepping = (operator.kinds == Row.STEP_UP) | (operator.kinds == Row.STEP_DOWN)
+                steps = np.where(stepping, (x - np.roll(x, -1 if side == LOWER else 1))[:, None], 1.0)
+                parts.append(("slope", sides == side))
                 np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
             else:
                 field, paid = f"at_{SIDES[side]}", operator.is_value
@@ -140,8 +152,8 @@ def finite(candidate: Candidate, table: Array, matters: Array, what: str) -> Arr
     bad = ~np.isfinite(table)
     if (fatal := bad & matters).any():
         node, regime = np.argwhere(fatal)[np.abs(np.nonzero(fatal)[0] - candidate.mesh.core.start).argmin()]
-        raise InputError(
-            f"{what} is {table[node, regime]} at {candidate.problem.describe(regime, candidate.grid.x[node])}. Define "
-            "it for every state the process can reach (np.where, np.maximum), or bound the state"
+        raise Undefined(
+            f"{what} is {table[node, regime]} at {candidate.problem.describe(regime, candidate.grid.x[node])}",
+            "Define it for every state the process can reach (np.where, np.maximum), or bound the state",
         )
     return np.where(bad, 0.0, table)

@@ -21,16 +21,41 @@ class Row:
     STEP_DOWN = 4  # the same with the next node down
     JOIN = 5  # the slope below a knot less that above it is given
     STRAIGHT = 6  # no curvature, at a far edge
+    PUSHED_UP = 7  # the slope is given, below a barrier
+    PUSHED_DOWN = 8  # the same above one
 
 
 class Motion(NamedTuple):
-    """The generator's coefficients by node and regime. `diffusion` is half the variance."""
+    """The generator's coefficients by node and regime. `diffusion` is half the variance.
+
+    `generator` is that of the regimes, by (from, to) or by (node, from, to).
+    """
 
     drift: Array
     diffusion: Array
-    switching: Array
+    generator: Array
     jump_rate: Array | None = None
     jump_matrix: Array | None = None
+
+    @property
+    def leaving(self) -> Array:
+        """The rate of switching out of each regime."""
+        return -self.generator.diagonal(0, -2, -1)
+
+    def switches(self, values: Array) -> Array:
+        """The expected change a year in a table by (node, regime), from switches alone."""
+        return values @ self.generator.T if self.generator.ndim == 2 else (self.generator @ values[..., None])[..., 0]
+
+
+class Law(NamedTuple):
+    """How a value goes on at a far edge: as a + b |x - origin| ** power."""
+
+    power: float = 1.0
+    origin: float = 0.0
+
+
+Laws = tuple[Law, Law]
+STRAIGHT_LINES = Law(), Law()
 
 
 class _Structure(NamedTuple):
@@ -40,6 +65,7 @@ class _Structure(NamedTuple):
     equation: Array
     given: Array
     own_slope: Array
+    pushed: Array | None
     joins: Array
     steps: Array
     straight: Array
@@ -68,13 +94,15 @@ def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Struc
         (straight, straight + 2 * inward),
     ]
     rows, columns = (np.concatenate([pair[part].ravel() for pair in pairs]) for part in (0, 1))
+    pushed = (kinds == Row.PUSHED_UP).astype(float) - (kinds == Row.PUSHED_DOWN)
     return _Structure(
         kinds,
         kinds == Row.EQUATION,
         kinds == Row.VALUE,
         (kinds == Row.EQUATION).astype(float),
         (kinds == Row.VALUE).astype(float),
-        (kinds == Row.SLOPE).astype(float) - (kinds == Row.JOIN),
+        (kinds == Row.SLOPE) + np.abs(pushed) - (kinds == Row.JOIN),
+        pushed if pushed.any() else None,
         joins - 1,
         np.full(len(up) + len(down), -1.0),
         np.where(straight < regimes, 0, nodes - 1) + np.sign(inward) * np.arange(3)[:, None],
@@ -91,8 +119,13 @@ class Operator:
     narrow a segment is, and the discount rate is all that a claim has to add.
     """
 
-    def __init__(self, grid: Grid, kinds: Array, motion: Motion, powers: tuple[float, float] = (1, 1)) -> None:
-        """At the lower and upper far edges, the value is taken to be straight in these `powers` of the state."""
+    def __init__(
+        self, grid: Grid, kinds: Array, motion: Motion, laws: Laws = STRAIGHT_LINES, wind: Array | None = None
+    ) -> None:
+        """At the lower and upper far edges, the value is taken to follow these `laws`.
+
+        Stencils lean against the `wind`, which is the drift unless it is given.
+        """
         form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
         self.kinds, self.equation, self._given = form.kinds, form.equation, form.given
         self.is_equation, self.is_value, self.size = form.is_equation, form.is_value, kinds.size
@@ -100,14 +133,17 @@ class Operator:
         factors = np.empty((*kinds.shape, 3))
         factors[..., 0] = form.own_slope - motion.drift * form.equation
         factors[..., 1] = -motion.diffusion * form.equation
-        factors[..., 2] = -grid.upwinding(motion.drift, motion.diffusion) * form.equation
+        factors[..., 2] = -grid.upwinding(motion.drift if wind is None else wind, motion.diffusion) * form.equation
+        if form.pushed is not None:  # the slope leans towards the barrier, from which the value is known
+            factors[..., 2] += form.pushed / grid.spacing
         stencils = factors @ grid.stencils
         edge, inner, innermost = grid.x[form.straight]
         ratio = (edge - inner) / (inner - innermost)
-        if powers != (1, 1):
-            power = np.where(edge < inner, *powers)
-            ratio = -np.expm1(power * np.log(edge / inner)) / np.expm1(power * np.log(innermost / inner))
-        switches = form.equation[:, :, None] * -motion.switching
+        if laws != STRAIGHT_LINES:
+            power, origin = np.array(laws)[(edge > inner).astype(int)].T
+            outwards, inwards = (power * np.log((x - origin) / (inner - origin)) for x in (edge, innermost))
+            ratio = np.where(power == 1, ratio, -np.expm1(outwards) / np.expm1(inwards))
+        switches = form.equation[:, :, None] * -motion.generator  # its diagonal weighs a difference that is 0
         parts = [stencils.ravel(), switches.ravel(), grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
         self.rows, self.columns, self.entries = form.rows, form.columns, np.concatenate(parts)
         self._reach = form.reach

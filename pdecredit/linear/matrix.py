@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from pdecredit.arrays import Array
-from pdecredit.errors import SolveError, TooLarge
+from pdecredit.errors import Diverged, TooLarge
 from pdecredit.limits import MAX_MATRIX_ENTRIES
 from pdecredit.linear.splitting import Splitting
 
@@ -132,7 +132,7 @@ class LU:
             factorise, self._solve = (lapack.zgbtrf, lapack.zgbtrs) if is_complex else (lapack.dgbtrf, lapack.dgbtrs)
             self._lu, self._pivots, singular = factorise(stored, reach, reach, overwrite_ab=True)
         if singular:
-            raise SolveError("the equations do not determine a value: is a discount rate zero where nothing stops?")
+            raise Diverged("the equations do not determine a value: is a discount rate zero where nothing stops?")
 
     def solve(self, right: Array) -> Array:
         scaled = right.reshape(len(self._scale), -1) * self._scale

@@ -69,6 +69,14 @@ class Layout:
         """A quick test, for a few points, that none is at or past a boundary."""
         return len(points) < 20 and all(self.clear[0] < point < self.clear[1] for point in points.tolist())
 
+    def levels(self, side: int, regimes: int, never: float) -> Array:
+        """The lower or upper boundary in each regime, and `never` where there is none."""
+        levels = np.full(regimes, never)
+        for edge in self.edges:
+            if edge.side == side:
+                levels[edge.regime] = edge.position
+        return levels
+
     def switches(self, control: str, regime: int) -> list[int]:
         return [index for index, edge in enumerate(self.edges) if edge.control == control and edge.regime == regime]
 

@@ -28,6 +28,12 @@ class Mesh(NamedTuple):
     slider: Slider | None = None
     unresolved: float = 0.0  # the relative error from a cusp that floating point cannot resolve
 
+    @property
+    def inner(self) -> slice:
+        """The nodes at which the tolerance holds, and half of those between them and each far edge."""
+        low, high = self.grid.x.searchsorted(self.span).tolist()
+        return slice(low // 2, (high + len(self.grid)) // 2 + 1)
+
     def unit(self, x: Array) -> Array | float:
         """The typical length in the state's own unit, at the states `x`."""
         return self.length * x if self.grid.logarithmic else self.length

@@ -21,6 +21,7 @@ from pdecredit.mesh.scales import Scales
 from pdecredit.mesh.slider import Slider
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, chooser
+from pdecredit.problem.plan import has_varying_slopes
 from pdecredit.problem.probe import kinks_at
 
 _SAME_KNOT = 1e-9  # knots closer than this many typical lengths are one
@@ -88,7 +89,8 @@ class Mesher:
         open_below, open_above = CONTINUE in sides[0].tolist(), CONTINUE in sides[-1].tolist()
         points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, open_below, open_above))
         sides = sides[int(points[0] == knots[0]) : len(sides) - int(points[-1] == knots[-1])]
-        stopped = [CONTINUE not in row and self.state.jumps is None for row in sides.tolist()]
+        straight = self.state.jumps is None and not has_varying_slopes(self.task.problem)
+        stopped = [CONTINUE not in row and straight for row in sides.tolist()]
         above, below = self._layers(points, knots, scales)
         unresolved = self._grade_cusps(points, above, below, scales, resolution) if scales.cusps else 0.0
         for place, idle in enumerate(stopped):

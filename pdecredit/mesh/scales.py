@@ -12,6 +12,7 @@ from pdecredit.mesh.layout import given_edges
 from pdecredit.mesh.task import Task
 from pdecredit.problem.dynamics import GeometricBrownian
 from pdecredit.problem.probe import Probe
+from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import State, evaluate
 
 _SLOWEST = 1e-4  # a year: stands in for a discount rate of zero
@@ -67,7 +68,9 @@ def foresee(task: Task, scalars: Mapping[str, Array], length: float, centre: flo
     """The scales of a problem whose motion and discounting read no claim or control, with no solve."""
     state, claims = task.problem.state, task.problem.claims.values()
     coefficients = [*state.inputs.values(), *(claim.discount for claim in claims)]
+    coefficients += rate_parts(task.problem.regimes)[1].values()
     uniform = isinstance(state, GeometricBrownian) and state.jumps is None and not any(map(callable, coefficients))
+    uniform &= not any(name in inputs for name, inputs in task.plan.equation_inputs.items())
     if uniform and min(task.problem.per_regime(state.volatility, "volatility").tolist()) > 0:
         return _uniform(task, length)
     if state.positive:
@@ -108,6 +111,8 @@ def measure(task: Task, state_at: Callable[[Array], State], points: Array, lengt
     x, jumps, positive = state.x, task.problem.state.jumps, task.problem.state.positive
     moves = task.motion(state)
     drift, diffusion = moves.drift, moves.diffusion
+    for name in sorted(task.plan.steering)[:1]:
+        drift = drift + np.nan_to_num(task.own_effect(name, state, 1), posinf=0.0, neginf=0.0)
     if positive:
         diffusion = diffusion / (x * x)
         drift = drift / x - diffusion
@@ -116,9 +121,10 @@ def measure(task: Task, state_at: Callable[[Array], State], points: Array, lengt
     for name, claim in task.problem.claims.items():
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
         soonest, latest = _time_rates(task, name)
-        fastest = np.maximum(fastest, discount + soonest)
+        decay = -task.own_effect(name, state, 0) if name in task.plan.equation_inputs[name] else 0.0
+        fastest = np.fmax(fastest, discount + soonest + np.nan_to_num(np.maximum(decay, 0.0), posinf=0.0))
         slowest = np.minimum(slowest, discount + latest)
-    fastest = fastest - task.problem.regimes.generator.diagonal() + jump_rate
+    fastest = fastest + moves.leaving + jump_rate
     thin = decay_rates(drift, diffusion, fastest)
     if not diffusion.all():  # no layer forms against the drift
         thin[:, diffusion == 0] *= thin[:, diffusion == 0] < 1e6 / length
@@ -127,10 +133,13 @@ def measure(task: Task, state_at: Callable[[Array], State], points: Array, lengt
         layers = np.minimum(layers, jumps.size.width or length)
         drift = drift + jump_rate * jumps.size.mean
         diffusion = diffusion + jump_rate * jumps.size.mean_square / 2
-    rate = np.fmin.reduce(decay_rates(drift, diffusion, np.maximum(slowest, _SLOWEST)), axis=2).sum(axis=0)
-    rate = np.fmin(
-        np.fmax(rate, 1.0 if positive else 1 / (5 * length + np.abs(x[:, 0] - x[len(x) // 2, 0]))), 1e3 / length
-    )
+    upwards, downwards = np.fmin.reduce(decay_rates(drift, diffusion, np.maximum(slowest, _SLOWEST)), axis=2)
+    gaps = np.diff(points)
+    centre = points[np.where(gaps > 0, gaps, np.inf).argmin()] if not task.focus else sum(task.focus) / 2
+    rate = upwards + downwards  # a value bends only by what comes out from the knots, and the error must come back
+    if not positive and (np.ptp(slowest, axis=0).any() or np.ptp(diffusion, axis=0).any()):  # unless it bends anyway
+        rate = np.where(x[:, 0] < centre, upwards, downwards)
+    rate = np.fmin(np.fmax(rate, 1.0 if positive else 1 / (5 * length + np.abs(x[:, 0] - centre))), 1e3 / length)
     coordinate = np.log(x[:, 0]) if positive else x[:, 0]
     beyond = 1e3 * (length + coordinate[-1] - coordinate[0])
     # One more point far beyond each end carries the last rates on.

@@ -11,7 +11,7 @@ from pdecredit.arrays import Array
 from pdecredit.grid.operator import Motion
 from pdecredit.problem.plan import Plan
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import State, evaluate
+from pdecredit.problem.view import Read, State, bumped, evaluate, generator_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,13 @@ class Task:
         dynamics = self.problem.state
         drift, volatility = dynamics.coefficients(state)
         rate = None if dynamics.jumps is None else evaluate(dynamics.jumps.rate, state, "the jump rate")
-        return Motion(drift, volatility * volatility / 2, self._switching, rate)
+        return Motion(drift, volatility * volatility / 2, generator_at(self.problem.regimes, state), rate)
 
-    @cached_property
-    def _switching(self) -> Array:
-        generator = self.problem.regimes.generator
-        return generator - np.diag(generator.diagonal())
+    def own_effect(self, name: str, state: State, derivative: int) -> Array:
+        """The derivative of a claim's flow by its own value, which acts as a negative discount; or by its own slope,
+        which acts as a drift."""
+        read = np.abs(state.slope(name) if derivative else state.value(name))
+        step, flow = -1e-6 * (read + 1e-6 * (read.max() or 1.0)), self.problem.claims[name].flow
+        views = state, bumped(state, {Read(name, derivative): step})
+        before, after = (evaluate(flow, view, f"the flow of {name!r}") for view in views)
+        return (after - before) / step

@@ -11,7 +11,7 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.io.descriptions import UNSTATED
 from pdecredit.modelling.parameters import ANYTHING, Rules
 from pdecredit.modelling.request import Request, Value, Values
-from pdecredit.problem.boundaries import LOWER, SIDES, UPPER, Reflecting
+from pdecredit.problem.boundaries import LOWER, SIDES, UPPER
 from pdecredit.problem.problem import Problem
 from pdecredit.solution.solution import process_of
 
@@ -76,12 +76,11 @@ class Model(BaseModel):
             for side in (LOWER, UPPER)
             if side in problem.boundaries
         }
-        found |= {name: solution.scalar(name) for name in problem.scalars}
+        found |= {name: solution.scalar(name) for name in process_of(solution).problem.scalars}
         if len(request.at) and (solved := process_of(solution).solved):
             found |= {name: Value(solution[name](request.at), solved.main.scale(name)) for name in problem.claims}
             found |= {name: Value(solution[name](request.at), np.inf) for name in problem.controls}
-        stops = any(not isinstance(rule, Reflecting) for rule in problem.boundaries.values())
-        if stops and len(request.at) and len(request.horizons):
+        if process_of(solution).stopping_sides and len(request.at) and len(request.horizons):
             for measure in ("q", "p") if problem.physical else ("q",):
                 curve = solution.default_probability(request.horizons, request.at, measure=measure)
                 found[f"default_probability_{measure}"] = Value(curve, 1.0)

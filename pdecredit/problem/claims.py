@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.view import Coefficient, State
@@ -19,7 +21,8 @@ class Claim:
     """A value u with discount * u = flow + (the expected change in u a year).
 
     `at_lower`, `at_upper` and `at_stop` are what the claim gets once the state is at or past that boundary.
-    `far_slope` is its slope as the state goes to infinity, for when the flow does not imply one.
+    `far_slope` is its slope as the state goes to infinity, for when the flow does not imply one. `guess` is
+    the value from which a nonlinear equation is solved.
 
     With a `maturity` the claim ends by paying `at_maturity`. Until then its holder may sell it for
     `put_price`, and its issuer may buy it back for `call_price`. `dates` are the times left at which its
@@ -37,6 +40,7 @@ class Claim:
     put_price: Coefficient | None = None
     call_price: Coefficient | None = None
     dates: Sequence[float] = ()
+    guess: Coefficient | None = None
 
     def __post_init__(self) -> None:
         if self.maturity is None:
@@ -66,7 +70,7 @@ class Control:
     between: tuple[float, float] | None = None
     among: Sequence[float] | None = None
     rule: Callable[[State], Any] | None = None
-    guess: float | None = None
+    guess: Coefficient | None = None
 
     def __post_init__(self) -> None:
         if (self.among is None) == (self.between is None and self.rule is None):
@@ -84,7 +88,8 @@ class Control:
 
     @property
     def first_policy(self) -> float:
-        if self.guess is not None:
+        """The guess if that is one number, and otherwise where the iteration starts without one."""
+        if isinstance(self.guess, Real):
             return float(self.guess)
         if self.among is not None:
             return float(self.among[0])
@@ -103,3 +108,12 @@ class Unknown:
     condition: Callable[[State], Any]
     _: KW_ONLY
     guess: ArrayLike
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Target(Unknown):
+    """Where the impulse at one `side` takes the state: to the most of `claim` less `slope` times the state."""
+
+    claim: str
+    side: int
+    slope: Array

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import SIDES, SetBy, chooser
+from pdecredit.problem.boundaries import SIDES, ChosenBy, ChosenInTurn, SetBy, chooser, choosers_in
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.reads import Inspector, unknown_condition
@@ -40,6 +40,10 @@ class Plan:
     motion_reads: set[str]
     timed: set[str]  # the names whose values change as time passes
     varying_operator: set[str]  # the claims whose discount or motion reads anything
+    shaping: set[str]  # the claims whose far field is set by a policy, or by their own derivatives
+    bent: set[tuple[str, int]]  # the claims and sides whose payoffs may kink within a stencil of a free edge
+    own_rules: set[str]  # the controls whose rules read their owners, as a first-order condition does
+    steering: set[str]  # the claims whose flows read their own derivatives
     reads_elsewhere: bool  # whether a flow at each state reads a different other state
     lagging: bool  # whether some block reads a later one, so that the sweep over them must be repeated
     direct: bool  # whether one sweep, from no guess, gives the values
@@ -77,7 +81,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     With `trust_affine`, maturing claims whose flows seem affine in each other are marched.
     """
     inspector, claims = Inspector(problem, scalars, near), problem.claims
-    motion = inspector.motion(problem.state)
+    motion = inspector.motion(problem.state, problem.regimes)
     reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
     inputs = {name: found.running | found.final for name, found in reads.items()}
     together = _maturing_together(problem, reads)
@@ -88,6 +92,9 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     wanted = wanted.union(*(upstream[name] for name in wanted))
     feeding = [block for block in blocks if wanted.intersection(block.names)]
     fixed_terms = not (problem.controls or lagging or callable(problem.kinks) or inspector.jump_rate(problem.state))
+    fixed_terms &= not (
+        has_varying_slopes(problem) or any(isinstance(rule, ChosenInTurn) for rule in problem.boundaries.values())
+    )
     return Plan(
         blocks=blocks,
         feeding=feeding,
@@ -97,6 +104,23 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
         motion_reads=motion,
         timed=_timed_inputs(problem) | {name for name, members in together.items() if members},
         varying_operator={name for name, found in reads.items() if found.operator},
+        shaping={
+            name
+            for name, found in reads.items()
+            if found.equation & problem.controls.keys() or (name in found.equation and name in inspector.differentiated)
+        },
+        bent={
+            (name, side)
+            for side, rule in problem.boundaries.items()
+            for name in (claims if isinstance(rule, ChosenBy | SetBy) else ())
+            if inspector.is_bent(getattr(claims[name], f"at_{SIDES[side]}"), f"the at_{SIDES[side]} of {name!r}")
+        },
+        own_rules={
+            name
+            for name, control in problem.controls.items()
+            if control.chosen_by in inspector.coefficient(control.rule, name)
+        },
+        steering={name for name, found in reads.items() if name in found.flow & inspector.differentiated},
         reads_elsewhere=any(
             found.flow and inspector.reads_every_state(claims[name].flow, name) for name, found in reads.items()
         ),
@@ -109,6 +133,11 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     )
 
 
+def has_varying_slopes(problem: Problem) -> bool:
+    """Whether a slope at some barrier is a function."""
+    return any(callable(slope) for side in problem.reflecting for slope in problem.boundaries[side].slopes.values())
+
+
 def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[str]) -> _Reads:
     claim = problem.claims[name]
 
@@ -119,6 +148,8 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
         )
 
     payoffs = read_by(*(f"at_{SIDES[side]}" for side in problem.boundaries))
+    for side in problem.reflecting:
+        payoffs |= inspector.coefficient(problem.boundaries[side].slopes.get(name), f"the slope of {name!r}")
     return _Reads(
         motion | read_by("discount"),
         read_by("flow"),
@@ -214,7 +245,9 @@ def _read_by_conditions(inspector: Inspector, problem: Problem) -> set[str]:
     for side, rule in problem.boundaries.items():
         what = f"the condition of {SIDES[side]}"
         conditions[what] = inspector.coefficient(rule.condition, what) if isinstance(rule, SetBy) else set()
-        wanted.add(chooser(rule) or "")
+        wanted |= {chooser(each) or "" for each in (rule, *choosers_in(rule))}
+        for offer in rule.offers if isinstance(rule, ChosenInTurn) else ():
+            wanted |= inspector.coefficient(offer, "the payoff of a chooser")
     for name, unknown in problem.scalars.items():
         if isinstance(unknown, Unknown):
             conditions[f"the condition of {name!r}"] = inspector.function(partial(unknown_condition, problem, name))

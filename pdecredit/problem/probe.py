@@ -9,7 +9,7 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State
+from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State, evaluate
 
 
 def first_scalars(problem: Problem) -> dict[str, Array]:
@@ -33,6 +33,7 @@ class Probe:
     ) -> None:
         self._problem, self.regimes, self._scalars, self._x = problem, problem.regimes, scalars, x
         self._values, self._ones = {} if values is None else values, np.ones((len(x), len(self.regimes)))
+        self._guessing: set[str] = set()
 
     def state(self, bumps: Mapping[Read, Any] | None = None) -> State:
         return State(self, self._x, bumps)
@@ -44,7 +45,7 @@ class Probe:
                 raise InputError(f"{name!r} does not depend on the state, so it has no slope or curvature")
             return self._scalars.get(name, 1.0)
         if name in problem.controls:
-            return self._ones * problem.controls[name].first_policy
+            return self._first_policy(name)
         claim = name.removesuffix(AVERAGE)
         if claim not in problem.claims:
             known = [*problem.claims, *problem.controls, *problem.scalars, "x"]
@@ -52,6 +53,14 @@ class Probe:
         if claim != name and problem.claims[claim].maturity is None:
             raise InputError(f"{claim!r} has no maturity to average over")
         return self._ones if derivative else self._values.get(name, self._ones)
+
+    def _first_policy(self, name: str) -> Array:
+        control = self._problem.controls[name]
+        if control.guess is None or name in self._guessing:
+            return self._ones * control.first_policy
+        inner = Probe(self._problem, self._scalars, self._x, self._values)
+        inner._guessing = {name, *self._guessing}  # a guess may read controls, its own among them
+        return evaluate(control.guess, inner.state(), f"the guess of {name!r}")
 
     def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array:
         if np.ndim(self.local(name, derivative)) < 2:

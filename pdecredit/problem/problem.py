@@ -16,10 +16,12 @@ from pdecredit.problem.boundaries import (
     UPPER,
     Boundary,
     ChosenBy,
+    Impulse,
     Reflecting,
     SetBy,
     Within,
     chooser,
+    choosers_in,
 )
 from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Unknown
 from pdecredit.problem.dynamics import Diffusion, Physical
@@ -28,7 +30,17 @@ from pdecredit.problem.view import State, constant
 
 _ONE_REGIME = Regimes(generator=[[0.0]])
 _RESERVED = {"x", "regime", "time_left", "value", "slope", "curvature", "average", *SIDES.values()}
-_COEFFICIENTS = ("discount", "flow", "at_lower", "at_upper", "at_stop", "at_maturity", "put_price", "call_price")
+_COEFFICIENTS = (
+    "discount",
+    "flow",
+    "at_lower",
+    "at_upper",
+    "at_stop",
+    "at_maturity",
+    "put_price",
+    "call_price",
+    "guess",
+)
 
 
 class Problem:
@@ -74,7 +86,9 @@ class Problem:
         ]
         self._check_coefficients()
         for side, rule in self.boundaries.items():
-            self._check_boundary(side, rule)
+            self._check_choosers(side, rule)
+            for each in choosers_in(rule) or [rule]:
+                self._check_boundary(side, each)
         for name, claim in self.claims.items():
             self._check_payoffs(name, claim)
 
@@ -93,6 +107,7 @@ class Problem:
 
     def _check_names(self) -> None:
         names = [*self.claims, *self.controls, *self.scalars]
+        names += [rule.target for rule in self.boundaries.values() if isinstance(rule, Impulse)]
         for name in names:
             if not isinstance(name, str) or name in _RESERVED or name == self.state.name or names.count(name) > 1:
                 raise InputError(f"the name {name!r} is taken; give each claim, control and scalar its own")
@@ -119,6 +134,9 @@ class Problem:
                 value = getattr(claim, field)
                 if not (value is None or callable(value) or (type(value) is float and abs(value) < np.inf)):
                     self.per_regime(value, f"the {field} of {name!r}", infinite=field.endswith("price"))
+        for name, control in self.controls.items():
+            if not (control.guess is None or callable(control.guess)):
+                self.per_regime(control.guess, f"the guess of {name!r}")
         generator = self.physical.generator if self.physical else None
         if generator is not None and len(Regimes(generator=generator)) != len(self.regimes):
             raise InputError("the physical generator must be of the same size as the risk-neutral one")
@@ -126,22 +144,32 @@ class Problem:
     def _check_payoffs(self, name: str, claim: Claim) -> None:
         """A payoff given for a threshold, when the problem stops in a region, would silently be 0; and the reverse."""
         given = {side for side, word in SIDES.items() if getattr(claim, f"at_{word}") is not NO_PAYOFF}
+        given |= {side for side, rule in self.boundaries.items() if any(name in r.payoffs for r in choosers_in(rule))}
         for unused, unpaid in product(given - self.boundaries.keys(), self.boundaries.keys() - given):
-            if STOP in (unused, unpaid) and not isinstance(self.boundaries[unpaid], Reflecting):
+            if STOP in (unused, unpaid) and not isinstance(self.boundaries[unpaid], Reflecting | Impulse):
                 raise InputError(
                     f"{name!r} has at_{SIDES[unused]}, but the problem has no {SIDES[unused]} boundary; "
                     f"give it at_{SIDES[unpaid]}, even if that is 0"
                 )
 
+    def _check_choosers(self, side: int, rule: object) -> None:
+        if not (isinstance(rule, list | tuple) and (rules := choosers_in(rule))):
+            return
+        if len(rules) < len(rule):
+            raise InputError(f"{SIDES[side]} must list only levels, or only ChosenBy rules; give one a covenant")
+        if side == STOP and len(rules) > 1:
+            raise InputError("stop takes one chooser; several may share a lower or an upper boundary")
+
     def _check_boundary(self, side: int, rule: object) -> None:
         what = SIDES[side]
         if side == STOP and not (isinstance(rule, Within) or (isinstance(rule, ChosenBy) and rule.covenant is None)):
             raise InputError("stop must be ChosenBy(claim); put a covenant or a fixed level in lower or upper")
-        for name in [chooser(rule), *(rule.slopes if isinstance(rule, Reflecting) else ())]:
+        owner = rule.claim if isinstance(rule, Impulse) else chooser(rule)
+        for name in [owner, *getattr(rule, "slopes", ()), *getattr(rule, "payoffs", ())]:
             if name is not None and name not in self.claims:
                 raise unknown_name("claim", name, self.claims)
-        if (name := chooser(rule)) and self.claims[name].maturity is not None:
-            raise InputError(f"{name!r} matures, so it cannot choose {what}; give it a put_price or call_price")
+        if owner and self.claims[owner].maturity is not None:
+            raise InputError(f"{owner!r} matures, so it cannot choose {what}; give it a put_price or call_price")
         if isinstance(rule, str):
             raise InputError(f"{what} must be a level or a rule; did you mean ChosenBy({rule!r})?")
         if callable(rule):
@@ -150,7 +178,7 @@ class Problem:
                 "claims or the scalars, use SetBy(condition, guess=...)"
             )
         levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
-        for level in levels if isinstance(rule, ChosenBy | Reflecting | SetBy | Within) else [rule]:
+        for level in levels if isinstance(rule, ChosenBy | Impulse | Reflecting | SetBy | Within) else [rule]:
             if (
                 level is not None
                 and min(self.per_regime(level, what, infinite=True).tolist()) < 0

@@ -11,9 +11,11 @@ from pdecredit.problem.claims import Unknown
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.regimes import Regimes, rate_parts
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
 
 _FAR_AND_NEAR = (-1e6, -2.7, -0.6, 0.45, 3.1, 1e6)  # shifts in what a function reads, to find any kink or bend
+_SPREAD = np.array([[0.01], [0.6], [1.7], [100.0]])
 
 
 class Inspector:
@@ -22,12 +24,19 @@ class Inspector:
     def __init__(self, problem: Problem, scalars: Mapping[str, Array], near: float) -> None:
         count = len(problem.regimes)
         self._probe = Probe(problem, scalars, np.full((count + 1, 1), near))  # more rows than regimes: shapes show
+        spread = near * _SPREAD if problem.state.positive else near + (1 + abs(near)) * np.log(_SPREAD)
+        self._spread = Probe(problem, scalars, spread)
         self._other_rows = np.array([[0.37]] * count + [[0.0]])
+        self.differentiated: set[str] = set()  # the claims whose local derivatives have been read
 
     def function(self, function: Callable[[State], Any]) -> set[str]:
         """The names that a function reads."""
         state = self._probe.state()
         function(state)
+        return self._names(state)
+
+    def _names(self, state: State) -> set[str]:
+        self.differentiated |= {read.name for read in reads_of(state) if read.derivative and read.remote is None}
         return {read.name.removesuffix(AVERAGE) for read in reads_of(state)}
 
     def coefficient(self, coefficient: Any, what: str) -> set[str]:
@@ -43,20 +52,32 @@ class Inspector:
                 f"{what} mixes the rows of a claim, and each row is a different state; "
                 "reach another regime or state with s.value(claim, regime=..., at=...)"
             )
-        return {read.name.removesuffix(AVERAGE) for read in reads}
+        return self._names(state)
 
     def jump_rate(self, dynamics: Diffusion) -> set[str]:
         return self.coefficient(dynamics.jumps and dynamics.jumps.rate, "the jump rate")
 
-    def motion(self, dynamics: Diffusion) -> set[str]:
-        """What the drift, the volatility and the jump rate read."""
-        return self.function(dynamics.coefficients) | self.jump_rate(dynamics)
+    def motion(self, dynamics: Diffusion, regimes: Regimes) -> set[str]:
+        """What the drift, the volatility and the rates of jumping and switching read."""
+        switching = (self.coefficient(rate, "a rate of switching") for rate in rate_parts(regimes)[1].values())
+        return self.function(dynamics.coefficients).union(self.jump_rate(dynamics), *switching)
 
     def reads_every_state(self, coefficient: Any, what: str) -> bool:
         """Whether each state reads a different other one, which fills the matrix."""
         state = self._probe.state()
         evaluate(coefficient, state, what)
         return any(at is not None and at.ndim == 2 for _, at in reads_of(state).values())
+
+    def is_bent(self, coefficient: Any, what: str) -> bool:
+        """Whether a function of the state alone, and of values elsewhere, is other than a straight line."""
+        if not callable(coefficient):
+            return False
+        state = self._spread.state()
+        table = evaluate(coefficient, state, what)
+        if any(at is None and np.ndim(value) == 2 for value, at in reads_of(state).values()):
+            return False
+        slopes = (table[1:] - table[:-1]) / (state.x[1:] - state.x[:-1])
+        return not (np.abs(slopes - slopes[-1]) <= 1e-9 * np.abs(slopes[-1])).all()
 
     def seems_affine(self, coefficient: Any, what: str, names: Collection[str]) -> bool:
         """Whether a coefficient follows a straight line as its reads of the claims `names` move along one."""

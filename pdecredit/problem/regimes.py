@@ -1,11 +1,12 @@
 """The Markov chain of regimes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.limits import MAX_REGIMES
 
@@ -13,20 +14,49 @@ _ROW_SUM_ROUNDING = 1e-9
 
 
 class Regimes:
-    """A continuous-time Markov chain. `generator[i][j]` is the yearly rate of switching from i to j."""
+    """A continuous-time Markov chain. `generator[i][j]` is the yearly rate of switching from i to j.
 
-    def __init__(self, names: Sequence[str] | None = None, *, generator: ArrayLike) -> None:
-        self.generator = checked_generator(generator)
-        count = len(self.generator)
+    In its place, `rates` gives that by pair of names, as in `{("calm", "crisis"): 0.3}`. A rate may then be a
+    function of `s`, and one that is left out is 0.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        generator: ArrayLike | None = None,
+        rates: Mapping[tuple[str, str], float | Callable[..., Any]] | None = None,
+    ) -> None:
+        if (generator is None) == (rates is None) or (rates is not None and names is None):
+            raise InputError("Regimes needs either a generator, or names and the rates between them")
+        self._constant = checked_generator(np.zeros((len(names or ()),) * 2) if generator is None else generator)
+        count = len(self._constant)
         self.names = tuple(map(str, range(1, count + 1) if names is None else names))
         if len(self.names) != count or len(set(self.names)) != count:
             raise InputError(f"regimes needs {count} different names, one for each row of the generator")
+        self._functions: dict[tuple[int, int], Callable[..., Any]] = {}
+        for pair, rate in (rates or {}).items():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+                raise InputError(f"rates must be keyed by (from, to), two different regimes, not by {pair!r}")
+            origin, destination = map(self.index, pair)
+            if callable(rate):
+                self._functions[origin, destination] = rate
+            else:
+                self._constant[origin, destination] = checked_number(f"the rate of switching {pair}", rate, 0)
+                self._constant[origin, origin] -= rate
+
+    @property
+    def generator(self) -> Array:
+        if self._functions:
+            raise InputError("this needs constant switching rates, but some of these regimes' are functions")
+        return self._constant
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __repr__(self) -> str:
-        return f"Regimes({list(self.names)}, generator={self.generator.tolist()})"
+        rates = "rates=..." if self._functions else f"generator={self.generator.tolist()}"
+        return f"Regimes({list(self.names)}, {rates})"
 
     def index(self, regime: str | int) -> int:
         """The position of a regime given by name, or by its position from 0."""
@@ -50,10 +80,15 @@ class Regimes:
 
         count, times = len(self), np.asarray(horizons, dtype=float)
         augmented = np.zeros((count + 1, count + 1))
-        augmented[:count, :count] = self.generator - np.diag(np.broadcast_to(rate, count))
+        augmented[:count, :count] = (self.generator if np.ptp(rate) else 0.0) - np.diag(np.broadcast_to(rate, count))
         augmented[:count, count] = 1.0
         flows = expm(times[..., None, None] * augmented)
         return flows[..., :count, :count].sum(axis=-1).T, flows[..., :count, count].T
+
+
+def rate_parts(regimes: Regimes) -> tuple[Array, Mapping[tuple[int, int], Callable[..., Any]]]:
+    """The generator of the rates that are numbers, and those that are functions, by (from, to)."""
+    return regimes._constant, regimes._functions
 
 
 def checked_generator(generator: ArrayLike) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
-from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.regimes import Regimes, rate_parts
 
 AVERAGE, TIME_LEFT = ".average", "time_left"
 
@@ -121,6 +121,11 @@ def reads_of(state: State) -> dict[Read, tuple[Any, Array | None]]:
     return state._reads
 
 
+def bumped(state: State, bumps: Mapping[Read, Any]) -> State:
+    """The same view, with `bumps` added to what is read."""
+    return State(state._source, state.x, bumps)
+
+
 def evaluate(coefficient: Any, state: State, what: str) -> Array:
     """A coefficient at every state and regime, as a new array."""
     shape = len(state.x), len(state._source.regimes)
@@ -144,6 +149,19 @@ def evaluate(coefficient: Any, state: State, what: str) -> Array:
             f"regime(s), or an array built from s.x, which broadcasts to {shape}"
         ) from None
     return table
+
+
+def generator_at(regimes: Regimes, state: State) -> Array:
+    """The generator by (from, to); or by (state, from, to) if any of its rates is a function."""
+    generator, functions = rate_parts(regimes)
+    if functions:
+        generator = np.tile(generator, (len(state.x), 1, 1))
+    for (origin, destination), function in functions.items():
+        what = f"the rate of switching from {regimes.names[origin]!r} to {regimes.names[destination]!r}"
+        rate = evaluate(function, state, what)[:, origin]
+        generator[:, origin, destination] = rate
+        generator[:, origin, origin] -= rate
+    return generator
 
 
 def constant(value: Any, count: int, what: str, *, infinite: bool = False) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import LOWER, STOP, UPPER, Reflecting
+from pdecredit.problem.boundaries import LOWER, STOP, UPPER
 from pdecredit.restructuring.cycles import Cycles
 from pdecredit.restructuring.result import Restructuring, cycles_after_issue
 from pdecredit.solution.solution import Solution, process_of
@@ -19,8 +19,10 @@ def cycles_of(firms: Restructuring | Solution, restart_at: ArrayLike | None) -> 
         raise InputError(f"the firms must be a Restructuring or a Solution, not a {type(firms).__name__}")
     problem, process = firms.problem, process_of(firms)
     rules = problem.boundaries
-    if not rules or STOP in rules or any(isinstance(rule, Reflecting) for rule in rules.values()):
-        raise InputError("firms restart at a lower or an upper boundary; a stop region or a reflection is not handled")
+    if not rules or STOP in rules or len(process.stopping_sides) < len(rules):
+        raise InputError(
+            "firms restart at a lower or an upper boundary; a stop region, a reflection or an impulse is not handled"
+        )
     restart_at = problem.state.start if restart_at is None else restart_at
     if restart_at is None:
         raise InputError("say where firms start again with restart_at=..., or give the state a start")

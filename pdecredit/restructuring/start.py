@@ -11,6 +11,7 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, ChosenBy, Reflecting, SetBy
 from pdecredit.problem.claims import Unknown
+from pdecredit.problem.elaboration import elaborated
 from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem
@@ -102,8 +103,9 @@ def _check_problem(problem: Problem, numerics: Numerics) -> None:
         f"leave {PAR!r} and {FIRM_VALUE!r} to restructure": bool(
             {PAR, FIRM_VALUE} & {*problem.scalars, *problem.claims}
         ),
-        "lower must be given levels, or ChosenBy with no covenant": lower is None
+        "lower must be given levels, or one ChosenBy with no covenant or payoffs": lower is None
         or isinstance(lower, SetBy | Reflecting)
+        or elaborated(problem) is not problem
         or getattr(lower, "covenant", None) is not None,
         'it needs the scheme "fitted"': numerics.scheme != "fitted",
     }

@@ -40,9 +40,15 @@ class Ledger:
     def pushed(self, paths: Array, regime: Array, side: int, excess: Array, by_diffusion: bool) -> None:
         problem = self.setting.problem
         for row, name in enumerate(self.names):
-            slope = problem.per_regime(problem.boundaries[side].slopes.get(name, 0.0), f"the slope of {name!r}")
+            slope, what = problem.boundaries[side].slopes.get(name, 0.0), f"the slope of {name!r}"
+            if callable(slope):  # the midpoint rule, over the distance by which the state is pushed
+                barrier = self.setting.process.levels(side)[regime]
+                view = self._state_at(barrier if by_diffusion else barrier + excess / 2)
+                slope = evaluate(slope, view, what)[np.arange(len(paths)), regime]
+            else:
+                slope = problem.per_regime(slope, what)[regime]
             factor = self.factor[row, paths] * (self._half_step[row, paths] if by_diffusion else 1.0)
-            self.paid[row, paths] += factor * slope[regime] * excess
+            self.paid[row, paths] += factor * slope * excess
 
     def stopped(self, paths: Array, side: int, by_diffusion: bool) -> None:
         state = self._state(paths)
@@ -95,7 +101,9 @@ class Ledger:
         return payoff
 
     def _state(self, paths: Array, *, maturing: str | None = None) -> State:
-        x = self.setting.level(self.walk.position[paths])
+        return self._state_at(self.setting.level(self.walk.position[paths]), maturing)
+
+    def _state_at(self, x: Array, maturing: str | None = None) -> State:
         if self._timeline is None:
             return self.setting.state_at(x)
         return self._timeline.final_state_at(x, maturing) if maturing else self._timeline.state_at(x, self.time_left)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.mesh.layout import Edge, Layout, in_order
-from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER
+from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.simulation.setting import Setting
 from pdecredit.simulation.table import Table
 from pdecredit.simulation.walk import Walk
@@ -74,9 +74,8 @@ class Panel(Walk):
         start = self._restarts.starts[self.shared_regime]
         if self.setting.problem.state.positive:
             self.log_scale[paths] += np.log(self.setting.level(self.position[paths]) / start)
-        self.regime[paths], self.side[paths] = self._first_column(), CONTINUE
-        self._patience[paths] = self._random.standard_exponential(len(paths))
-        self._land(paths, np.full(len(paths), start), time)
+        self.regime[paths] = self._first_column()
+        self._restart(paths, np.full(len(paths), start), time)
 
 
 def _stacked(restarts: Restarts, setting: Setting) -> Layout:

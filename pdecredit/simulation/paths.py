@@ -89,7 +89,7 @@ def simulate(
 def _timeline_of_motion(setting: Setting, steps: Array) -> Timeline | None:
     """Where the state's motion depends on the time left, the paths start at the claims' issue."""
     solved, claims = setting.candidate, setting.problem.claims
-    if not (changing := setting.process.changing_reads(setting.dynamics)):
+    if not (changing := setting.process.changing_reads(setting.dynamics, setting.regimes)):
         return None
     if solved is None or not solved.task.plan.stepped or not all(claim.maturity for claim in claims.values()):
         raise InputError(

@@ -16,6 +16,7 @@ from pdecredit.limits import MAX_HORIZON
 from pdecredit.mesh.layout import Layout
 from pdecredit.problem.dynamics import GeometricBrownian
 from pdecredit.problem.queries import checked_states
+from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import State
 from pdecredit.solution.solution import Solution, process_of
 
@@ -30,14 +31,14 @@ class Setting:
     def __init__(self, solution: Solution, at: float | None, regime: str | int, measure: str) -> None:
         if not isinstance(solution, Solution):
             raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
-        problem = self.problem = solution.problem
         self.process = process_of(solution)
+        problem = self.problem = self.process.problem
         start = checked_states(problem.state, self.process.states(at))
         if start.size != 1:
             raise InputError(f"at: paths start from one state, not {start.size}")
         self.start, self.regime = float(start.item()), problem.regimes.index(regime)
-        self.dynamics, regimes = self.process.stated_dynamics(measure)
-        generator = regimes.generator
+        self.dynamics, self.regimes = self.process.stated_dynamics(measure)
+        generator, self.varying_rates = rate_parts(self.regimes)
         self.switching = generator - np.diag(generator.diagonal())
         self.in_logs = isinstance(self.dynamics, GeometricBrownian)
         low, high = problem.state.limits

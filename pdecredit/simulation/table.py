@@ -7,12 +7,16 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
-from pdecredit.problem.view import State, evaluate, reads_of
+from pdecredit.problem.view import State, evaluate, generator_at, reads_of
 from pdecredit.simulation.setting import Setting
 from pdecredit.simulation.timeline import Timeline
 
 _POINTS, _POINTS_EACH_STEP = 8192, 2048
 DRIFT, VOLATILITY, JUMP_RATE = "the drift", "the volatility", "the jump rate"
+
+
+def switch_to(regime: int) -> str:
+    return f"the rate of switching to regime {regime + 1}"
 
 
 def flow_of(claim: str) -> str:
@@ -125,6 +129,9 @@ class Table:
             drift = drift / state.x - volatility**2 / 2
         columns = {DRIFT: drift, VOLATILITY: np.abs(volatility)}
         columns[JUMP_RATE] = evaluate(dynamics.jumps.rate if dynamics.jumps else 0.0, state, JUMP_RATE)
+        if self.setting.varying_rates:
+            generator = generator_at(self.setting.regimes, state) * (1 - np.eye(len(self.setting.regimes)))
+            columns |= {switch_to(regime): generator[..., regime] for regime in range(len(self.setting.regimes))}
         for name in self._claims:
             claim = self.setting.problem.claims[name]
             columns[flow_of(name)] = evaluate(claim.flow, state, flow_of(name))

@@ -7,8 +7,9 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER, Reflecting
+from pdecredit.problem.elaboration import targets
 from pdecredit.simulation import bridge
-from pdecredit.simulation.table import DRIFT, JUMP_RATE, VOLATILITY, Table
+from pdecredit.simulation.table import DRIFT, JUMP_RATE, VOLATILITY, Table, switch_to
 
 _DEVIATIONS_ACROSS = 3.0  # with fewer between two boundaries, one step could touch both
 _MAX_EVENTS = 10_000
@@ -44,8 +45,9 @@ class Walk:
         self.observer: Observer | None = None
         self._patience = random.standard_exponential(count)  # the hazard still to pass before the next event
         self._leaving = setting.switching.sum(axis=1)
-        self._eventful = bool(self._leaving.any()) or setting.dynamics.jumps is not None
+        self._eventful = bool(self._leaving.any() or setting.varying_rates) or setting.dynamics.jumps is not None
         self._reflecting = [side for side, rule in setting.problem.boundaries.items() if isinstance(rule, Reflecting)]
+        self._targets = {side: setting.process.scalars[name] for side, name in targets(setting.problem).items()}
         self._edges = [edge for edge in setting.layout.edges if edge.side != CONTINUE]
         # The boundary below (1) and above (-1) each path, and which one it is.
         self._walls = {facing: np.full(count, -facing * np.inf) for facing in (1, -1)}
@@ -72,7 +74,10 @@ class Walk:
         drift, volatility, jump_rate = self.table.read(begin, regime, (DRIFT, VOLATILITY, JUMP_RATE))
         events = np.zeros(0, dtype=np.intp)
         if self._eventful:
-            hazard, patience = self._leaving.take(regime) + jump_rate, self._patience.take(paths)
+            leaving = (
+                self._switching(begin, regime).sum(axis=1) if self.setting.varying_rates else self._leaving[regime]
+            )
+            hazard, patience = leaving + jump_rate, self._patience.take(paths)
             left = self._patience[paths] = patience - hazard * remaining
             events, years = np.flatnonzero(left < 0), remaining.copy()
             years[events] = patience[events] / hazard[events]
@@ -95,6 +100,12 @@ class Walk:
         unfinished = np.concatenate([events, stops])  # whoever stopped may have been replaced
         going = unfinished[self.side[paths[unfinished]] == CONTINUE]
         return paths[going], remaining[going]
+
+    def _switching(self, position: Array, regime: Array) -> Array:
+        """The rates of switching, by (path, regime)."""
+        if not self.setting.varying_rates:
+            return self.setting.switching[regime]
+        return np.column_stack(self.table.read(position, regime, [*map(switch_to, range(len(self._leaving)))]))
 
     def _shocks(self, regime: Array, years: Array) -> Array:
         """Each path's Brownian move over its years, in standard deviations."""
@@ -142,8 +153,9 @@ class Walk:
     def _switch_or_jump(self, paths: Array, jump_rate: Array, time: Array) -> None:
         setting, random = self.setting, self._random
         self._patience[paths] = random.standard_exponential(len(paths))
-        rates = np.column_stack([setting.switching[self.regime[paths]], jump_rate]).cumsum(axis=1)
+        rates = np.column_stack([self._switching(self.position[paths], self.regime[paths]), jump_rate]).cumsum(axis=1)
         outcome = (rates <= random.random((len(paths), 1)) * rates[:, -1:]).sum(axis=1)
+        outcome = np.where(rates[:, -1] > 0, outcome, self.regime[paths])  # the rate has since fallen to 0
         jumping, x = outcome == len(setting.switching), setting.level(self.position[paths])
         self.regime[paths[~jumping]] = outcome[~jumping]
         if setting.dynamics.jumps is not None:
@@ -180,7 +192,17 @@ class Walk:
         if stops.any():
             self._stop(paths[stops], sides[stops], time[stops], by_diffusion=False)
 
+    def _restart(self, paths: Array, x: Array, time: Array) -> None:
+        self._patience[paths] = self._random.standard_exponential(len(paths))
+        self._land(paths, x, time)
+
     def _stop(self, paths: Array, sides: Array, time: Array, *, by_diffusion: bool) -> None:
+        for side, target in self._targets.items() if self.observer is None else ():  # an observer is paid the payoff
+            if (moved := sides == side).any():
+                self._restart(
+                    paths[moved], np.resize(target, len(self._leaving))[self.regime[paths[moved]]], time[moved]
+                )
+                paths, sides, time = paths[~moved], sides[~moved], time[~moved]
         self.side[paths], self.stop_time[paths] = sides, time
         if self.observer is not None:
             for side in set(sides.tolist()):

@@ -62,7 +62,7 @@ class Solution(Pricing, Presented):
 
     def __init__(self, process: Process) -> None:
         self._process = process
-        self.problem, self.numerics = process.problem, process.numerics
+        self.problem, self.numerics = process.stated, process.numerics
 
     @property
     def _solved(self) -> Solved:
@@ -71,7 +71,7 @@ class Solution(Pricing, Presented):
         return self._process.solved
 
     def __getitem__(self, name: str) -> SolvedFunction:
-        if name in self.problem.scalars:
+        if name in self._process.problem.scalars:
             raise InputError(f"{name!r} is a scalar; read it with solution.scalar({name!r})")
         if name not in self.problem.claims and name not in self.problem.controls:
             raise unknown_name("claim or control", name, [*self.problem.claims, *self.problem.controls])

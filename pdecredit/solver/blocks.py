@@ -1,18 +1,21 @@
 """Solving every claim on one mesh: a sweep over the blocks, repeated while policies or values move."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from pdecredit.arrays import all_finite
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.system import System
-from pdecredit.errors import SolveError
+from pdecredit.errors import Diverged, Undefined
 from pdecredit.problem.plan import Block
+from pdecredit.solver.first_values import discount_rate, guessed, other_starts
 from pdecredit.solver.march import march
 from pdecredit.solver.newton import Valued, newton_step
+from pdecredit.solver.policy import improve_targets
 from pdecredit.solver.policy_iteration import Revision, policy_iteration
+from pdecredit.solver.step_control import StepControl
 from pdecredit.solver.time_steps import step_through
 
 
@@ -20,20 +23,49 @@ def solve_values(
     candidate: Candidate,
     blocks: Sequence[Block],
     accuracy: float,
-    revise_regions: Revision | None = None,
+    revision: Callable[[Candidate], Revision] | None = None,
     *,
     keep_steps: bool = False,
 ) -> Valued:
     """The values of these blocks and the best stationary policy, with the boundaries and scalars held still.
 
-    `revise_regions` lets a monotone scheme choose where to stop. `keep_steps` makes marches differentiable.
+    `revision` makes what lets a monotone scheme choose where to stop. `keep_steps` makes marches differentiable.
     """
     linear = not (candidate.task.plan.lagging or any(block.coupled and block.method == "perpetual" for block in blocks))
-    solve, controls = partial(sweep, blocks=blocks, keep_steps=keep_steps), candidate.problem.stationary_controls
-    return policy_iteration(candidate, solve, controls, accuracy, linear=linear, revise_regions=revise_regions)
+    controls = candidate.problem.stationary_controls
+
+    def one_sweep(candidate: Candidate, inertia: float) -> Valued:
+        valued = sweep(candidate, blocks, inertia, keep_steps=keep_steps)
+        return valued._replace(candidate=improve_targets(valued.candidate)) if candidate.grid.monotone else valued
+
+    def iterate(start: Candidate, steps: StepControl) -> Valued:
+        revise = revision(start) if revision else None
+        return policy_iteration(start, one_sweep, controls, accuracy, steps, linear=linear, revise_regions=revise)
+
+    if linear and not controls:
+        return iterate(candidate, StepControl())
+    failures: list[Undefined | Diverged] = []
+    for start, steps in _attempts(guessed(candidate), [name for block in blocks for name in block.names]):
+        try:
+            return iterate(start, steps)
+        except (Undefined, Diverged) as failure:
+            failures.append(failure)
+    if not failures:  # the flows are undefined at every start, and Newton's method will say where
+        return iterate(guessed(candidate), StepControl())
+    raise next((failure for failure in failures if isinstance(failure, Diverged)), failures[0])
 
 
-def sweep(candidate: Candidate, blocks: Sequence[Block], *, keep_steps: bool = False) -> Valued:
+def _attempts(candidate: Candidate, names: Sequence[str]) -> Iterator[tuple[Candidate, StepControl]]:
+    """Newton's steps from the candidate; then steps in pseudo-time, from it and from other starts."""
+    warm = all(name in candidate.values for name in names)
+    if candidate.task.plan.steering.isdisjoint(names):  # else there are false roots, which Newton's method can find
+        yield candidate, StepControl()
+    cold = not warm or candidate.grid.monotone  # a monotone solution is the best start that a fitted grid can have
+    for start in chain([candidate] * warm, other_starts(candidate, names) if cold else ()):
+        yield start, StepControl(discount_rate(start, names))
+
+
+def sweep(candidate: Candidate, blocks: Sequence[Block], inertia: float = 0.0, *, keep_steps: bool = False) -> Valued:
     """Solve each block once, in order, so that each sees the latest values of those that it reads."""
     system, workings = None, {}
     for block in blocks:
@@ -45,10 +77,12 @@ def sweep(candidate: Candidate, blocks: Sequence[Block], *, keep_steps: bool = F
         else:
             system = system or System(candidate)
             equations = [system.equation(candidate, name) for name in block.names]
+            if inertia:
+                equations = [eq.with_inertia(inertia, inertia * candidate.table(eq.name)) for eq in equations]
             candidate, workings[block.names] = newton_step(candidate, equations, block.coupled)
         for name in block.names:
             if not all_finite(candidate.values[name]):
                 node, regime = np.argwhere(~np.isfinite(candidate.values[name]))[0]
                 where = candidate.problem.describe(regime, candidate.grid.x[node])
-                raise SolveError(f"the value of {name!r} is not finite at {where}; check its discount and its flow")
+                raise Diverged(f"the value of {name!r} is not finite at {where}; check its discount and its flow")
     return Valued(candidate, workings)

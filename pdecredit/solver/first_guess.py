@@ -14,6 +14,7 @@ from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import LOWER, ChosenBy, chooser
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import evaluate
 
 
@@ -27,7 +28,7 @@ def break_even(task: Task, scalars: Mapping[str, Array], centre: float) -> Array
     plain = isinstance(rule, ChosenBy) and rule.covenant is None and not rule.minimise and len(problem.boundaries) == 1
     if not (plain and problem.state.positive and problem.state.jumps is None and not task.plan.motion_reads):
         return None
-    if any(block.method != "perpetual" or block.coupled for block in task.plan.feeding):
+    if rate_parts(problem.regimes)[1] or any(b.method != "perpetual" or b.coupled for b in task.plan.feeding):
         return None
     x = np.array([[centre], [2 * centre]])
     lines: dict[str, Array] = {}

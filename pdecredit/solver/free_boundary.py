@@ -2,38 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pdecredit.accuracy import patience
 from pdecredit.accuracy.resolution import Resolution
-from pdecredit.arrays import Array, all_finite
+from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions, free_directions
 from pdecredit.equations.directions import Directions
-from pdecredit.errors import SolveError
-from pdecredit.mesh.layout import Edge, Layout
+from pdecredit.errors import Diverged, SolveError, Undefined
+from pdecredit.mesh.layout import Layout
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales
-from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, chooser
 from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
+from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
 from pdecredit.solver.response import responses
 
-_MAX_STEPS = 40
+_MAX_STEPS = 80
 _DIFFERENCE = 1e-5
 _NEAR = 0.1  # in layers: after a shorter step, the mesh keeps its numbers of nodes
-_SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.1, 0.01)  # tried in turn until the edges stay in order
+_LEAST_SHARE = 0.1  # of a step
+_MAX_STALLS = 12
 
 
-class Trial(NamedTuple):
-    """Where the edges are, and what the scalars are."""
-
-    layout: Layout
-    scalars: Mapping[str, Array]
+class _Unsettled(SolveError):
+    """The edges and scalars did not settle."""
 
 
 class FreeBoundary:
@@ -48,28 +44,53 @@ class FreeBoundary:
 
         `earlier` lends its values as a guess, and `like` its grid if that can be slid into place.
         """
+        like = like if _slides(like, trial.layout) else None
+        try:
+            return self._iterate(trial, earlier, like, wary=False)
+        except _Unsettled:
+            return self._iterate(trial, earlier, like, wary=True)
+
+    def _iterate(self, trial: Trial, earlier: Candidate | None, like: Mesh | None, *, wary: bool) -> Candidate:
+        """A step that fails, or leaves the conditions further from holding, is halved."""
         plan, widths, enough = self._task.plan, np.empty(0), self._last_step_size()
-        like, size = like if _slides(like, trial.layout) else None, math.inf
+        size, least, stalls, last, share = math.inf, math.inf, 0, None, 1.0
         searching = bool(trial.scalars) or any(edge.free for edge in trial.layout.edges)
         for _ in range(_MAX_STEPS):
             candidate = self._on_mesh(trial, earlier, like)
             if not (searching and (free := free_directions(candidate)).count):
                 return solve_values(candidate, plan.blocks, self._accuracy).candidate
-            valued = solve_values(candidate, plan.feeding, self._accuracy, keep_steps=True)
-            candidate, units = valued.candidate, self._units(candidate, free)
-            shifts = responses(valued, free, plan.feeding) if plan.differentiable else None
-            residual, jacobian = conditions(candidate, free, shifts) if shifts else self._differenced(candidate, free)
+            try:
+                valued = solve_values(candidate, plan.feeding, self._accuracy, keep_steps=True)
+            except (Diverged, Undefined) as failure:
+                if last is None:
+                    raise
+                if share < _LEAST_SHARE:
+                    raise _Unsettled(f"Newton's method leads to values at which {failure.cause}") from None
+                worse = True
+            else:
+                candidate = valued.candidate
+                shifts = responses(valued, free, plan.feeding) if plan.differentiable else None
+                residual, jacobian = conditions(candidate, free, shifts)
+                rests = resting(candidate, free, residual)
+                worse = last is not None and share > _LEAST_SHARE and _NEAR < size < math.inf and last.is_worse(rests)
+            if worse and last is not None:
+                trial = moved(last.candidate, last.free, (share := share / 2) * last.step)
+                continue
             if size > _NEAR or len(widths) != free.count:
                 widths = self._widths(free)
-            step = self._step(candidate, free, residual, jacobian, units)
-            last_size, size = size, float(np.abs(step / (units * widths)).max())
-            trial = self._moved(candidate, free, step)
+            units = self._units(candidate, free)
+            jacobian = jacobian if shifts else self._differenced(candidate, free, residual)
+            last, share = boundary_step(candidate, free, rests, jacobian, units, widths, wary=wary), 1.0
+            last_size, size, trial = size, last.size, moved(candidate, free, last.step)
             if size < enough or last_size / 2 < size < 10 * enough:  # or rounding has the last word
-                return self._finish(candidate, shifts, step, trial, size**2 if size < enough else size)
+                return self._finish(candidate, shifts, last.step, trial, size**2 if size < enough else size)
+            least, stalls = min(least, size), 0 if size < least / 2 else stalls + 1
+            if stalls > _MAX_STALLS * (1 + wary):
+                break
             patience.tick("placing the boundaries", headway=size < last_size / 2 < math.inf)
             earlier, like = candidate, candidate.mesh if size < _NEAR or _slides(candidate.mesh, trial.layout) else None
-        worst = int(np.abs(step / units).argmax())
-        raise SolveError(f"Newton's method does not settle on {_name(candidate, free, worst)}")
+        assert last is not None
+        raise _Unsettled(f"Newton's method does not settle on {last.worst()}")
 
     def _last_step_size(self) -> float:
         """A step shorter than this, in layers, is the last. An exact one leaves its square; a differenced one, more."""
@@ -106,51 +127,16 @@ class FreeBoundary:
         widths[: len(free.edges)] = layers if positive else layers / self._mesher.length
         return widths
 
-    def _differenced(self, candidate: Candidate, free: Directions) -> tuple[Array, Array]:
-        """The residual, and its Jacobian by solving again, where a policy would have to be differentiated."""
-        residual, columns = conditions(candidate, free)[0], []
-        for step in np.diag(_DIFFERENCE * self._units(candidate, free)):
-            moved = self._on_mesh(self._moved(candidate, free, step, bounded=False), candidate, candidate.mesh)
-            moved = solve_values(moved, self._task.plan.feeding, min(self._accuracy, 1e-9), keep_steps=True).candidate
-            same_directions = Directions(moved, free.indices, list(free.scalars))
-            columns.append((conditions(moved, same_directions)[0] - residual) / step.max())
-        return residual, np.array(columns).T
-
-    def _covenant(self, edge: Edge) -> float:
-        rule = self._task.problem.boundaries.get(edge.side)
-        if isinstance(rule, ChosenBy) and rule.covenant is not None:
-            return float(self._task.problem.per_regime(rule.covenant, "covenant", infinite=True)[edge.regime])
-        return -edge.facing * math.inf
-
-    def _step(self, candidate: Candidate, free: Directions, residual: Array, jacobian: Array, units: Array) -> Array:
-        """Newton's step, with an edge held where its covenant binds, and no move of more than about one unit."""
-        for place, edge in enumerate(free.edges):
-            rule = self._task.problem.boundaries.get(edge.side)
-            would_wait = residual[place] * edge.facing * (-1 if getattr(rule, "minimise", False) else 1) > 0
-            if would_wait and edge.position == self._covenant(edge):
-                jacobian[place], residual[place] = np.eye(free.count)[place], 0.0
-        step, singular = lapack.dgesv(jacobian * units, -residual)[2:]
-        if singular or not all_finite(step):
-            lost = int(np.nan_to_num(np.abs(np.diag(jacobian))).argmin())
-            raise SolveError(f"its condition does not determine {_name(candidate, free, lost)}")
-        return np.minimum(np.maximum(step, -0.5), 1.0 if self._mesher.positive else 0.5) * units
-
-    def _moved(self, candidate: Candidate, free: Directions, step: Array, *, bounded: bool = True) -> Trial:
-        """The trial after a step. No edge goes more than halfway to a limit or, if `bounded`, past its covenant."""
-        (low, high), scalars = self._task.problem.state.limits, dict(candidate.scalars)
-        for name, places in free.scalars.items():
-            scalars[name] = scalars[name] + step[places].reshape(scalars[name].shape)
-        for share in _SHARES_OF_A_STEP:
-            positions = {}
-            for index, edge, move in zip(free.indices, free.edges, step.tolist(), strict=False):
-                position = min(max(edge.position + share * move, (edge.position + low) / 2), (edge.position + high) / 2)
-                forced = self._covenant(edge)
-                positions[index] = forced if bounded and edge.facing * (position - forced) < 0 else position
-            layout = candidate.mesh.layout.moved(positions)
-            if (crossed := layout.disorder()) is None:
-                return Trial(layout, scalars)
-        assert crossed is not None
-        raise SolveError(f"two boundaries meet at {self._task.problem.describe(crossed.regime, crossed.position)}")
+    def _differenced(self, candidate: Candidate, free: Directions, residual: Array) -> Array:
+        """The Jacobian by solving again, where a policy would have to be differentiated."""
+        columns, inward = [], np.ones(free.count)
+        inward[: len(free.edges)] = [edge.facing for edge in free.edges]  # never across a kink that an edge rests on
+        for place, step in enumerate(np.diag(_DIFFERENCE * inward * self._units(candidate, free))):
+            other = self._on_mesh(moved(candidate, free, step, bounded=False), candidate, candidate.mesh)
+            other = solve_values(other, self._task.plan.feeding, min(self._accuracy, 1e-9), keep_steps=True).candidate
+            same_directions = Directions(other, free.indices, list(free.scalars))
+            columns.append((conditions(other, same_directions)[0] - residual) / step[place])
+        return np.array(columns).T
 
     def _finish(
         self, last: Candidate, shifts: Mapping[str, Array] | None, step: Array, trial: Trial, left_over: float
@@ -168,17 +154,3 @@ class FreeBoundary:
 
 def _slides(mesh: Mesh | None, layout: Layout) -> bool:
     return mesh is not None and mesh.slider is not None and mesh.slider.moved_points(layout) is not None
-
-
-def _name(candidate: Candidate, free: Directions, place: int) -> str:
-    """One of the directions, for a message."""
-    for name, places in free.scalars.items():
-        if places.start <= place < places.stop:
-            last = candidate.scalars[name]
-            return f"the unknown {name!r} (last at {last}); check that a solution exists, or change its guess"
-    problem, edge = candidate.problem, free.edges[place]
-    where = problem.describe(edge.regime, edge.position)
-    if edge.side == CONTINUE:
-        return f"the switch of {edge.control!r} near {where}"
-    owner = chooser(problem.boundaries[edge.side])
-    return f"the {SIDES[edge.side]} boundary{f' of {owner!r}' if owner else ''} near {where}"

@@ -14,20 +14,23 @@ from pdecredit.accuracy.resolution import STEPS_PER_HORIZON, Resolution, Scheme
 from pdecredit.audit.controls import check_controls
 from pdecredit.audit.equation import least_error
 from pdecredit.audit.state_range import check_range
-from pdecredit.audit.stopping import check_stopping
+from pdecredit.audit.stopping import Preempted, check_stopping
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import InputError, SolveError, TooLarge
+from pdecredit.errors import Diverged, InputError, SolveError, TooLarge
 from pdecredit.marching import backward
 from pdecredit.mesh.layout import Layout, given_edges
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, typical_length
 from pdecredit.mesh.task import Task
+from pdecredit.problem.elaboration import Turns, elaborated, uniform_turns
 from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.solver.blocks import solve_values
+from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.compare import compare
-from pdecredit.solver.free_boundary import FreeBoundary, Trial
+from pdecredit.solver.cusps import with_cusps
+from pdecredit.solver.free_boundary import FreeBoundary
 from pdecredit.solver.march import NotAffine
 from pdecredit.solver.scheme import first_level, scheme_of
 from pdecredit.solver.starts import Start, Starter, measured_scales
@@ -35,6 +38,7 @@ from pdecredit.solver.stopping import StoppingRevision, read_layout
 from pdecredit.solver.warm_start import Equilibrium, warm_start, with_trail
 
 _MAX_WORK = 3e7  # time steps times unknowns, on one level
+_MAX_TURNS = 8  # changes in who stops first
 _MAX_CYCLING = 3  # nodes: a stopping region that flips by no more than these is as good as the grid allows
 
 
@@ -50,10 +54,26 @@ def find_equilibrium(
     `warm` is the solution of a like problem to start from. Raises SolveError.
     """
     with np.errstate(all="ignore"), patience.watching("solving", limited=numerics.adaptive):
-        try:
-            return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=True), warm)
-        except NotAffine:
-            return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=False), warm)
+        turns, tried = next(uniform_turns(problem)), list[Turns]()
+        while True:
+            tried.append(turns)
+            try:
+                return _with_any_plan(elaborated(problem, turns), numerics, focus, horizons, warm)
+            except Preempted as error:
+                if (turns := {**turns, error.side: error.turn}) in tried or len(tried) > _MAX_TURNS:
+                    raise SolveError(f"no verified solution: {error}, and the reverse") from None
+            except SolveError:
+                if not (turns := next((other for other in uniform_turns(problem) if other not in tried), {})):
+                    raise
+
+
+def _with_any_plan(
+    problem: Problem, numerics: Numerics, focus: Sequence[float], horizons: Sequence[float], warm: Equilibrium | None
+) -> Equilibrium:
+    try:
+        return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=True), warm)
+    except NotAffine:
+        return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=False), warm)
 
 
 def _starter(
@@ -84,9 +104,10 @@ def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
     try:
         for start in chain(warm_start(starter, warm), starter.starts()):
             try:
-                refined = refine(_Fitted(starter, start), task.numerics, *first_level(task, task.order, warm))
-                return with_trail(Equilibrium(refined, start.scales), warm)
-            except (Unreached, TooLarge, patience.Exhausted):  # another start would not help
+                fitted = _Fitted(starter, start)
+                refined = refine(fitted, task.numerics, *first_level(task, task.order, warm))
+                return with_trail(Equilibrium(refined, fitted.scales), warm)
+            except (Unreached, TooLarge, Preempted, patience.Exhausted):  # another start would not help
                 raise
             except SolveError as error:
                 failure = error
@@ -96,6 +117,8 @@ def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
     except TooLarge as error:
         if failure is None:
             raise SolveError(f"the problem is too large: {error}. Loosen tol, or lower the order") from None
+    except Diverged as error:
+        failure = failure or error
     except patience.Exhausted as error:
         raise SolveError(
             f"no verified solution: {error}" + (f", and before that {failure}" if failure else "")
@@ -161,12 +184,14 @@ class _Fitted(_OneState):
 
     def __init__(self, starter: Starter, start: Start) -> None:
         super().__init__(starter)
-        self._start = start
+        self._start, self.scales = start, start.scales
 
     def solve(self, resolutions: Sequence[Resolution], start: Candidate | None) -> Candidate:
         (resolution,), first = resolutions, self._start
         self._check_work(start, resolution)
-        newton = FreeBoundary(self._starter.mesher, first.scales, resolution)
+        if start is not None and start.mesh.resolution.refinements:  # two levels were not enough
+            self.scales = with_cusps(self.scales, start)
+        newton = FreeBoundary(self._starter.mesher, self.scales, resolution)
         like = next((lender.mesh for lender in first.lenders if lender.mesh.resolution == resolution), None)
         if start is None:
             return newton.solve(first.trial, first.guess, like)
@@ -196,7 +221,7 @@ class _Monotone(_OneState):
             forced = Layout(tuple(self._starter.given)).sides_at(x, candidate.shape[1])
             sides = np.where(forced, forced, start.mesh.layout.sides_at(x, candidate.shape[1]))
             candidate = candidate._replace(mesh=candidate.mesh._replace(sides=sides))
-        candidate = solve_values(candidate, plan.feeding, accuracy, revision).candidate
+        candidate = solve_values(candidate, plan.feeding, accuracy, lambda _: revision).candidate
         if revision.cycling.sum(axis=0).max() > _MAX_CYCLING:
             node, regime = np.argwhere(revision.cycling)[0]
             raise SolveError(f"the stopping region cycles around {problem.describe(regime, x[node])}")

@@ -6,19 +6,19 @@ from math import prod
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 from pdecredit.equations.candidate import Candidate
-from pdecredit.equations.hamiltonian import Hamiltonian, leaves_limits, outward_drift
-from pdecredit.errors import SolveError
+from pdecredit.equations.hamiltonian import Hamiltonian, leaves_limits
 from pdecredit.grid.grid import MonotoneGrid
 from pdecredit.problem.boundaries import CONTINUE
-from pdecredit.problem.claims import Control
+from pdecredit.problem.claims import Control, Target
 from pdecredit.problem.view import Read, evaluate
 from pdecredit.solver.search import climb
 
 _SCAN_POINTS, _JOINT_SCAN_POINTS, _MAX_COMBINATIONS = 13, 5, 250
 _WARM_STEP = 1e-3  # of the scan's spacing: where a search starts from the policy that is held
 _HOLDING_STEPS = 8
+_FIRST_STRIDE = 0.05  # from a policy of 0
 
 
 def improve_policy(candidate: Candidate, controls: Sequence[str]) -> Candidate:
@@ -40,7 +40,7 @@ def improve_policy(candidate: Candidate, controls: Sequence[str]) -> Candidate:
 def best_policy(candidate: Candidate, name: str) -> Array:
     """The best value of one control at each node, with the others as they are."""
     control = candidate.problem.controls[name]
-    if control.rule is not None and not candidate.grid.monotone:
+    if control.rule is not None and not (candidate.grid.monotone and name in candidate.task.plan.own_rules):
         return _by_rule(candidate, name)
     gain = Hamiltonian(candidate, control.chosen_by)
     if control.among is not None:  # the held choice gives way only to a real gain, or ties would cycle
@@ -112,14 +112,19 @@ def _rule(candidate: Candidate, name: str, slope_change: Array | float = 0.0) ->
 
 
 def _by_rule(candidate: Candidate, name: str) -> Array:
-    policy = _within_limits(candidate, name, _rule(candidate, name))
-    if (undefined := ~np.isfinite(policy) & (candidate.mesh.sides == CONTINUE)).any():
-        node, regime = np.argwhere(undefined)[0]
-        raise SolveError(
-            f"the rule of {name!r} is {policy[node, regime]} at "
-            f"{candidate.problem.describe(regime, candidate.grid.x[node])}; bound it with `between`, or give a `guess`"
-        )
-    return np.where(np.isfinite(policy), policy, candidate.policy[name])
+    """Where the values are not yet such that the rule is defined, the policy gropes towards a better one."""
+    policy = _rule(candidate, name)
+    if not all_finite(policy):
+        policy = np.where(np.isfinite(policy), policy, _groped(candidate, name))
+    return _within_limits(candidate, name, policy)
+
+
+def _groped(candidate: Candidate, name: str) -> Array:
+    """The best of the policy that is held, its double and its half."""
+    control, held = candidate.problem.controls[name], candidate.policy[name]
+    gain, stride = Hamiltonian(candidate, control.chosen_by), np.where(held == 0, _FIRST_STRIDE, held)
+    trials = [{name: np.clip(held + share * stride, *control.bounds)} for share in (1.0, -0.5)]
+    return _best_of(gain, trials, gain.noise)[name]
 
 
 def _one_sided_rules(candidate: Candidate, name: str) -> list[Array]:
@@ -128,22 +133,45 @@ def _one_sided_rules(candidate: Candidate, name: str) -> list[Array]:
     assert isinstance(grid, MonotoneGrid)
     curvature = candidate.local(candidate.problem.controls[name].chosen_by, 2)
     changes = 0.0, curvature * grid.gap_above / 2, -curvature * grid.gap_below / 2
-    return [_rule(candidate, name, change) for change in changes]
+    found = [_rule(candidate, name, change) for change in changes]
+    if not all_finite(found[0]):
+        found[0] = np.where(np.isfinite(found[0]), found[0], _groped(candidate, name))
+    return found
 
 
 def _within_limits(candidate: Candidate, name: str, policy: Array) -> Array:
-    """Where a policy would drive the state out of its limits, the one that holds it still, by Newton's method."""
-    if not any(candidate.grid.x[[0, -1]] == candidate.problem.state.limits):
+    """Where a policy would drive the state out of its limits, the one that holds it still."""
+    if not (candidate.grid.logarithmic or any(candidate.grid.x[[0, -1]] == candidate.problem.state.limits)):
         return policy
+    leaving = leaves_limits(candidate, candidate.with_policy({name: policy}).motion())
+    return holding_still(candidate, name, policy, leaving) if leaving.any() else policy
+
+
+def holding_still(candidate: Candidate, name: str, policy: Array, where: Array | bool = True) -> Array:
+    """The value of one control at which the state has no drift, or the nearest within its bounds: Newton's method."""
 
     def drift(trial: Array) -> Array:
-        return outward_drift(candidate, candidate.with_policy({name: trial}).motion())
+        return candidate.with_policy({name: trial}).motion().drift
 
-    leaving = leaves_limits(candidate, candidate.with_policy({name: policy}).motion())
-    for _ in range(_HOLDING_STEPS if leaving.any() else 0):
-        outward, step = drift(policy), 1e-6 * (np.abs(policy) + 1e-3)
-        newton = np.nan_to_num(outward * step / (drift(policy + step) - outward), posinf=0.0, neginf=0.0)
-        policy = np.where(leaving, np.clip(policy - newton, *candidate.problem.controls[name].bounds), policy)
-        if (np.abs(newton[leaving]) <= 1e-14 * np.abs(policy[leaving])).all():
+    for _ in range(_HOLDING_STEPS):
+        moving, step = drift(policy), 1e-6 * (np.abs(policy) + 1e-3)
+        newton = np.nan_to_num(where * moving * step / (drift(policy + step) - moving), posinf=0.0, neginf=0.0)
+        earlier, policy = (
+            policy,
+            np.where(where, np.clip(policy - newton, *candidate.problem.controls[name].bounds), policy),
+        )
+        if not (np.abs(policy - earlier) > 1e-14 * np.abs(policy)).any():
             break
     return policy
+
+
+def improve_targets(candidate: Candidate) -> Candidate:
+    """On a monotone grid, each impulse's target at its best node."""
+    scalars, x = dict(candidate.scalars), candidate.grid.x
+    for name, rule in candidate.problem.scalars.items():
+        if isinstance(rule, Target) and rule.claim in candidate.values:
+            net = np.where(
+                candidate.mesh.sides == CONTINUE, candidate.values[rule.claim] - rule.slope * x[:, None], -np.inf
+            )
+            scalars[name] = x[net.argmax(axis=0)].reshape(scalars[name].shape)
+    return candidate._replace(scalars=scalars)

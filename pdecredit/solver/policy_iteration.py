@@ -1,6 +1,7 @@
 """The driver: solve for the values, improve every choice, and repeat until nothing moves (Howard's algorithm).
 
-Perpetual claims and time steps, controls, stopping regions and early exercise are all cases of it.
+Perpetual claims and time steps, controls, stopping regions and early exercise are all cases of it. Its steps are
+Newton's. Where those fail, they become implicit steps in pseudo-time, which lengthen until they are Newton's again.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,14 +11,16 @@ import numpy as np
 
 from pdecredit.accuracy import patience
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import SolveError
+from pdecredit.errors import Diverged, Undefined
 from pdecredit.solver.newton import Valued
 from pdecredit.solver.policy import improve_policy
+from pdecredit.solver.step_control import StepControl
 
 _MAX_SWEEPS = 150
-_MAX_STALLS = 25
-_GAIN = 0.9  # a change that is not below this share of the smallest so far is a stall
 _NOISE = 100  # a change within this factor of the accuracy that no longer shrinks is rounding
+
+Sweep = Callable[[Candidate, float], Valued]
+"""The values after one step with all choices held still, given its inertia: 1 over its length in pseudo-time."""
 
 Revision = Callable[[Valued], Candidate | None]
 """The candidate with better stopping regions, or None if they are as they should be."""
@@ -34,56 +37,70 @@ class Move(NamedTuple):
 
 def policy_iteration(
     candidate: Candidate,
-    solve_values: Callable[[Candidate], Valued],
+    sweep: Sweep,
     controls: Sequence[str],
     accuracy: float,
+    steps: StepControl,
     *,
     linear: bool,
     revise_regions: Revision | None = None,
 ) -> Valued:
     """Iterate until the values move by less than `accuracy` of their size, and the regions not at all.
 
-    `solve_values` takes a Newton step with all choices held still; `linear` says that one such step is exact.
+    `linear` says that one Newton step is exact. Raises Undefined if the functions are so at the candidate itself,
+    and Diverged if the iteration fails later.
     """
-    smallest, stalls = np.inf, 0
+    defined, move = None, Move(np.inf)
     # A region's edge may move by only one node in each sweep.
-    for _ in range(_MAX_SWEEPS + len(candidate.grid) * (revise_regions is not None)):
-        before, valued = candidate, solve_values(candidate)
+    for count in range(steps.patience * _MAX_SWEEPS + len(candidate.grid) * (revise_regions is not None)):
+        try:
+            valued = sweep(candidate, steps.inertia)
+        except (Undefined, Diverged) as failure:
+            if defined is None and (isinstance(failure, Undefined) or (linear and not controls)):
+                raise
+            if not steps.shorten():
+                raise Diverged(f"the iteration leads to values at which {failure.cause}") from None
+            candidate = defined or candidate
+            continue
+        defined, inertia = candidate, steps.inertia
         if controls:
             valued = valued._replace(candidate=improve_policy(valued.candidate, controls))
         revised = revise_regions(valued) if revise_regions else None
         candidate = revised or valued.candidate
         if revised is not None:
             patience.tick("iterating on the stopping regions")
+            steps.lengthen()
             continue
-        if linear and not controls:
+        if linear and not controls and not inertia:
             return valued
-        move = _largest_move(candidate, before)
-        patience.tick("iterating on the values", headway=move.size < smallest / 2 < np.inf)
-        smallest, stalls = min(move.size, smallest), 0 if move.size < _GAIN * smallest else stalls + 1
-        if move.size <= accuracy or (stalls >= 2 and move.size <= _NOISE * accuracy):
-            return valued._replace(candidate=candidate._replace(unsettled=max(candidate.unsettled, move.size)))
-        if stalls > _MAX_STALLS:
+        move = _largest_move(candidate, defined)
+        left = steps.distance_left(move.size)
+        patience.tick("iterating on the values", headway=left < steps.least / 2 < np.inf)
+        going_on = steps.record(left)
+        if (count or not controls) and (left <= accuracy or (steps.stalls >= 2 and left <= _NOISE * accuracy)):
+            workings = sweep(candidate, 0.0).workings if inertia else valued.workings
+            return Valued(candidate._replace(unsettled=max(candidate.unsettled, left)), workings)
+        if not going_on:
             break
-    raise SolveError(_complaint(candidate, _largest_move(candidate, before), controls))
+    raise Diverged(_complaint(candidate, move))
 
 
 def _largest_move(candidate: Candidate, before: Candidate) -> Move:
-    largest = Move(0.0)
+    """Beside a far edge, a choice may flip for ever and yet not matter; if it does, the nodes further in show it."""
+    largest, inner = Move(0.0), candidate.mesh.inner
     for name in candidate.problem.claims:
         if (values := candidate.values.get(name)) is not None and values is not before.values.get(name):
-            change = np.abs(values - before.table(name)) / (np.abs(values) + candidate.scale(name))
+            change = np.abs(values - before.table(name))[inner] / (np.abs(values[inner]) + candidate.scale(name))
             node, regime = divmod(int(change.argmax()), change.shape[1])
             if not change[node, regime] < largest.size:
-                largest = Move(float(change[node, regime]), name, node, regime)
+                largest = Move(float(change[node, regime]), name, inner.start + node, regime)
     return largest
 
 
-def _complaint(candidate: Candidate, move: Move, controls: Sequence[str]) -> str:
-    where = candidate.problem.describe(move.regime, candidate.grid.x[move.node])
+def _complaint(candidate: Candidate, move: Move) -> str:
     when = "" if candidate.time_left is None else f" with {candidate.time_left:.4g} years left"
-    remedy = "Bound the control or give it a guess" if controls else "Smooth any jump of its flow with its own value"
-    return (
-        f"the iteration on {move.name!r} cycles or stalls: it still moves by {move.size:.1g} of its size at "
-        f"{where}{when}. {remedy}, and check that a finite value exists"
-    )
+    if not move.name:
+        return f"the stopping regions keep changing{when}"
+    where = candidate.problem.describe(move.regime, candidate.grid.x[move.node])
+    moving = f"it still moves by {move.size:.1g} of its size at {where}{when}"
+    return f"the iteration on {move.name!r} cycles or stalls: {moving}"

@@ -36,9 +36,8 @@ def is_rough(level: Candidate) -> bool:
         return True
     if not problem.controls:
         return False
-    low, high = level.grid.x.searchsorted(level.mesh.span)
     near = np.zeros(len(live), dtype=bool)  # a policy that meets a bound only at a far edge does no harm
-    near[low // 2 : (high + len(live)) // 2 + 1] = True
+    near[level.mesh.inner] = True
     for name, control in problem.controls.items():
         for regime in range(level.shape[1]):
             if (name, regime) in level.mesh.layout.choices:

@@ -188,7 +188,7 @@ def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
     """Interpolation must not leave a chooser a hair worse off than stopping, such as negative equity."""
     values = level.at(name, points)
     for side, rule in level.problem.boundaries.items():
-        if isinstance(rule, ChosenBy) and rule.claim == name:
+        if type(rule) is ChosenBy and rule.claim == name:
             payoff = level.payoff_at(name, side, points)
             shortfall = sign(rule) * (payoff - values)
             slight = (shortfall > 0) & (shortfall < 100 * level.task.numerics.tol * level.scale(name))

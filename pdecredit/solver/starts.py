@@ -1,8 +1,11 @@
 """Starting points for the high-order solve, from the cheapest to the most thorough."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
+
+import numpy as np
 
 from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
@@ -11,10 +14,11 @@ from pdecredit.mesh.layout import Edge, Layout, given_edges, in_order, threshold
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, foresee, measure
 from pdecredit.problem.boundaries import STOP, chooser
+from pdecredit.problem.elaboration import targets
 from pdecredit.problem.plan import Block
 from pdecredit.solver.blocks import solve_values
+from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
-from pdecredit.solver.free_boundary import Trial
 from pdecredit.solver.stopping import StoppingRevision, read_layout
 
 _MAX_REGRIDS = 6
@@ -42,22 +46,35 @@ class Starter:
         self.chosen = {side: rule for side, rule in self.problem.boundaries.items() if chooser(rule)}
         self.given = given_edges(self.problem)
         # Whether the scales can be known before any claim or policy is.
-        self.foreseeable = self.task.plan.direct or not self.task.plan.varying_operator
-        self.choosing = bool(self.chosen or self.problem.stationary_controls)
+        self.foreseeable = self.task.plan.direct or not (self.task.plan.varying_operator or self.task.plan.steering)
+        self._choosing_policy = bool(self.problem.stationary_controls or targets(self.problem))
+        self.choosing = bool(self.chosen) or self._choosing_policy
+        self._cornered = False
+        self._clear_targets()
+
+    def _clear_targets(self) -> None:
+        """An impulse cannot lead to a state at which it is taken again."""
+        for side, name in targets(self.problem).items():
+            guess = np.resize(self.scalars[name], len(self.problem.regimes))
+            for regime, _, way, position, *_ in (edge for edge in self.given if edge.side == side):
+                if way * (guess[regime] - position) <= 0:
+                    guess[regime] = self.mesher.shifted(position, way * self.mesher.length / 2)
+            self.scalars = {**self.scalars, name: guess.reshape(self.scalars[name].shape)}
 
     def starts(self) -> Iterator[Start]:
         """Guesses that cost no solve; then one from claims that never stop; then ever finer monotone solutions."""
         scales = self.foreseen_scales() if self.foreseeable else None
         if scales is not None:
             yield from (self._start(Layout(in_order(edges)), scales) for edges in self._guesses(scales))
-            if not self.choosing:
+            if not self.choosing and self.task.plan.direct:
                 return
         candidate = self.survey()
         scales = scales or measured_scales(candidate)
         if not self.choosing:
+            candidate = candidate if candidate.values else self._solve(candidate, self.task.plan.blocks)
             yield self._start(Layout(in_order(self.given)), scales, candidate)
             return
-        if not self.problem.controls and not candidate.values:
+        if not (self.problem.controls or self._choosing_policy or candidate.values):
             candidate = solve_values(candidate, self.task.plan.feeding, _LOCATING_ACCURACY).candidate
             if (layout := from_never_stopping(candidate, scales)) is not None:
                 yield self._start(layout, scales, candidate)
@@ -67,6 +84,10 @@ class Starter:
             yield self._start(located, scales, candidate)
         if located.choices:
             yield self._start(read_layout(candidate, switches=False), scales, candidate)
+        if self.problem.controls and self.chosen.keys() - {edge.side for edge in located.edges} - {STOP}:
+            self._cornered = True  # never stopping may have seemed best only as the state could run away
+            candidate, scales = self.locate(self.survey(), scales, _LOCATING_RESOLUTIONS[0])
+            yield self._start(read_layout(candidate, switches=True), scales, candidate)
 
     def foreseen_scales(self) -> Scales:
         knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]
@@ -104,15 +125,21 @@ class Starter:
         return Start(Trial(layout, self.scalars), scales, guess)
 
     def _solve(self, candidate: Candidate, blocks: list[Block]) -> Candidate:
-        revision = StoppingRevision(candidate) if self.chosen else None
-        return solve_values(candidate, blocks, _LOCATING_ACCURACY, revision).candidate
+        solved = solve_values(
+            candidate,
+            blocks,
+            _LOCATING_ACCURACY,
+            partial(StoppingRevision, cornered=self._cornered) if self.chosen else None,
+        ).candidate
+        self.scalars = solved.scalars  # the targets of impulses have moved
+        return solved
 
     def _guesses(self, scales: Scales) -> Iterator[list[Edge]]:
         """Edges that cost no solve: those given, the user's guesses, and those of a firm with straight flows."""
         problem = self.problem
         if not self.choosing:
             yield self.given
-        elif not problem.controls:
+        elif not (problem.controls or self._choosing_policy):
             if all(rule.guess is not None and side != STOP for side, rule in self.chosen.items()):
                 guesses = [threshold_edges(problem, side, rule.guess, True) for side, rule in self.chosen.items()]
                 yield [*(edge for edge in self.given if edge.side not in self.chosen), *chain(*guesses)]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.equations.advantage import advantage, sign
+from pdecredit.equations.advantage import advantage, backed_by_a_rival, gain_from_waiting
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError
@@ -15,9 +15,13 @@ from pdecredit.solver.newton import Valued
 
 
 class StoppingRevision:
-    """One step of Howard's algorithm on every chosen boundary. It gives up when the regions repeat."""
+    """One step of Howard's algorithm on every chosen boundary. It gives up when the regions repeat.
 
-    def __init__(self, candidate: Candidate) -> None:
+    With `cornered`, every threshold's chooser must stop at the end of the grid, if not before.
+    """
+
+    def __init__(self, candidate: Candidate, *, cornered: bool = False) -> None:
+        self._cornered = cornered
         forced = Layout(tuple(given_edges(candidate.problem))).sides_at(candidate.grid.x, candidate.shape[1])
         self._open = forced == CONTINUE
         self._seen: list[Array] = []
@@ -34,7 +38,7 @@ class StoppingRevision:
             if (name := chooser(rule)) is None:
                 continue
             ahead, rounding = advantage(candidate, side)
-            stays = (new == side) & ~(self._open & (sign(rule) * Hamiltonian(candidate, name)() > rounding))
+            stays = (new == side) & ~(self._open & (gain_from_waiting(candidate, side) > rounding))
             mine = np.isin(old, [CONTINUE, *(other for other in boundaries if chooser(boundaries[other]) == name)])
             margin = rounding + 1e-12 * max(candidate.scale(name), np.nanmax(-ahead[candidate.mesh.core], initial=0.0))
             take = mine & (old != side) & self._open & (ahead < best - margin)
@@ -56,9 +60,12 @@ class StoppingRevision:
             wanted[0], wanted[-1] = wanted[1], wanted[-2]  # the far-edge condition is no reason to stop
             return wanted & self._open
         inward = slice(None, None, facing(side))
-        wanted, passable = (wanted & self._open)[inward], (wanted | ~self._open | (indifferent & ~released))[inward]
+        passable = (
+            wanted | ~self._open | (indifferent & ~released) | backed_by_a_rival(candidate, side, candidate.state())
+        )
+        wanted, passable = (wanted & self._open)[inward], passable[inward]
         # With no barrier at all, a claim that lives on its payouts would be worth nothing.
-        wanted[0], passable[0] = side in candidate.problem.reflecting, True
+        wanted[0], passable[0] = self._cornered or side in candidate.problem.reflecting, True
         reached = wanted & np.logical_and.accumulate(passable)
         return np.logical_or.accumulate(reached[::-1])[::-1][inward] & self._open
 
@@ -68,6 +75,7 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
     problem, x, sides = candidate.problem, candidate.grid.x, candidate.mesh.sides
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]]).tolist()
     edges = [edge for edge in given_edges(problem) if chooser(problem.boundaries[edge.side]) is None]
+    covenants = {edge[:2]: edge.position for edge in given_edges(problem)}
     for side, rule in problem.boundaries.items():
         for regime in range(candidate.shape[1] if chooser(rule) else 0):
             runs = list(_runs(sides[:, regime] == side))
@@ -77,8 +85,12 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
                 for first, last in runs:
                     edges += [Edge(regime, STOP, -1, between[first], True), Edge(regime, STOP, 1, between[last], True)]
             elif runs:
+                last = runs[0][1] - 1 if side == LOWER else runs[0][0]  # the last node that stops
+                forced = switches and x[last] == covenants.get((regime, side))
                 edges.append(
-                    Edge(regime, side, facing(side), between[runs[0][1] if side == LOWER else runs[0][0]], True)
+                    Edge(
+                        regime, side, facing(side), float(x[last]) if forced else between[last + (side == LOWER)], True
+                    )
                 )
     if (sides != CONTINUE).all() and (name := next(filter(None, map(chooser, problem.boundaries.values())), None)):
         raise SolveError(

@@ -14,13 +14,16 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate, History
 from pdecredit.equations.jacobian import side_by_side
 from pdecredit.equations.system import Equation, System
+from pdecredit.errors import Diverged
 from pdecredit.marching.backward import STEPS_PER_HORIZON, backward_steps
 from pdecredit.problem.plan import Block
 from pdecredit.problem.view import AVERAGE
 from pdecredit.solver.exercise import Prices, Rights, pins
 from pdecredit.solver.march import at_maturity
 from pdecredit.solver.newton import Valued, newton_step
+from pdecredit.solver.policy import improve_policy
 from pdecredit.solver.policy_iteration import policy_iteration
+from pdecredit.solver.step_control import StepControl
 
 _INSTANT = 1e-8  # years
 _LAG_JUMPS_FROM = 150  # unknowns: beyond this, iterating on the jumps is cheaper than a dense factorisation
@@ -31,6 +34,7 @@ def step_through(candidate: Candidate, block: Block) -> Candidate:
     names, times, unsettled = block.names, candidate.task.times(block.names[0]), candidate.unsettled
     dates = {date for name in names for date in candidate.problem.claims[name].dates if 0 < date < times[-1]}
     candidate = at_maturity(candidate, names)
+    candidate = improve_policy(candidate, [n for n, c in candidate.problem.controls.items() if c.chosen_by in names])
     stepper, integral, kept = _Stepper(candidate, block), 0.0, []
     for step in backward_steps(times, dates, candidate.mesh.resolution.time):
         if step.restarts:
@@ -68,6 +72,7 @@ class _Stepper:
         self._moving = not changing.isdisjoint(plan.motion_reads)
         self._changing = {name for name in block.names if not changing.isdisjoint(plan.equation_inputs[name])}
         self._linear = not any(plan.inputs[name].intersection(block.names) for name in block.names)
+        self._changing |= plan.shaping.intersection(block.names)
         self._system = System(candidate)
         self._equations = {name: self._system.equation(candidate, name) for name in block.names}
         self._rights = Rights(self._system)
@@ -86,11 +91,21 @@ class _Stepper:
     def step(self, candidate: Candidate, rate: float, pull: Array) -> Candidate:
         """Solve for the values at the candidate's time left, where du/dt = rate * u - pull."""
         prices = self._prices(candidate) if self._linear and not self._controls else None
-        solve = partial(self._solve, rate=rate, pull=pull, prices=prices)
-        revise = partial(self._revise, prices=prices, seen=set()) if self._with_rights else None
-        return policy_iteration(
-            candidate, solve, self._controls, self._accuracy, linear=self._linear, revise_regions=revise
-        ).candidate
+
+        def sweep(candidate: Candidate, inertia: float) -> Valued:
+            held = inertia * _stacked(candidate, self._block.names) if inertia else 0.0
+            return self._solve(candidate, rate + inertia, pull + held, prices)
+
+        def iterate(steps: StepControl) -> Candidate:
+            revise = partial(self._revise, prices=prices, seen=set()) if self._with_rights else None
+            return policy_iteration(
+                candidate, sweep, self._controls, self._accuracy, steps, linear=self._linear, revise_regions=revise
+            ).candidate
+
+        try:
+            return iterate(StepControl())
+        except Diverged:
+            return iterate(StepControl(rate))
 
     def _prices(self, candidate: Candidate) -> dict[str, Prices]:
         return {name: self._rights.prices(candidate, name) for name in self._with_rights}

@@ -12,7 +12,7 @@ from pdecredit.mesh.scales import Scales
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
-from pdecredit.solver.free_boundary import Trial
+from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.starts import Start, Starter
 
 Trail = tuple[tuple[float, ...], ...]

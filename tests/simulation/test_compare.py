@@ -31,7 +31,7 @@ def test_the_default_horizon_leaves_a_small_tail():
 @pytest.mark.parametrize("mistake", [{"coupon": 1.05}, {"recovery": 9.0}])
 def test_the_solution_of_another_problem_is_caught(mistake):
     solution = pc.solve(firm(**mistake))
-    solution.problem = firm()
+    solution._process.problem = firm()
     assert pc.compare_with_simulation(solution, claims="debt", paths=4000, step=0.2)["score"].item() < -5
 
 
