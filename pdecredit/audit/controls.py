@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import partial
 from itertools import combinations, product
 
 import numpy as np
@@ -40,8 +39,11 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
             _check_defined(now, name, matters)
         gain = Hamiltonian(now, control.chosen_by)
         size = np.abs(now.values[control.chosen_by]) + now.scale(control.chosen_by)
-        doubt = partial(_doubt, now, control.chosen_by, size) if switching_only else lambda _: 10 * size
-        regret = np.max([gain.under(other) - slack * doubt(other) for other in _deviations(now, name)], axis=0)
+        gains = (
+            gain.under(other) - slack * (_doubt(now, control.chosen_by, size, other) if switching_only else 10 * size)
+            for other in _deviations(now, name)
+        )
+        regret = np.max(list(gains), axis=0)
         regret -= gain.under({}) + 100 * gain.noise + 1e-9 * gain.size
         if control.rule is not None and not switching_only:
             regret = np.where(_capped_by_the_rule(now.policy[name], matters), 0.0, regret)

@@ -52,12 +52,6 @@ class Candidate(NamedTuple):
         probe = Probe(task.problem, scalars, mesh.x)
         return cls(task, mesh, scalars, {}, {name: probe.local(name, 0) for name in task.problem.controls})
 
-    def starting_from(self, earlier: "Candidate") -> "Candidate":
-        """The same, with the values and policy of a candidate on another grid."""
-        x = self.mesh.x[:, 0]
-        values = {name: earlier.grid.interpolate(table, x) for name, table in earlier.values.items()}
-        return self._replace(values=values, policy={name: earlier.at(name, x) for name in self.policy})
-
     def with_values(self, values: Mapping[str, Array]) -> "Candidate":
         return self._replace(values={**self.values, **values})
 

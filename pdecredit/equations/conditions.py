@@ -45,8 +45,8 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
             bend = candidate.local(rule.chosen_by, 2)
             if callable(rule.slopes.get(rule.chosen_by)):
                 bend = bend - candidate.grid.derivative(offer(candidate, side, candidate.state()), 1)
-            value = free.derivative(bend - curvature_error(candidate, rule.chosen_by), 0)
-            along = free.derivative(bend, 1, roughly=True)
+            bend = bend - curvature_error(candidate, rule.chosen_by)
+            value, along = free.derivative(bend, 0), free.derivative(bend, 1, roughly=True)
             moved = free.derivative(shifts[rule.chosen_by], 2, roughly=True) if shifts else None
             residual[places] = (value + along * offsets)[places]
         else:
@@ -60,8 +60,14 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
                 value, along = free.derivative(held, 1) - slope, free.derivative(held, 2) - bend
             moved = None if shift is None else free.derivative(shift, order)
             residual[places] = (value + along * offsets)[places]
+            slope = value
             if order == 1 and candidate.grid.logarithmic:
                 along = along + value / free.positions  # x times the slope is nearly linear in the boundary
+            for place in free.unreached & set(listed) if order == 1 else ():  # the values need only meet
+                way = free.edges[place].facing
+                residual[place], along[place] = way * free.derivative(table, 0)[place], way * slope[place]
+                if moved is not None and shift is not None:
+                    moved[place] = way * free.derivative(shift, 0)[place]
         if moved is not None:
             jacobian[places] = moved[places]
             jacobian[places, places] += along[places]

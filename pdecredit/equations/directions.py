@@ -1,6 +1,7 @@
 """The boundaries and scalars that are free to move, and reading tables at those boundaries."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,16 @@ class Directions:
         for name in scalars:
             self.scalars[name] = slice(self.count, self.count + candidate.scalars[name].size)
             self.count += candidate.scalars[name].size
+
+    @cached_property
+    def unreached(self) -> set[int]:
+        """The edges that the state never arrives at, as it has no volatility there and drifts away."""
+        state = self._candidate.problem.state
+        if not (callable(state.volatility) or not np.all(state.volatility)):
+            return set()
+        motion, at = self._candidate.motion(), (self.nodes, self.regimes)
+        away = motion.drift[at] * [edge.facing for edge in self.edges] > 0
+        return set(np.flatnonzero(away & (motion.diffusion[at] == 0)).tolist())
 
     def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
@@ -79,5 +90,6 @@ class Directions:
             else:  # a reflecting boundary holds the slope instead
                 mismatch = -self.derivative(values, 2, roughly=True)
             for place in places:
-                terms[self.nodes[place], self.edges[place].regime, place] = mismatch[place]
+                if not equation.operator.is_equation[self.nodes[place], self.edges[place].regime]:
+                    terms[self.nodes[place], self.edges[place].regime, place] = mismatch[place]
         return terms

@@ -9,10 +9,11 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.errors import Undefined
 from pdecredit.grid.operator import STRAIGHT_LINES, Law, Laws, Motion, Row
+from pdecredit.problem.boundaries import LOWER
 from pdecredit.problem.regimes import growth_rate
 
 _CLOSE = 1e-3  # a year: growth this near the discount rate makes the straight far edge ill-conditioned
-_LINEAR, _FADING = 0.02, -0.05  # a power this near 1 is a line, and so is a flow that fades faster at the top
+_LINEAR, _FADING = 0.02, -0.05  # a power this near 1 is a line, and so, unless a policy reads it, is one that fades
 _SOUNDINGS = 0.1, 0.35, 0.6  # shares of the nodes between the states that matter and a far edge
 _AGREEMENT = 0.3  # between the powers at two places, if there is a power at all
 _LEAST_SPREAD = 1e-3  # an exponential is a power of about 1 over this
@@ -56,7 +57,7 @@ def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array,
     far_flow, nearer = flow[-1, is_open], flow[x.searchsorted(x[-1] / 2, side="right") - 1, is_open]
     log_drift = (growth - motion.diffusion[-1] / x[-1] ** 2)[is_open]
     if log_drift.min() > 0 and far_flow.any() and growth_rate(generator, -discount[-1, is_open]) > -1e-12:
-        _infinite(candidate, name, "it is not discounted and the state can drift away for ever", "its discount")
+        return _infinite(candidate, name, "it is not discounted and the state can drift away for ever", "its discount")
     excess = growth_rate(generator, (growth - discount[-1])[is_open])
     if excess < -_CLOSE:
         return None
@@ -64,7 +65,7 @@ def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array,
         return np.zeros(len(is_open))  # the flow grows less than linearly, and so does the value
     if excess > -1e-12:
         cause = f"its flow grows with {problem.state.name}, whose growth outruns the discount by {max(excess, 0):.3g}"
-        _infinite(candidate, name, cause, "the growth and the discount")
+        return _infinite(candidate, name, cause, "the growth and the discount")
     return None
 
 
@@ -80,13 +81,15 @@ def _far_law(
     if Row.STRAIGHT not in (row := kinds[end].tolist()):
         return Law()
     regime, matures = row.index(Row.STRAIGHT), problem.claims[name].maturity is not None
+    if name in candidate.task.plan.steering and (outward * motion.drift[end] < 0).all() and not problem.controls:
+        return Law(-math.inf, sum(candidate.mesh.span) / 2)  # any slope there might draw the state outwards
     if name in candidate.task.plan.shaping:
-        node, law = _law_of_values(candidate, name, end, regime)
+        node, law = law_of_values(candidate, name, end, regime)
     elif candidate.grid.logarithmic and not (matures or problem.state.jumps):
         node, law = end, Law(_power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist()))
-        if outward > 0 and law.power < _FADING:
-            return Law()
     else:
+        return Law()
+    if candidate.grid.logarithmic and outward > 0 and law.power < _FADING and name not in candidate.task.plan.choosing:
         return Law()
     if abs(law.power - 1) < _LINEAR or (candidate.grid.logarithmic and outward < 0 and law.power > 1):
         return Law()  # a line does better
@@ -107,7 +110,7 @@ def _unless_explosive(candidate: Candidate, end: int, law: Law, motion: Motion, 
     return Law(-math.inf, centre) if law == Law() and outruns.any() else law
 
 
-def _law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tuple[int, Law]:
+def law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tuple[int, Law]:
     """The law that a claim's slopes follow between the states that matter and one far edge, and a node there.
 
     In logs it is a power of the state. Otherwise the slope over the curvature is taken to be straight, as it is for
@@ -123,9 +126,8 @@ def _law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tu
     rises = np.diff(np.log(slopes / slopes[0]))
     if logarithmic:
         near, far = 1 + rises / np.diff(np.log(at))
-        return int(nodes[1]), Law(round(float(near), 9) or 1e-9) if abs(near - far) < _AGREEMENT * max(
-            abs(near), 1
-        ) else Law()
+        trust = min(max(2 - 2 * abs(near - far) / (_AGREEMENT * max(abs(near), 1)), 0.0), 1.0)  # a jump would cycle
+        return int(nodes[1]), Law(round(float(1 + trust * (near - 1)), 9) or 1e-9) if trust > 0 else Law()
     if not (rises[0] * rises[1] > 0 and np.abs(rises).min() > _LINEAR):
         return end, Law()
     tolerances, middles = np.diff(at) / rises, (at[1:] + at[:-1]) / 2
@@ -155,12 +157,13 @@ def _power_of(x: list[float], flow: list[float]) -> float:
     return round(brentq(mismatch, low, high), 10) or 1e-9 if mismatch(low) * mismatch(high) < 0 else 1.0
 
 
-def _infinite(candidate: Candidate, name: str, cause: str, remedy: str) -> None:
-    if candidate.problem.controls and candidate.grid.monotone:
-        return  # a later policy may yet be sound
+def _infinite(candidate: Candidate, name: str, cause: str, remedy: str) -> Array:
+    """Raise, unless a later policy or boundary may yet make the value finite: it is then held level for now."""
+    if candidate.grid.monotone and (candidate.problem.controls or candidate.problem.boundaries.keys() - {LOWER}):
+        return np.zeros(candidate.shape[1])
     where = f" in every regime from which it can rise for ever ({', '.join(candidate.regimes.names)})"
     raise Undefined(
         f"the value of {name!r} is infinite as {candidate.problem.state.name} grows"
         f"{where if candidate.problem.has_regimes else ''}: {cause}",
-        f"Check {remedy}, or add an upper boundary",
+        f"Check {remedy}, or stop the state from rising for ever",
     )

@@ -44,6 +44,8 @@ def partials(
         if size.ndim == 2:
             typical = size[candidate.mesh.core].max() if len(size) == len(candidate.grid) else size.max()
             bump = step * (size + (typical or np.abs(base) + 1))
+            if read.name in candidate.task.plan.choosing:  # a power of the value may span many orders of magnitude
+                bump = np.where(size > 0, np.copysign(np.minimum(bump, 1e3 * step * size), value), bump)
             yield Partial(read, points, None, (function(candidate.state({read: bump})) - base) / bump)
             continue
         for component in range(size.size):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, Undefined
 from pdecredit.grid.operator import Motion, Row
 from pdecredit.mesh.feller import approach_to
 from pdecredit.problem.boundaries import CONTINUE, LOWER
@@ -75,7 +75,7 @@ def _close_limits(candidate: Candidate, motion: Motion, kinds: Array) -> None:
             if problem.controls and not motion.diffusion[node][open_end].any():
                 kinds[node][open_end] = Row.STEP_DOWN if node else Row.STEP_UP
                 continue
-            raise InputError(
+            raise (Undefined if problem.controls else InputError)(
                 f"the state can leave its limits at {problem.describe(int(open_end.argmax()), limit)}; "
                 f"say what happens there with {side}={limit:g} or {side}=Reflecting({limit:g})"
             )

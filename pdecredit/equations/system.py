@@ -82,14 +82,20 @@ class System:
             self._operators[sloped_far_edge, laws] = Operator(self.mesh.grid, kinds, self.motion, laws)
         return self._operators[sloped_far_edge, laws]
 
-    def equation(self, candidate: Candidate, name: str) -> Equation:
-        """One claim's equation, with whatever its functions read taken from `candidate`."""
+    def equation(self, candidate: Candidate, name: str, inertia: float = 0.0) -> Equation:
+        """One claim's equation, with whatever its functions read taken from `candidate`.
+
+        Any `inertia` that will be added to it keeps finite a value that would otherwise not be.
+        """
         claim, state = self.problem.claims[name], candidate.state()
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
         if not all_finite(discount):
             discount = finite(candidate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
-        slope, laws = far_edges(candidate, name, self.motion, discount, flow, self.kinds)
+        decay = discount + inertia if inertia else discount
+        if name in candidate.task.plan.flow_reads_itself:
+            decay = decay - np.nan_to_num(candidate.task.own_effect(name, state, 0), posinf=0.0, neginf=0.0)
+        slope, laws = far_edges(candidate, name, self.motion, decay, flow, self.kinds)
         operator = self.operator(slope is not None, laws)
         if name in candidate.task.plan.steering:  # upwinding must allow for the drift that the flow implies
             implied = np.nan_to_num(candidate.task.own_effect(name, state, 1), posinf=0.0, neginf=0.0)

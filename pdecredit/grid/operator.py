@@ -48,7 +48,7 @@ class Motion(NamedTuple):
 
 
 class Law(NamedTuple):
-    """How a value goes on at a far edge: as a + b |x - origin| ** power."""
+    """How a value goes on at a far edge: as a + b |x - origin| ** power. A power of -inf holds it level."""
 
     power: float = 1.0
     origin: float = 0.0

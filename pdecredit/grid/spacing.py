@@ -17,6 +17,7 @@ _NEAR = 0.25
 _BETWEEN_OFFSET, _BETWEEN_GRADING = 4.0, 1 / 3
 # Towards the far edge of a positive state, the grading levels off over this many logs.
 _LEVELLING = 6.0
+_E_FOLDS, _MOST_LEVELLINGS = 3.0, 25.0  # or over this many changes in the value by a factor of e, within reason
 
 
 class Segment(NamedTuple):
@@ -36,12 +37,18 @@ class Segment(NamedTuple):
         return self.stretch / (GRADING if self.far == math.inf else _BETWEEN_GRADING)
 
 
-def segment(low: float, high: float, low_layer: float, high_layer: float, logarithmic: bool) -> Segment:
-    """Grade the span from `low` to `high`. An infinite layer marks a far edge, where nothing happens."""
+def segment(
+    low: float, high: float, low_layer: float, high_layer: float, logarithmic: bool, steepness: float = 0.0
+) -> Segment:
+    """Grade the span from `low` to `high`. An infinite layer marks a far edge, where nothing happens
+    but that values grow or fade at the rate `steepness`.
+    """
     length = math.log1p((high - low) / low) if logarithmic else high - low
     if low_layer > high_layer:
         low, high, low_layer, high_layer, length = high, low, high_layer, low_layer, -length
     levelling = _LEVELLING if logarithmic and high_layer == math.inf else 1e3 * abs(length)
+    if steepness and high_layer == math.inf:
+        levelling = min(levelling, max(_E_FOLDS / steepness, abs(length) / _MOST_LEVELLINGS))
     span = levelling * math.expm1(abs(length) / levelling)
     offset = _NEAR / GRADING if high_layer == math.inf else _BETWEEN_OFFSET
     near, far = offset * low_layer, offset * high_layer

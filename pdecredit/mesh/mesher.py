@@ -72,7 +72,7 @@ class Mesher:
         """A monotone mesh graded towards the edges of `layout`, which are free to move off its nodes."""
         knots = self._knots(layout, scalars, [])
         points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, True, True))
-        segments = self._segments(points, *self._layers(points, knots, scales))
+        segments = self._segments(points, *self._layers(points, knots, scales), scales)
         counts = [math.ceil(math.ceil(INTERVALS_PER_LAYER * part.layers) * resolution.space) + 1 for part in segments]
         return self._monotone(segments, counts, knots, layout, resolution)
 
@@ -96,7 +96,7 @@ class Mesher:
         for place, idle in enumerate(stopped):
             if idle:
                 above[place] = below[place + 1] = 1e3 * self.length
-        segments = self._segments(points, above, below)
+        segments = self._segments(points, above, below, scales)
         if like is not None and len(like.grid.pattern.counts) == len(segments):
             counts = like.grid.pattern.counts
         else:
@@ -229,9 +229,18 @@ class Mesher:
                 above[end] = below[end] = math.inf
         return above, below
 
-    def _segments(self, points: list[float], above: list[float], below: list[float]) -> list[Segment]:
+    def _segments(
+        self, points: list[float], above: list[float], below: list[float], scales: Scales | None = None
+    ) -> list[Segment]:
+        steepness = [0.0] * len(points)
+        if scales is not None and scales.steepness is not None:
+            ends = np.array([points[0], points[-1]])
+            steepness[0], steepness[-2] = np.interp(
+                np.log(ends) if self.positive else ends, scales.coordinate, scales.steepness
+            )
         return [
-            segment(points[i], points[i + 1], above[i], below[i + 1], self.positive) for i in range(len(points) - 1)
+            segment(points[i], points[i + 1], above[i], below[i + 1], self.positive, steepness[i])
+            for i in range(len(points) - 1)
         ]
 
     def _count(self, part: Segment, resolution: Resolution, stopped: bool) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pdecredit.arrays import Array
 from pdecredit.mesh.feller import approach_to
@@ -18,6 +19,7 @@ from pdecredit.problem.view import State, evaluate
 _SLOWEST = 1e-4  # a year: stands in for a discount rate of zero
 _SOUNDINGS = 2 * np.sinh(np.linspace(-22, 22, 133))  # in typical lengths from the centre
 _EVERYWHERE = np.array([-1e3, 1e3])
+_NEIGHBOURS = 7
 _THINNEST = 1e-5  # of the typical length
 
 
@@ -27,6 +29,7 @@ class Scales:
     the running integral of the rate at which the influence of a far edge dies away.
 
     `cusps` are the boundaries at which the volatility vanishes, each with the power in which values depart from it.
+    `steepness` is the rate at which values grow or fade even far from any knot, where a policy depends on that.
     """
 
     length: float
@@ -35,6 +38,7 @@ class Scales:
     below: Array
     decay: Array
     cusps: tuple[tuple[float, float], ...] = ()
+    steepness: Array | None = None
 
     def margin(self, origin: float, direction: int, decay: float) -> float:
         """How far from `origin` a far edge must be for its influence to fall by exp(-decay)."""
@@ -147,7 +151,21 @@ def measure(task: Task, state_at: Callable[[Array], State], points: Array, lengt
     padded = np.minimum(np.maximum(np.arange(-1, len(rate) + 1), 0), len(rate) - 1)
     rate, (above, below) = rate[padded], layers[:, padded]
     decay = np.concatenate([[0.0], np.cumsum((coordinate[1:] - coordinate[:-1]) * np.minimum(rate[1:], rate[:-1]))])
-    return Scales(length, coordinate, above, below, decay, _cusps(task, state_at, length))
+    steepness = _steepness(task, state, coordinate[1:-1])[padded] if task.plan.choosing else None
+    return Scales(length, coordinate, above, below, decay, _cusps(task, state_at, length), steepness)
+
+
+def _steepness(task: Task, state: State, coordinate: Array) -> Array:
+    """How fast the slope of each chooser's flow changes, as a share of itself; the median of each few points."""
+    found, apart = np.zeros(len(coordinate)), np.diff(coordinate, prepend=-np.inf) > 0
+    at = coordinate[apart]
+    for name in task.plan.choosing if len(at) > 2 * _NEIGHBOURS else ():
+        flow = evaluate(task.problem.claims[name].flow, state, f"the flow of {name!r}")[apart]
+        rises = np.diff(np.log(np.abs(np.diff(flow, axis=0) / np.diff(at)[:, None])), axis=0)
+        rates = np.nan_to_num(np.abs(rises) * 2 / (at[2:] - at[:-2])[:, None], posinf=0.0).max(axis=1)
+        typical = np.median(sliding_window_view(rates, _NEIGHBOURS), axis=1)
+        found = np.maximum(found, np.interp(coordinate, at[1 + _NEIGHBOURS // 2 :][: len(typical)], typical))
+    return found
 
 
 def _cusps(task: Task, state_at: Callable[[Array], State], length: float) -> tuple[tuple[float, float], ...]:

@@ -50,8 +50,8 @@ class Task:
     def own_effect(self, name: str, state: State, derivative: int) -> Array:
         """The derivative of a claim's flow by its own value, which acts as a negative discount; or by its own slope,
         which acts as a drift."""
-        read = np.abs(state.slope(name) if derivative else state.value(name))
-        step, flow = -1e-6 * (read + 1e-6 * (read.max() or 1.0)), self.problem.claims[name].flow
+        read, flow = state.slope(name) if derivative else state.value(name), self.problem.claims[name].flow
+        step = -1e-6 * np.where(read != 0, read, 1e-3 * (np.abs(read).max() or 1.0))
         views = state, bumped(state, {Read(name, derivative): step})
         before, after = (evaluate(flow, view, f"the flow of {name!r}") for view in views)
         return (after - before) / step

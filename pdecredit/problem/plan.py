@@ -43,7 +43,9 @@ class Plan:
     shaping: set[str]  # the claims whose far field is set by a policy, or by their own derivatives
     bent: set[tuple[str, int]]  # the claims and sides whose payoffs may kink within a stencil of a free edge
     own_rules: set[str]  # the controls whose rules read their owners, as a first-order condition does
+    flow_reads_itself: set[str]
     steering: set[str]  # the claims whose flows read their own derivatives
+    choosing: set[str]  # those, and the owners of controls
     reads_elsewhere: bool  # whether a flow at each state reads a different other state
     lagging: bool  # whether some block reads a later one, so that the sweep over them must be repeated
     direct: bool  # whether one sweep, from no guess, gives the values
@@ -95,6 +97,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     fixed_terms &= not (
         has_varying_slopes(problem) or any(isinstance(rule, ChosenInTurn) for rule in problem.boundaries.values())
     )
+    steering = {name for name, found in reads.items() if name in found.flow & inspector.differentiated}
     return Plan(
         blocks=blocks,
         feeding=feeding,
@@ -120,7 +123,9 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
             for name, control in problem.controls.items()
             if control.chosen_by in inspector.coefficient(control.rule, name)
         },
-        steering={name for name, found in reads.items() if name in found.flow & inspector.differentiated},
+        flow_reads_itself={name for name, found in reads.items() if name in found.flow},
+        steering=steering,
+        choosing=steering | {control.chosen_by for control in problem.controls.values()},
         reads_elsewhere=any(
             found.flow and inspector.reads_every_state(claims[name].flow, name) for name, found in reads.items()
         ),

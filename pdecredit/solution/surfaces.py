@@ -46,7 +46,7 @@ def surfaces(process: Process, solved: Solved, at: ArrayLike | None, time_left: 
     found |= _edges(process)
     for name in problem.scalars:
         scalar = solved.scalar(name)
-        found[name] = scalar.labelled(*[f"{name}_entry"] * scalar.value.ndim)
+        found[name] = scalar if scalar.axes is not None else scalar.labelled(f"{name}_entry")
     attributes = {"state": problem.state.name, "tol": process.numerics.tol, "order": solved.refined.scheme.order}
     return dataset(found, coordinates, attributes, {"at": problem.state.name, "horizon": TIME_AXIS})
 

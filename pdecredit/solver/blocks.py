@@ -52,7 +52,15 @@ def solve_values(
             failures.append(failure)
     if not failures:  # the flows are undefined at every start, and Newton's method will say where
         return iterate(guessed(candidate), StepControl())
-    raise next((failure for failure in failures if isinstance(failure, Diverged)), failures[0])
+    if diverged := [failure for failure in failures if isinstance(failure, Diverged)]:
+        raise diverged[0]
+    if len({failure.cause for failure in failures}) == 1:  # no start made any difference
+        raise failures[0]
+    raise Undefined(
+        f"from every start that was tried, something is undefined: {failures[1].cause}",
+        "Give the claim or the control a guess. If a value is infinite at a limit, measure the state from there, and "
+        "declare it positive",
+    )
 
 
 def _attempts(candidate: Candidate, names: Sequence[str]) -> Iterator[tuple[Candidate, StepControl]]:
@@ -76,7 +84,7 @@ def sweep(candidate: Candidate, blocks: Sequence[Block], inertia: float = 0.0, *
             candidate, workings[block.names] = march(candidate, system, block, keep_steps=keep_steps)
         else:
             system = system or System(candidate)
-            equations = [system.equation(candidate, name) for name in block.names]
+            equations = [system.equation(candidate, name, inertia) for name in block.names]
             if inertia:
                 equations = [eq.with_inertia(inertia, inertia * candidate.table(eq.name)) for eq in equations]
             candidate, workings[block.names] = newton_step(candidate, equations, block.coupled)

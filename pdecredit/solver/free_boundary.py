@@ -20,6 +20,7 @@ from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
 from pdecredit.solver.response import responses
+from pdecredit.solver.transfer import starting_from
 
 _MAX_STEPS = 80
 _DIFFERENCE = 1e-5
@@ -103,7 +104,7 @@ class FreeBoundary:
         layout, mesh = trial.layout, self._mesher.fitted(*trial, self._scales, self._resolution, like)
         candidate = Candidate.blank(self._task, mesh, trial.scalars)
         if earlier is not None and not self._task.plan.direct:
-            candidate = candidate.starting_from(earlier)
+            candidate = starting_from(candidate, earlier)
         nodes = mesh.grid.pattern
         for name, regime in layout.choices:
             middles = (mesh.grid.x[nodes.first] + mesh.grid.x[nodes.last]) / 2

@@ -8,6 +8,7 @@ from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
 
 _MAX_ROUNDS = 200
+_MAX_IDLE = 45  # rounds that gain no more than rounding: enough to halve a step down to nothing
 _FLAT = 1e-10  # three values this close, relative to `size`, place the peak to about the same accuracy
 _FASTEST_SHRINKING = 1 / 30
 _LONGEST_LEAP = 8.0  # in steps
@@ -23,7 +24,7 @@ def climb(
     """
     low, high = bounds
     best, highest, trial = start, np.full(start.shape, -np.inf), start
-    searching = np.ones(start.shape, dtype=bool)
+    searching, idle = np.ones(start.shape, dtype=bool), np.zeros(start.shape, dtype=int)
     for _ in range(_MAX_ROUNDS):
         step = np.minimum(step, (high - low) / 2)
         centre = np.clip(trial, low + step, high - step)
@@ -36,7 +37,7 @@ def climb(
         way = np.where(middle >= np.maximum(left, right), 0, np.where(right > left, 1, -1))
         top, top_value = np.choose(way + 1, points), np.choose(way + 1, (left, middle, right))
         level = _FLAT * (size + np.abs(np.nan_to_num(top_value, neginf=0.0)))
-        overshot = top_value < highest - level
+        overshot, idle = top_value < highest - level, np.where(top_value > highest + level, 0, idle + 1)
         best, highest = np.where(searching & ~overshot, top, best), np.maximum(highest, top_value)
         bend = 2 * middle - left - right
         concave = (bend > 0) & (bend < np.inf)
@@ -45,7 +46,7 @@ def climb(
         bracketed = ((way == 0) | (top == low) | (top == high)) & ~overshot
         settled = searching & bracketed & ((np.abs(bend) <= level) | (step <= 1e-14 * np.abs(centre) + 1e-300))
         best = np.where(settled & (left != right), peak, best)
-        searching &= ~settled & (highest > -np.inf)
+        searching &= ~settled & (highest > -np.inf) & (idle < _MAX_IDLE)
         if not searching.any():
             return best
         shrinking = np.clip(np.abs(peak - trial) / step, _FASTEST_SHRINKING, 1 / 2)

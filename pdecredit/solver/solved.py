@@ -15,6 +15,7 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
 from pdecredit.problem.boundaries import CONTINUE, LOWER, ChosenBy
+from pdecredit.problem.claims import Target
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_states
 from pdecredit.problem.view import TIME_LEFT, evaluate
@@ -181,7 +182,8 @@ class Solved:
     def scalar(self, name: str) -> Estimate:
         if name not in self.main.scalars:
             raise unknown_name("scalar", name, self.main.scalars)
-        return self.refined.estimate(lambda level: level.scalars[name], float(np.abs(self.main.scalars[name]).max()))
+        found = self.refined.estimate(lambda level: level.scalars[name], float(np.abs(self.main.scalars[name]).max()))
+        return found.labelled("regime") if isinstance(self.problem.scalars[name], Target) else found
 
 
 def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import ON_GRID, Candidate
+from pdecredit.errors import Diverged, TooLarge, Undefined
 from pdecredit.mesh.layout import Edge, Layout, given_edges, in_order, threshold_edges
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, foresee, measure
@@ -19,9 +20,12 @@ from pdecredit.problem.plan import Block
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
+from pdecredit.solver.first_values import guessed, other_starts, rules_are_defined
 from pdecredit.solver.stopping import StoppingRevision, read_layout
+from pdecredit.solver.transfer import starting_from
 
-_MAX_REGRIDS = 6
+_MAX_REGRIDS, _SMOOTH_STARTS = 6, 4
+_SMOOTH_RESOLUTION = Resolution(1.2, 1, 2.0)
 _LOCATING_ACCURACY = 1e-6
 _LOCATING_RESOLUTIONS = Resolution(1.5, 1, 1.2), Resolution(6.0, 1, 1.2)
 
@@ -68,6 +72,7 @@ class Starter:
             yield from (self._start(Layout(in_order(edges)), scales) for edges in self._guesses(scales))
             if not self.choosing and self.task.plan.direct:
                 return
+        yield from self._smooth_starts()
         candidate = self.survey()
         scales = scales or measured_scales(candidate)
         if not self.choosing:
@@ -88,6 +93,32 @@ class Starter:
             self._cornered = True  # never stopping may have seemed best only as the state could run away
             candidate, scales = self.locate(self.survey(), scales, _LOCATING_RESOLUTIONS[0])
             yield self._start(read_layout(candidate, switches=True), scales, candidate)
+
+    def _smooth_starts(self) -> Iterator[Start]:
+        """Rules that no bound limits need true curvatures from the first, and have no switches to locate.
+
+        They start on a high-order grid, from a policy that scales with the state as theirs will.
+        """
+        controls = [self.problem.controls[name] for name in self.problem.stationary_controls]
+        if self.chosen or targets(self.problem) or not controls or any(c.rule is None for c in controls):
+            return
+        if all(np.isfinite(control.bounds).all() for control in controls):
+            return
+        layout, names = Layout(in_order(self.given)), [name for block in self.task.plan.feeding for name in block.names]
+        survey = Candidate.blank(self.task, self.mesher.survey(layout, self.scalars), self.scalars)
+        for place, first in enumerate(islice(other_starts(survey, names), _SMOOTH_STARTS)):
+            if not rules_are_defined(first):
+                continue
+            try:
+                mesh = self.mesher.fitted(layout, self.scalars, measured_scales(first), _SMOOTH_RESOLUTION)
+                blank = Candidate.blank(self.task, mesh, self.scalars)
+                start = guessed(blank) if blank.problem.claims[names[0]].guess is not None and not place else None
+                start = start or next(islice(other_starts(blank, names), place, None), blank)
+                solved = solve_values(start, self.task.plan.feeding, _LOCATING_ACCURACY).candidate
+            except (Diverged, Undefined, TooLarge):
+                continue
+            yield self._start(layout, measured_scales(solved), solved)
+            return
 
     def foreseen_scales(self) -> Scales:
         knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]
@@ -119,7 +150,7 @@ class Starter:
         forced = [edge for edge in self.given if edge.side in self.chosen]
         mesh = self.mesher.monotone(Layout(in_order([*layout.edges, *forced])), self.scalars, scales, resolution)
         candidate = Candidate.blank(self.task, mesh, self.scalars)
-        return candidate if self.task.plan.direct else candidate.starting_from(earlier)
+        return candidate if self.task.plan.direct else starting_from(candidate, earlier)
 
     def _start(self, layout: Layout, scales: Scales, guess: Candidate | None = None) -> Start:
         return Start(Trial(layout, self.scalars), scales, guess)

@@ -34,9 +34,12 @@ class StoppingRevision:
         candidate = valued.candidate
         boundaries, old = candidate.problem.boundaries, candidate.mesh.sides
         new, best = old.copy(), np.zeros(old.shape)
-        for side, rule in boundaries.items():
-            if (name := chooser(rule)) is None:
+        barriers = candidate.problem.reflecting
+        for side in sorted(boundaries, key=lambda side: side not in barriers):
+            if (name := chooser(boundaries[side])) is None or False:
                 continue
+            if side not in barriers and not np.array_equal(*(np.isin(sides, barriers) for sides in (old, new))):
+                break  # until the barriers are in place, a claim may seem worthless and stop everywhere
             ahead, rounding = advantage(candidate, side)
             stays = (new == side) & ~(self._open & (gain_from_waiting(candidate, side) > rounding))
             mine = np.isin(old, [CONTINUE, *(other for other in boundaries if chooser(boundaries[other]) == name)])
