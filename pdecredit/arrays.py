@@ -28,3 +28,9 @@ def checked_number(name: str, value: Any, low: float = -math.inf, high: float = 
 
 def as_floats(value: object) -> Array:
     return np.asarray(value, dtype=float)
+
+
+def nearest_true(mask: Array) -> Array:
+    """For each entry of a flat mask, the index of the nearest one that is true; its own, if none is."""
+    every, true = np.arange(len(mask)), np.flatnonzero(mask)
+    return true[((true[1:] + true[:-1]) / 2).searchsorted(every)] if len(true) else every

@@ -122,7 +122,7 @@ class Process:
         found = [self.solved.position(i) if self.solved else Estimate(edge.position) for i, edge in edges]
         for place, (_, edge) in enumerate(edges if side == STOP else ()):  # an interval ends where a boundary begins
             for other, way in ((LOWER, 1), (UPPER, -1)):
-                if way * (edge.position - self.levels(other)[regime]) < 0:
+                if other in self.problem.boundaries and way * edge.position < way * self.levels(other)[regime]:
                     found[place] = self.thresholds(other)[regime if self.problem.has_regimes else ()]
         return Estimate(np.clip([end.value for end in found], *self.problem.state.limits), [end.error for end in found])
 

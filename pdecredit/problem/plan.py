@@ -85,6 +85,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     inspector, claims = Inspector(problem, scalars, near), problem.claims
     motion = inspector.motion(problem.state, problem.regimes)
     reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
+    differentiated = set(inspector.differentiated)  # before any rule is called
     inputs = {name: found.running | found.final for name, found in reads.items()}
     together = _maturing_together(problem, reads)
     upstream = _closure({name: (inputs[name] & claims.keys()) | together[name] for name in claims})
@@ -97,7 +98,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     fixed_terms &= not (
         has_varying_slopes(problem) or any(isinstance(rule, ChosenInTurn) for rule in problem.boundaries.values())
     )
-    steering = {name for name, found in reads.items() if name in found.flow & inspector.differentiated}
+    steering = {name for name, found in reads.items() if name in found.flow & differentiated}
     return Plan(
         blocks=blocks,
         feeding=feeding,
@@ -110,7 +111,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
         shaping={
             name
             for name, found in reads.items()
-            if found.equation & problem.controls.keys() or (name in found.equation and name in inspector.differentiated)
+            if found.equation & problem.controls.keys() or (name in found.equation and name in differentiated)
         },
         bent={
             (name, side)

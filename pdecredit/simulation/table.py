@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, nearest_true
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.view import State, evaluate, generator_at, reads_of
@@ -108,7 +108,9 @@ class Table:
         columns = self._evaluate(state)
         self._timed = timeline is not None and any(read.name in timeline.changing for read in reads_of(state))
         live = setting.layout.sides_at(x, len(setting.switching), inclusive=False) == CONTINUE
-        nearest = np.stack([_nearest(column) for column in live.T])  # a function need not be defined past a boundary
+        nearest = np.stack(
+            [nearest_true(column) for column in live.T]
+        )  # a function need not be defined past a boundary
         self._constants: dict[str, Array] = {}
         self._lines: dict[str, tuple[Array, Array]] = {}
         self._gappy: set[str] = set()
@@ -137,9 +139,3 @@ class Table:
             columns[flow_of(name)] = evaluate(claim.flow, state, flow_of(name))
             columns[discount_of(name)] = evaluate(claim.discount, state, discount_of(name))
         return columns
-
-
-def _nearest(live: Array) -> Array:
-    """For each point, the index of the nearest one that is live."""
-    every, inside = np.arange(len(live)), np.flatnonzero(live)
-    return inside[((inside[1:] + inside[:-1]) / 2).searchsorted(every)] if len(inside) else every

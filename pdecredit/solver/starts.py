@@ -22,7 +22,7 @@ from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
 from pdecredit.solver.first_values import guessed, other_starts, rules_are_defined
 from pdecredit.solver.stopping import StoppingRevision, read_layout
-from pdecredit.solver.transfer import starting_from
+from pdecredit.solver.transfer import starting_from, with_policy_from_inside
 
 _MAX_REGRIDS, _SMOOTH_STARTS = 6, 4
 _SMOOTH_RESOLUTION = Resolution(1.2, 1, 2.0)
@@ -193,7 +193,7 @@ class Starter:
 
 def measured_scales(candidate: Candidate) -> Scales:
     """The scales under a candidate's values and policy."""
-    today, x = candidate.today(), candidate.grid.x
+    today, x = with_policy_from_inside(candidate).today(), candidate.grid.x
     return measure(
         today.task, lambda at: today.state() if at is x else today.state_at(at, ON_GRID), x, today.mesh.length
     )

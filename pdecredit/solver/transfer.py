@@ -2,18 +2,29 @@
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, nearest_true
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.far_edge import law_of_values
 from pdecredit.grid.operator import Law
+from pdecredit.problem.boundaries import CONTINUE
 
 
 def starting_from(candidate: Candidate, earlier: Candidate) -> Candidate:
     """The candidate with the values and policy of one on another grid."""
-    x = candidate.mesh.x[:, 0]
+    x, earlier = candidate.mesh.x[:, 0], with_policy_from_inside(earlier)
     values = {name: _carried_values(earlier, name, x) for name in earlier.values}
     return candidate._replace(
         values=values, policy={name: _carried_policy(earlier, name, x) for name in candidate.policy}
+    )
+
+
+def with_policy_from_inside(candidate: Candidate) -> Candidate:
+    """On a monotone grid, a node that stops has no policy of its own, and is given that of the nearest that does not."""
+    if not (candidate.grid.monotone and candidate.policy):
+        return candidate
+    nearest = np.column_stack([nearest_true(column) for column in (candidate.mesh.sides == CONTINUE).T])
+    return candidate.with_policy(
+        {name: np.take_along_axis(table, nearest, 0) for name, table in candidate.policy.items()}
     )
 
 
