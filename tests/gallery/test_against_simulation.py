@@ -10,8 +10,9 @@ import pdecredit as pc
 
 ROOT = Path(__file__).parents[2]
 NAMES = sorted(page.stem for page in (ROOT / "docs" / "gallery").glob("*.md") if page.stem != "README")
-QUICK = {"cash_management": {"horizon": 1, "step": 0.004}}
-THOROUGH = {"cash_management": {"horizon": 10, "step": 0.005}}
+CASH = ("cash_management", "market_timing")  # their barriers are close together
+QUICK = {name: {"horizon": 1, "step": 0.004} for name in CASH} | {"debt_runs": {"horizon": 2, "step": 0.01}}
+THOROUGH = {name: {"horizon": 10, "step": 0.005} for name in CASH} | {"debt_runs": {"horizon": 10, "step": 0.01}}
 
 
 def compare(name, **options):
@@ -23,7 +24,7 @@ def compare(name, **options):
 def test_a_few_paths_agree(name):
     found = compare(name, **{"horizon": 8, "step": 0.1, "paths": 3000} | QUICK.get(name, {}))
     assert (abs(found["score"]) < 4).all(), found.to_pandas()
-    assert (found["standard_error"] < 0.05 * found["solved"]).all()
+    assert (found["standard_error"] < 0.05 * abs(found["solved"])).all()
 
 
 @pytest.mark.slow

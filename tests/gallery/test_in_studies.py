@@ -23,7 +23,9 @@ def solved_directly(problem, name, value):
 )
 def test_every_study_agrees_with_solving_directly(script):
     problem = import_module(f"examples.{script}").problem
-    name = "coupon" if "coupon" in problem.__kwdefaults__ else "liquidation"
+    name = next(
+        name for name in ("coupon", "liquidation", "impatience", "volatility") if name in problem.__kwdefaults__
+    )
     base, spec = problem.__kwdefaults__[name], {"model": problem, "numerics": {"tol": 1e-4}}
     (claim, below), (_, above) = (solved_directly(problem, name, base * factor) for factor in (0.98, 1.02))
 
