@@ -28,13 +28,11 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
     """
     controls, mesh = candidate.problem.controls, candidate.mesh
     names = [name for name in controls if switching_only == any(name == fitted for fitted, _ in mesh.layout.choices)]
-    if not names:
-        return
-    matters = (mesh.sides == CONTINUE) & (mesh.x >= mesh.span[0]) & (mesh.x <= mesh.span[1])
-    matters &= mesh.grid.spacing > _RESOLVED * mesh.unit(mesh.x)
     for name in names:
-        control = controls[name]
-        now = candidate._replace(time_left=candidate.problem.claims[control.chosen_by].maturity)
+        control, now = controls[name], candidate.holder(name)
+        mesh, (low, high) = now.mesh, candidate.mesh.span
+        matters = (mesh.sides == CONTINUE) & (mesh.x >= low) & (mesh.x <= high)
+        matters &= mesh.grid.spacing > _RESOLVED * mesh.unit(mesh.x)
         if control.rule is not None and not switching_only:
             _check_defined(now, name, matters)
         gain = Hamiltonian(now, control.chosen_by)

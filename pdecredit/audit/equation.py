@@ -21,27 +21,33 @@ def least_error(candidate: Candidate, scheme: Scheme) -> Gap:
     A defect d in a cell of width h is like a stray flow there, and changes the value by about d h times the
     Green's function at its source. Where convergence is uneven, a kink makes that one order larger than the error.
     """
+    holders: dict[int, list[str]] = {}
+    for name in candidate.problem.claims:
+        holders.setdefault(id(candidate.holder(name)), []).append(name)
+    effect, where = max(_largest_effect(candidate.holder(names[0]), names) for names in holders.values())
+    return Gap((effect / _ALLOWANCE) ** (1 if scheme.steady else 2) * (1 if scheme.steady else _ALLOWANCE), where)
+
+
+def _largest_effect(candidate: Candidate, names: list[str]) -> tuple[float, str]:
     mesh, x = candidate.mesh, candidate.grid.x
-    cells = np.flatnonzero((x[1:] > x[:-1]) & (x[1:] > mesh.span[0]) & (x[:-1] < mesh.span[1]))
+    low, high = (candidate.outer or candidate).mesh.span
+    cells = np.flatnonzero((x[1:] > x[:-1]) & (x[1:] > low) & (x[:-1] < high))
+    if not len(cells):
+        return 0.0, ""
     live = (mesh.sides[cells] == CONTINUE) | (mesh.sides[cells + 1] == CONTINUE)
     if mesh.grid.monotone:  # its boundary lies somewhere inside a cell
         live = (mesh.sides[cells] == CONTINUE) & (mesh.sides[cells + 1] == CONTINUE)
     points, widths = (x[cells] + x[cells + 1]) / 2, (x[cells + 1] - x[cells])[:, None]
-    worst, motions = (0.0, "", 0), {}
-    for name, claim in candidate.problem.claims.items() if len(cells) else ():
-        time_left = claim.maturity if candidate.task.plan.stepped else None
-        now = candidate._replace(time_left=time_left)
-        if time_left not in motions:
-            motions[time_left] = now.motion_at(points)
-        effects = np.where(live, _effects(now, name, cells, points, widths, motions[time_left]), 0.0)
-        place = int(np.argmax(np.nan_to_num(effects, nan=0.0)))
-        worst = max(worst, (float(np.nan_to_num(effects.flat[place])), name, place))
+    worst, motion = (0.0, "", 0), candidate.motion_at(points)
+    for name in names:
+        effects = np.where(live, _effects(candidate, name, cells, points, widths, motion), 0.0)
+        effects[np.isnan(effects)] = 0.0
+        worst = max(worst, (float(effects.max()), name, int(effects.argmax())))
     effect, name, place = worst
-    if not effect:
-        return Gap(0.0)
     cell, regime = divmod(place, candidate.shape[1])
-    size = (effect / _ALLOWANCE) ** (1 if scheme.steady else 2) * (1 if scheme.steady else _ALLOWANCE)
-    return Gap(size, f"{name!r}, whose equation fails at {candidate.problem.describe(regime, points[cell])}")
+    return effect, f"{name!r}, whose equation fails at {candidate.problem.describe(regime, points[cell])}" * bool(
+        effect
+    )
 
 
 def _effects(candidate: Candidate, name: str, cells: Array, points: Array, widths: Array, motion: Motion) -> Array:

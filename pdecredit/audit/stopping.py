@@ -21,6 +21,7 @@ from pdecredit.mesh.layout import Layout, facing, given_edges
 from pdecredit.problem.boundaries import (
     CONTINUE,
     LOWER,
+    PUT,
     SIDES,
     STOP,
     UPPER,
@@ -29,6 +30,7 @@ from pdecredit.problem.boundaries import (
     Turn,
     chooser,
     choosers_in,
+    payoff_field,
     rule_in,
 )
 from pdecredit.problem.probe import kinks_at
@@ -36,6 +38,7 @@ from pdecredit.problem.view import evaluate
 
 _RESOLVED = 1e-4  # of the typical length: second differences are mostly rounding in a narrower cell
 _FAR_SLACK = 1e-3  # beyond the states at which the tolerance holds
+_MOST_SLICES = 4
 _SAMPLES, _SAMPLED_LENGTHS = 400, 6
 _BESIDE_A_KINK = 1e-4  # of the typical length
 
@@ -49,9 +52,21 @@ class Preempted(SolveError):
 
 
 def check_stopping(candidate: Candidate, slack: float) -> None:
-    """Raise unless every chooser does at least as well as by deviating, to within `slack` of its size."""
+    """Raise unless every chooser does at least as well as by deviating, to within `slack` of its size.
+
+    Boundaries that move are checked at each time that was kept, other than dates, on which they are found directly.
+    """
+    moving = candidate.task.plan.moving
+    _check_sides(candidate, candidate.problem.boundaries.keys() - moving, slack)
+    for history in {id(history.slices): history for history in candidate.history.values()}.values():
+        for each in (history.arrived, *history.slices[:: 1 + len(history.slices) // _MOST_SLICES]):
+            if each is not None and each.mesh is not candidate.mesh and not each.is_on_a_date:
+                _check_sides(each, {side for side in each.problem.boundaries if side in moving or side >= PUT}, slack)
+
+
+def _check_sides(candidate: Candidate, sides: set[int], slack: float) -> None:
     for side, rule in candidate.problem.boundaries.items():
-        if chooser(rule) is None:
+        if side not in sides or chooser(rule) is None:
             continue
         if isinstance(rule, ChosenInTurn):
             _check_rivals(candidate, side, rule, slack)
@@ -65,7 +80,7 @@ def check_stopping(candidate: Candidate, slack: float) -> None:
         _check_stopped(candidate, side, waiting)
         if side == STOP:
             _check_junctions(candidate, rule, slack)
-        if any(callable(getattr(candidate.problem.claims[r.claim], f"at_{SIDES[side]}")) for r in choosers_in(rule)):
+        if any(callable(getattr(candidate.problem.claims[r.claim], payoff_field(side))) for r in choosers_in(rule)):
             _check_between_nodes(candidate, side, slack, waiting)
 
 
@@ -178,13 +193,15 @@ def _refuse(candidate: Candidate, x: Array, faulty: Array, excess: Array, side: 
         return
     node, regime = np.unravel_index(np.where(faulty, excess, -np.inf).argmax(), faulty.shape)
     cause = ""
-    if side != STOP:
+    if side < STOP:
         cause = (
             f", so a single {SIDES[side]} threshold is not an equilibrium. This often means that the other claims "
             "gain from the stop, as when recovery exceeds face value. "
             "If the region is not a threshold, use stop=ChosenBy(...); "
             "if stopping is not allowed there, lower its payoff"
         )
+    if candidate.time_left is not None:
+        cause = f" with {candidate.time_left:.4g} years left{cause}"
     owner = chooser(rule_in(candidate.problem.boundaries[side], int(regime)))
     raise SolveError(
         f"{owner!r} would rather {preference} at {candidate.problem.describe(int(regime), x[node])}{cause}"

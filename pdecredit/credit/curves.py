@@ -1,4 +1,4 @@
-"""Default probabilities and the legs of bonds, for every horizon and state from one march."""
+"""Default probabilities and the legs of bonds, at every horizon and state."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,32 +12,63 @@ from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
 from pdecredit.problem.boundaries import SIDES
-from pdecredit.problem.claims import Claim
+from pdecredit.problem.claims import SAME_DATE, Claim
 from pdecredit.problem.queries import checked_horizons, checked_states, shaped
 from pdecredit.problem.view import Coefficient
-from pdecredit.solver.solved import solve_problem
+from pdecredit.solver.solved import Solved, solve_problem
+
+_SHORTEST = 1e-6  # years: stands in for a horizon of 0
 
 
 class Curves:
-    """Claims marched on a process, read at given states and horizons."""
+    """Claims on a process, read at given states and horizons.
+
+    If the process is the same at all times, one march gives every horizon. Otherwise each has a solve of its own.
+    """
 
     def __init__(
         self, process: Process, terms: Mapping[str, dict[str, Any]], at: ArrayLike, horizons: ArrayLike, measure: str
     ) -> None:
-        self.process = process
+        self.process, self._terms, self._measure = process, terms, measure
         self.points, self.times = checked_states(process.problem.state, at), checked_horizons(horizons)
-        maturity = float(self.times.max(initial=0.0)) or 1.0
-        claims = {name: Claim(maturity=maturity, far_slope=0.0, **fields) for name, fields in terms.items()}
-        self.solved = solve_problem(process.with_claims(claims, measure), process.numerics, self.points, self.times)
+        self._timed = process.is_timed(measure)
+        longest = float(self.times.max(initial=0.0))
+        if self._timed and longest > process.last_time + SAME_DATE:
+            raise InputError(f"horizons: the boundary is known only up to the maturity, {process.last_time:g} years")
+        self._solved = {} if self._timed else {"": self._solve(terms, longest or 1.0, self.times)}
+
+    def _solve(self, terms: Mapping[str, dict[str, Any]], maturity: float, times: ArrayLike = ()) -> Solved:
+        dates = [maturity - date for date in self.process.dates if 0 < date < maturity] if self._timed else []
+        claims = {
+            name: Claim(maturity=maturity, far_slope=0.0, dates=dates, **fields) for name, fields in terms.items()
+        }
+        return solve_problem(self.process.with_claims(claims, self._measure), self.process.numerics, self.points, times)
 
     def read(self, name: str, part: Part = "value") -> Estimate:
-        points, times = self.points.ravel(), self.times.ravel()
-        curve = self.solved.over_time(name, points, times, part)
+        points = self.points.ravel()
+        curve = self._table(name, part, 0)
         if shift := self.process.boundary_error():
             # Moving the boundaries is, to first order, like moving the state the other way.
-            slope = np.nan_to_num(self.solved.over_time(name, points, times, part, 1).value)
+            slope = np.nan_to_num(self._table(name, part, 1).value)
             curve.error += np.abs(slope) * shift * (points[:, None, None] if self.process.problem.state.positive else 1)
-        return shaped(self.solved.problem, curve, self.points, self.times)
+        return shaped(self.process.problem, curve, self.points, self.times)
+
+    def _table(self, name: str, part: Part, derivative: int) -> Estimate:
+        points, times = self.points.ravel(), self.times.ravel()
+        if not self._timed:
+            return self._solved[""].over_time(name, points, times, part, derivative)
+        if part == "rate":
+            raise InputError("the process changes with time, so it has no hazard rate; difference its default curve")
+        fields = self._terms[name]
+        if part == "integral":  # of a claim that pays only at maturity: the same as a flow
+            fields = {"discount": fields["discount"], "flow": fields["at_maturity"]}
+        found = Estimate(np.empty((len(points), len(self.process.problem.regimes), len(times))))
+        for column, time in enumerate(times.tolist()):
+            if (key := f"{name} {part} {time}") not in self._solved:
+                self._solved[key] = self._solve({name: fields}, time or _SHORTEST)
+            then = self._solved[key].table(name, points, derivative)
+            found.value[..., column], found.error[..., column] = then.value, then.error
+        return found
 
 
 def _pays(side: int, amount: Coefficient) -> dict[str, Any]:

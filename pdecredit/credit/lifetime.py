@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.credit.process import Process
+from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.probe import Probe
@@ -17,6 +18,8 @@ from pdecredit.solver.solved import solve_problem
 def expected_default_time(process: Process, at: ArrayLike, measure: str, side: int) -> Estimate:
     """Infinite if the firm can leave some other way, or if the state does not drift back from an open end."""
     points = checked_states(process.problem.state, at)
+    if process.is_timed(measure):
+        raise InputError("the process changes with time, so it has no expected default time; use its default curve")
     problem = process.with_claims({"time": Claim(discount=0.0, flow=1.0, far_slope=0.0)}, measure)
     if len(process.stopping_sides) > 1 or not _returns(process, problem):
         defaulted = process.layout.sides_at(points.ravel(), len(problem.regimes)) == side

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,17 +13,19 @@ from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
-from pdecredit.mesh.layout import Layout, given_edges, in_order
-from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, Reflecting, Within
+from pdecredit.mesh.layout import Layout, given_edges, in_order, moving_edges
+from pdecredit.problem.boundaries import CONTINUE, LOWER, PUT, SIDES, STOP, UPPER, Reflecting, Within
+from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.elaboration import targets
 from pdecredit.problem.jumps import Jumps
-from pdecredit.problem.probe import Probe, first_scalars, kinks_at
+from pdecredit.problem.plan import moving_sides
+from pdecredit.problem.probe import Probe, clock_names, first_scalars, kinks_at, today
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.reads import Inspector
 from pdecredit.problem.regimes import Regimes, rate_parts
-from pdecredit.problem.view import TIME_LEFT, State, evaluate
+from pdecredit.problem.view import TIME, TIME_LEFT, State, evaluate
 from pdecredit.solver.solved import Solved
 
 Measure = Literal["q", "p"]
@@ -38,14 +40,54 @@ class Process:
     def __init__(self, problem: Problem, numerics: Numerics, solved: Solved | None) -> None:
         self.stated, self.numerics, self.solved = problem, numerics, solved
         self.problem = problem if solved is None else solved.problem
-        self.layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.mesh.layout
+        self.layout = Layout(in_order(given_edges(problem))) if solved is None else solved.main.front.mesh.layout
         self.scalars = first_scalars(problem) if solved is None else solved.main.scalars
 
-    def state_at(self, points: Array) -> State:
-        """What a user's function sees today at a flat array of states."""
+    def state_at(self, points: Array, time: float = 0.0) -> State:
+        """What a user's function sees at a flat array of states: the claims as they are today, and any `time`."""
         if self.solved is None:
-            return Probe(self.problem, self.scalars, points[:, None]).state()
-        return self.solved.main.today().state_at(points)
+            return Probe(self.problem, self.scalars, points[:, None], clock=(time, None)).state()
+        now = self.solved.main.today()
+        return (now._replace(time_left=(now.maturity or 0.0) - time) if time else now).state_at(points)
+
+    @cached_property
+    def moving(self) -> set[int]:
+        """The sides whose boundaries move with time."""
+        return self.solved.main.task.plan.moving if self.solved else moving_sides(self.problem, self._inspector())
+
+    @property
+    def last_time(self) -> float:
+        """The years for which the boundaries are known."""
+        known = self.solved is None or all(self._is_given_for_ever(side) for side in self.moving)
+        return math.inf if known else today(self.problem)[1] or 0.0
+
+    def _is_given_for_ever(self, side: int) -> bool:
+        rule = self.problem.boundaries[side]
+        return callable(rule) and TIME_LEFT not in self._inspector().coefficient(rule, SIDES[side])
+
+    def layout_at(self, time: float) -> Layout:
+        """The boundaries so many years from today."""
+        if not self.moving:
+            return self.layout
+        maturity = today(self.problem)[1]
+        if maturity is not None and self.solved is not None:
+            path = next(iter(self.solved.main.history.values())).path
+            found = path.at(max(maturity - time, 0.0)).edges if path else ()
+        else:
+            found = self.layout.edges
+        others = [edge for edge in found if edge.side < PUT and not callable(self.problem.boundaries.get(edge.side))]
+        given = moving_edges(self.problem, self.scalars, (time, None if maturity is None else maturity - time))
+        return Layout(in_order([*others, *given]))
+
+    @property
+    def dates(self) -> list[float]:
+        """The years from today in which the claims' terms, and so the boundaries, may change abruptly."""
+        maturing = [claim for claim in self.problem.claims.values() if claim.maturity]
+        return sorted({round((claim.maturity or 0.0) - left, 12) for claim in maturing for left in dates_of([claim])})
+
+    def _inspector(self) -> Inspector:
+        near = next((edge.position for edge in self.layout.edges if math.isfinite(edge.position)), 1.0)
+        return Inspector(self.problem, self.scalars, self.problem.state.start or near)
 
     def stated_dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
         """The state and the regimes under the risk-neutral measure "q" or the physical measure "p"."""
@@ -62,29 +104,39 @@ class Process:
 
     def changing_reads(self, state: Diffusion, regimes: Regimes) -> set[str]:
         """What the motion reads that changes as time passes."""
-        near = next((edge.position for edge in self.layout.edges if math.isfinite(edge.position)), 1.0)
+        if not (
+            rate_parts(regimes)[1] or any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate]))
+        ):
+            return set()
         with np.errstate(all="ignore"):
-            reads = Inspector(self.problem, self.scalars, state.start or near).motion(state, regimes)
-        return reads & ({TIME_LEFT} if self.solved is None else self.solved.main.task.plan.timed)
+            reads = self._inspector().motion(state, regimes)
+        return reads & (clock_names(self.problem) if self.solved is None else self.solved.main.task.plan.timed)
+
+    def is_timed(self, measure: str) -> bool:
+        """Whether the motion or a boundary changes with time."""
+        return bool(self.moving or self.changing_reads(*self.stated_dynamics(measure)))
 
     def dynamics(self, measure: str) -> tuple[Diffusion, Regimes]:
-        """The same as a process that is alike at all times, and whose functions read this solution."""
+        """The same as a process whose functions read this solution, and nothing that changes but the time."""
         state, regimes = self.stated_dynamics(measure)
         generator, functions = rate_parts(regimes)
         if not (functions or any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate]))):
             return state, regimes
-        for read in self.changing_reads(state, regimes):
-            raise InputError(
-                f"the state's motion reads {read!r}, which changes with the time left, so it has no curves"
-            )
+        changing = self.changing_reads(state, regimes)
+        for read in changing - ({TIME} & clock_names(self.problem)):
+            if read != TIME_LEFT or today(self.problem)[1] is None:
+                raise InputError(
+                    f"the state's motion reads {read!r}, which changes with the time left, so it has no curves"
+                )
+
+        def seen_from(view: State) -> State:
+            return self.state_at(view.x[:, 0], view.time if changing else 0.0)
+
         if functions:
             rates: dict[Any, Any] = {pair: float(rate) for pair, rate in np.ndenumerate(generator) if rate > 0}
-            rates |= {pair: partial(self._frozen_rate, function) for pair, function in functions.items()}
+            rates |= {pair: lambda view, rate=rate: rate(seen_from(view)) for pair, rate in functions.items()}
             regimes = Regimes(regimes.names, rates=rates)
-        return _Frozen(state, self.problem.state, self.state_at), regimes
-
-    def _frozen_rate(self, function: Callable[[State], Any], state: State) -> Any:
-        return function(self.state_at(state.x[:, 0]))
+        return _Frozen(state, self.problem.state, seen_from), regimes
 
     @property
     def stopping_sides(self) -> list[int]:
@@ -103,9 +155,9 @@ class Process:
             raise unknown_name("default boundary", default_at, names)
         return sides[0 if default_at is None else names.index(default_at)]
 
-    def levels(self, side: int) -> Array:
+    def levels(self, side: int, time: float | None = None) -> Array:
         never = (0.0 if self.problem.state.positive else -math.inf) if side == LOWER else math.inf
-        return self.layout.levels(side, len(self.problem.regimes), never)
+        return (self.layout if time is None else self.layout_at(time)).levels(side, len(self.problem.regimes), never)
 
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary, by regime if the problem has regimes."""
@@ -138,7 +190,13 @@ class Process:
         """A problem for other claims on this process."""
         boundaries: dict[str, Any] = {}
         for side, rule in self.problem.boundaries.items():
-            if side == STOP:
+            if side == STOP and side in self.moving:
+                raise InputError(
+                    "a stop region that moves with time has no curves; simulate it, or use a lower or upper boundary"
+                )
+            if side in self.moving:
+                boundaries[SIDES[side]] = partial(self._levels_then, side)
+            elif side == STOP:
                 ends = [[e.position for e in self.layout.edges if e[:2] == (regime, STOP)] for regime in self._each()]
                 boundaries["stop"] = Within([list(zip(row[::2], row[1::2], strict=True)) for row in ends])
             else:
@@ -156,6 +214,9 @@ class Process:
             kinks += kinks_at(self.problem, self.scalars)
         return Problem(state, regimes if self.problem.has_regimes else None, claims=claims, kinks=kinks, **boundaries)
 
+    def _levels_then(self, side: int, view: State) -> Array:
+        return self.levels(side, view.time)
+
     def _each(self) -> range:
         return range(len(self.problem.regimes))
 
@@ -169,14 +230,37 @@ class Process:
                 errors.append(
                     float(self.solved.position(index).error) / (edge.position if self.problem.state.positive else 1)
                 )
+        maturity = today(self.problem)[1] or 0.0
+        for side in self.moving if self.last_time < math.inf else ():
+            for time_left in {
+                *(share * maturity for share in (0.1, 0.3, 0.6)),
+                *(maturity - date for date in self.dates[1:-1]),
+            }:
+                found = self.thresholds_then(side, time_left)
+                errors += np.nan_to_num(found.error / (found.value if self.problem.state.positive else 1)).tolist()
         return max(errors)
+
+    def thresholds_then(self, side: int, time_left: float) -> Estimate:
+        """The lower or upper boundary by regime, with so much time left to the last maturity."""
+        maturity = max((claim.maturity or 0.0 for claim in self.problem.claims.values()), default=0.0)
+        if side not in self.moving:
+            return self.solved.thresholds(side) if self.solved else Estimate(self.levels(side), 0.0, ("regime",))
+        if not 0 <= time_left <= maturity or not maturity:
+            raise InputError(f"time_left is {time_left:g}, but no claim has that long to run")
+        low, high = self.problem.state.limits
+        found = Estimate(np.clip(self.levels(side, maturity - time_left), low, high), 0.0, ("regime",))
+        if self.solved is not None and not callable(self.problem.boundaries[side]):
+            name = next(iter(self.problem.claims))
+            for regime in self._each():
+                found.error[regime] = self.solved.edges_at(name, time_left, side, regime).error.sum()
+        return found
 
 
 class _Frozen(Diffusion):
     """Dynamics whose functions read the claims and policy of a finished solve, whatever problem they now serve."""
 
-    def __init__(self, dynamics: Diffusion, like: Diffusion, state_at: Callable[[Array], State]) -> None:
-        self.dynamics, self._state_at = dynamics, state_at
+    def __init__(self, dynamics: Diffusion, like: Diffusion, seen_from: Callable[[State], State]) -> None:
+        self.dynamics, self._seen_from = dynamics, seen_from
         jumps = dynamics.jumps
         if jumps is not None and callable(rate := jumps.rate):
             jumps = Jumps(lambda state: evaluate(rate, self._seen_from(state), "the jump rate"), jumps.size)
@@ -189,9 +273,6 @@ class _Frozen(Diffusion):
             start=like.start,
             name=like.name,
         )
-
-    def _seen_from(self, state: State) -> State:
-        return self._state_at(state.x[:, 0])
 
     def coefficients(self, state: State) -> tuple[Array, Array]:
         return self.dynamics.coefficients(self._seen_from(state))

@@ -7,9 +7,12 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.hamiltonian import Hamiltonian
+from pdecredit.equations.rights import prices_meet
 from pdecredit.mesh.layout import facing
-from pdecredit.problem.boundaries import SIDES, STOP, ChosenBy, ChosenInTurn, chooser
+from pdecredit.problem.boundaries import PUT, STOP, ChosenBy, ChosenInTurn, chooser, payoff_field
 from pdecredit.problem.view import State, evaluate, reads_of
+
+_MOMENT = 1e-6  # years
 
 
 def advantage(candidate: Candidate, side: int) -> tuple[Array, Array]:
@@ -29,7 +32,7 @@ def advantage(candidate: Candidate, side: int) -> tuple[Array, Array]:
 
 def offer(candidate: Candidate, side: int, state: State) -> Array:
     """The chooser's payoff for stopping, or its slope at a barrier."""
-    rule, field = candidate.problem.boundaries[side], f"at_{SIDES[side]}"
+    rule, field = candidate.problem.boundaries[side], payoff_field(side)
 
     def read(name: str) -> Array:
         if isinstance(rule, ChosenBy):
@@ -45,7 +48,7 @@ def past_target(candidate: Candidate, side: int, state: State) -> Array:
     One that reads the chooser's own value at a given state is an impulse, which cannot go the wrong way.
     """
     rule, past = candidate.problem.boundaries[side], np.zeros((len(state.x), candidate.shape[1]), dtype=bool)
-    for read, (_, at) in reads_of(state).items() if side != STOP else ():
+    for read, (_, at) in reads_of(state).items() if side < STOP else ():
         if at is not None and at.ndim < 2 and read.name == chooser(rule) and not read.derivative:
             column = slice(None) if read.regime is None else slice(read.regime, read.regime + 1)
             past[:, column] |= (facing(side) * (state.x - at) > 0 * past)[:, column]
@@ -56,7 +59,7 @@ def backed_by_a_rival(candidate: Candidate, side: int, state: State) -> Array:
     """Where another chooser would lose nothing by stopping too, so that the first gains nothing by waiting."""
     rule, backed = candidate.problem.boundaries[side], np.zeros((len(state.x), candidate.shape[1]), dtype=bool)
     for place, rival in enumerate(rule.rules if isinstance(rule, ChosenInTurn) else ()):
-        given = getattr(candidate.problem.claims[rival.claim], f"at_{SIDES[side]}")
+        given = getattr(candidate.problem.claims[rival.claim], payoff_field(side))
         own, left = (
             evaluate(payoff, state, f"the payoff of {rival.claim!r}") for payoff in (rule.offers[place], given)
         )
@@ -66,7 +69,26 @@ def backed_by_a_rival(candidate: Candidate, side: int, state: State) -> Array:
 
 def gain_from_waiting(candidate: Candidate, side: int) -> Array:
     """What the chooser would earn a year by continuing, beyond its required return."""
-    return of_chooser(candidate.problem.boundaries[side], lambda name: Hamiltonian(candidate, name)())
+    rule = candidate.problem.boundaries[side]
+    gain = of_chooser(rule, lambda name: Hamiltonian(candidate, name)())
+    if candidate.time_left is None or not isinstance(rule, ChosenBy):
+        return gain
+    state = candidate.state()
+    now = offer(candidate, side, state)
+    if any(candidate.tells_time(read.name) for read in reads_of(state)):  # the payoff changes while it waits
+        moments = (candidate._replace(time_left=max(candidate.time_left + way * _MOMENT, 0.0)) for way in (-1, 1))
+        later, sooner = (offer(then, side, then.state()) for then in moments)
+        rises = np.nan_to_num([later - now, now - sooner], nan=np.inf) / _MOMENT
+        gain = gain + np.where(np.abs(rises[0]) < np.abs(rises[1]), *rises)  # one side may be across a date
+    return np.where(prices_meet(candidate, rule.claim), -np.inf, gain) if side >= PUT else gain
+
+
+def gain_at_payoff(candidate: Candidate, side: int) -> Array:
+    """The same if the chooser were worth its payoff at every state. It stops nowhere that this is positive."""
+    rule = candidate.problem.boundaries[side]
+    return gain_from_waiting(
+        candidate.with_values({rule.claim: sign(rule) * offer(candidate, side, candidate.state())}), side
+    )
 
 
 def of_chooser(rule: object, table_of: Callable[[str], Array]) -> Array:

@@ -1,6 +1,6 @@
 """Everything unknown at one stage of a solve, and reading it at any state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +11,31 @@ from pdecredit.grid.grid import Grid
 from pdecredit.grid.operator import Motion
 from pdecredit.marching.pade import Part
 from pdecredit.mesh.mesh import Mesh
+from pdecredit.mesh.path import Path
 from pdecredit.mesh.task import Task
-from pdecredit.problem.boundaries import CONTINUE, SIDES
-from pdecredit.problem.probe import Probe
+from pdecredit.problem.boundaries import CONTINUE, payoff_field
+from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import Regimes
-from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State, evaluate
+from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, State, evaluate
 
 ON_GRID = 3  # the depth at which reads stop at the grid: payoffs that read payoffs go no further
 
 
 class History(NamedTuple):
-    """A maturing claim by (node, regime, time left): its value, its integral over time, or its rate of change."""
+    """A maturing claim by (node, regime, time left): its value, its integral over time, or its rate of change.
+
+    A claim that was stepped keeps only its integral so. For the rest it has `slices`, each on a mesh of its own: one
+    at maturity, and one for each of the times. `arrived` is that just after today, before any payment; `path` is that
+    of its edges; and it was `differenced` if any stretch could not be marched.
+    """
 
     times: list[float]
     part: Callable[[Part], Array]
+    slices: Sequence["Candidate"] = ()
+    arrived: "Candidate | None" = None
+    path: Path | None = None
+    differenced: bool = False
 
 
 class Candidate(NamedTuple):
@@ -42,6 +52,9 @@ class Candidate(NamedTuple):
     history: Mapping[str, History] = {}
     exercised: Mapping[str, Array] = {}  # 1 where a claim is put, -1 where it is called
     time_left: float | None = None  # None outside a time step: each claim is then at issue
+    maturity: float | None = None  # of the claims that have that time left
+    frame: Array | None = None  # the velocity of the nodes in a time step
+    outer: "Candidate | None" = None  # for a slice: what holds all other claims
     unsettled: float = 0.0  # what the iterations left undone, relative to each claim's size
 
     @classmethod
@@ -61,7 +74,27 @@ class Candidate(NamedTuple):
     def today(self) -> "Candidate":
         """The same with the longest maturity as the time left, for reading a motion that depends on it."""
         maturities = [claim.maturity for claim in self.problem.claims.values() if claim.maturity]
-        return self._replace(time_left=max(maturities, default=None))
+        return self.at_issue(max(maturities, default=None))
+
+    def at_issue(self, maturity: float | None) -> "Candidate":
+        """The same today, as claims with this maturity see it."""
+        return self._replace(time_left=maturity, maturity=maturity)
+
+    def holder(self, name: str) -> "Candidate":
+        """The candidate on whose mesh a claim or a policy was solved, as it is just after today."""
+        control = self.problem.controls.get(name)
+        history = self.history.get(control.chosen_by if control else name)
+        return history.arrived if history is not None and history.arrived is not None else self
+
+    @property
+    def is_on_a_date(self) -> bool:
+        """Whether a slice holds values that have just jumped, and so have no rate of change."""
+        return any(np.isnan(history.part("rate")).all() for history in self.history.values())
+
+    @property
+    def front(self) -> "Candidate":
+        """The candidate whose mesh has today's boundaries."""
+        return self.holder(next(iter(self.problem.claims))) if self.task.plan.moving else self
 
     @property
     def problem(self) -> Problem:
@@ -99,6 +132,8 @@ class Candidate(NamedTuple):
             return self.values[name]
         if name in self.policy:
             return self.policy[name]
+        if self.outer is not None:
+            return self.outer.table(name) if self.mesh is self.outer.mesh else self.outer.at(name, self.mesh.x[:, 0])
         if (history := self.history.get(name.removesuffix(AVERAGE))) is not None:
             return history.part("integral")[..., -1] / history.times[-1]
         return np.zeros(self.shape)
@@ -110,11 +145,14 @@ class Candidate(NamedTuple):
     def local(self, name: str, derivative: int) -> Any:
         if name in self.scalars:
             return self.scalars[name]
-        if name != TIME_LEFT:
+        if not self.tells_time(name):
             return self.mesh.grid.derivative(self.table(name), derivative)
         if self.time_left is None:
-            raise InputError("time_left is read only sometimes, or where no time passes; read it on every call")
-        return self.time_left
+            raise InputError(f"{name} is read only sometimes, or where no time passes; read it on every call")
+        return self.time_left if name == TIME_LEFT else round((self.maturity or 0.0) - self.time_left, 12)
+
+    def tells_time(self, name: str) -> bool:
+        return name == TIME_LEFT or (name == TIME and name in clock_names(self.task.problem))
 
     def remote(self, name: str, derivative: int, points: Array, columns: Array, depth: int = 0) -> Array:
         found = self.at(name, points.ravel(), derivative, depth)
@@ -122,6 +160,11 @@ class Candidate(NamedTuple):
 
     def at(self, name: str, points: Array, derivative: int = 0, depth: int = 0) -> Array:
         """A claim or a policy by (point, regime). Past a boundary a claim is its payoff, exactly."""
+        if self.outer is not None and name not in self.values and name not in self.policy:
+            return self.outer.at(name, points, derivative, depth)
+        if self.task.plan.stepped and (holder := self.holder(name)) is not self:
+            holder = holder if name in self.policy else self.history[name].slices[-1]
+            return holder.at(name, points, derivative, depth)
         if name in self.policy and not derivative:
             return self._policy_at(name, points)
         found = self.interpolate(self.local(name, derivative), points, is_value=derivative == 0)
@@ -160,9 +203,9 @@ class Candidate(NamedTuple):
 
     def payoff_at(self, claim: str, side: int, points: Array, derivative: int = 0, depth: int = 0) -> Array:
         """What a claim would get by stopping at each point, or a derivative of that by central differences."""
-        field, terms = f"at_{SIDES[side]}", self.problem.claims[claim]
+        field, terms = payoff_field(side), self.problem.claims[claim]
         if derivative == 0:
-            now = self._replace(time_left=terms.maturity) if terms.maturity and self.time_left is None else self
+            now = self.at_issue(terms.maturity) if terms.maturity and self.time_left is None else self
             return evaluate(getattr(terms, field), now.state_at(points, depth + 1), f"the {field} of {claim!r}")
         step = 10.0 ** (derivative - 6) * (points if self.grid.logarithmic else np.full(len(points), self.mesh.length))
         below, here, above = (self.payoff_at(claim, side, points + shift * step, 0, depth) for shift in (-1, 0, 1))
@@ -198,7 +241,7 @@ class _Points:
         self.regimes = candidate.regimes
 
     def local(self, name: str, derivative: int) -> Any:
-        if name in self._candidate.scalars or name == TIME_LEFT:
+        if name in self._candidate.scalars or self._candidate.tells_time(name):
             return self._candidate.local(name, derivative)
         return self._candidate.at(name, self._points, derivative, self._depth)
 

@@ -27,10 +27,10 @@ def free_directions(candidate: Candidate) -> Directions:
 def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] | None = None) -> tuple[Array, Array]:
     """Each condition's residual and, given the claims' `shifts`, its change in each of their directions.
 
-    The free directions must come first among those of `shifts`.
+    The free directions must come first among those of `shifts`. With none, each edge's change is that at fixed values.
     """
     width = 0 if shifts is None else next(iter(shifts.values())).shape[-1]
-    residual, jacobian = np.empty(free.count), np.zeros((free.count, width))
+    residual, jacobian = np.empty(free.count), np.zeros((free.count, width or free.count))
     offsets = free.offsets
     for side, listed in free.by_side.items():
         places = np.array(listed)
@@ -70,7 +70,7 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
                     moved[place] = way * free.derivative(shift, 0)[place]
         if moved is not None:
             jacobian[places] = moved[places]
-            jacobian[places, places] += along[places]
+        jacobian[places, places] += along[places]
     for name, rows in free.scalars.items():
         condition, state = partial(unknown_condition, candidate.problem, name), candidate.state()
         residual[rows] = condition(state)
@@ -108,7 +108,7 @@ def curvature_error(candidate: Candidate, name: str) -> Array:
 def _indifference(candidate: Candidate, index: int) -> Array:
     """At a switch of policy, the owner gains as much from the choice below as from the one above."""
     layout = candidate.mesh.layout
-    regime, *_, control = layout.edges[index]
+    regime, control = layout.edges[index].regime, layout.edges[index].control
     place, owner = layout.switches(control, regime).index(index), candidate.problem.controls[control].chosen_by
     gain, error, gains = Hamiltonian(candidate, owner), curvature_error(candidate, owner), []
     for choice in layout.choices[control, regime][place : place + 2]:

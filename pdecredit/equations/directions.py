@@ -9,7 +9,7 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.system import Equation
 from pdecredit.grid.stencils import unit_weights
-from pdecredit.problem.boundaries import SIDES
+from pdecredit.problem.boundaries import payoff_field
 from pdecredit.problem.view import State, evaluate
 
 _LOCAL_ORDER = 6
@@ -74,7 +74,7 @@ class Directions:
 
     def _payoff_slopes(self, name: str, side: int) -> Array:
         if (name, side) not in self._slopes:
-            field = f"at_{SIDES[side]}"
+            field = payoff_field(side)
             payoff = getattr(self._candidate.problem.claims[name], field)
             self._slopes[name, side] = self.locally(lambda s: evaluate(payoff, s, f"the {field} of {name!r}"))[0]
         return self._slopes[name, side]

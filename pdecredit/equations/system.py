@@ -14,7 +14,7 @@ from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.equations.rows import row_kinds
 from pdecredit.errors import InputError, Undefined
 from pdecredit.grid.operator import STRAIGHT_LINES, Laws, Motion, Operator, Row
-from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES
+from pdecredit.problem.boundaries import CONTINUE, LOWER, payoff_field
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
 
 _VANISHED = 1e-12  # a variance at a limit this small beside the next node's is rounding, as is its square elsewhere
@@ -47,6 +47,8 @@ class System:
         self.mesh, self.problem = candidate.mesh, candidate.problem
         self.live = self.mesh.sides == CONTINUE
         self.motion = self._checked(candidate, candidate.motion())
+        if candidate.frame is not None:
+            self.motion = self.motion._replace(drift=self.motion.drift + candidate.frame)
         self.kinds = row_kinds(candidate, self.motion)
         self._operators: dict[tuple[bool, Laws], Operator] = {}
 
@@ -132,7 +134,7 @@ class System:
                 parts.append(("slope", sides == side))
                 np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
             else:
-                field, paid = f"at_{SIDES[side]}", operator.is_value
+                field, paid = payoff_field(side), operator.is_value
                 if len(problem.boundaries) > 1:
                     paid = paid & (sides == side)
                 payoffs[side] = evaluate(getattr(problem.claims[name], field), state, f"the {field} of {name!r}")

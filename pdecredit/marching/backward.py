@@ -1,51 +1,46 @@
-"""Second-order backward differences, for claims that choose or whose terms change as time passes."""
+"""Backward differences on graded steps, for claims that choose or whose terms change as time passes."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
-
 STEPS_PER_HORIZON = 25
-_STEEPEST_RATIO = 5.0  # after a step this much shorter, the formula would magnify its error; Euler's is used
+ORDER = 3  # higher ones are less stable, and more easily upset as an edge first settles
+_FEWEST_SHARE = 0.25
 
 
-class BackwardStep(NamedTuple):
-    """A step to `time`, at which du/dt = rate * u - pull(now, older).
+class Grading(NamedTuple):
+    """Steps from the date `origin` that are even in a root of the time since, up to about the `first` time that is
+    wanted, and from there grow in proportion. A kink spreads, and an exercise boundary moves, like a root."""
 
-    `restarts` says that it is the first since a date, `origin`; `lands`, that it ends on a date or a wanted time.
-    """
-
-    time: float
-    length: float
-    ratio: float
     origin: float
-    restarts: bool
-    lands: bool
+    first: float
+    root: float = 2.0
 
-    @property
-    def rate(self) -> float:
-        return (1 + 2 * self.ratio) / (1 + self.ratio) / self.length
+    def place(self, time: float) -> float:
+        """The coordinate in which the steps are even; it is 1 at the first time."""
+        return math.asinh(((time - self.origin) / self.first) ** (1 / self.root)) / math.asinh(1)
 
-    def pull(self, now: Array, older: Array) -> Array:
-        return ((1 + self.ratio) * now - self.ratio**2 / (1 + self.ratio) * older) / self.length
+    def times(self, end: float, density: float, whole: float) -> list[float]:
+        """The ends of the steps up to `end`. A stretch that is a small share of the `whole` time needs fewer."""
+        share = max(((end - self.origin) / whole) ** (1 / ORDER), _FEWEST_SHARE)
+        count = max(math.ceil(STEPS_PER_HORIZON * density * share * self.place(end) - 1e-9), 1)
+        places = np.arange(1, count) * (self.place(end) * math.asinh(1) / count)
+        return [*(self.origin + self.first * np.sinh(places) ** self.root).tolist(), end]
+
+    def derivative_weights(self, time: float, earlier: Sequence[float]) -> tuple[float, list[float]]:
+        """du/dt at `time` is about rate * u less the weighted sum of its `earlier` values. Returns rate and weights.
+
+        The differences are taken in the even coordinate, and divided by those of the time itself.
+        """
+        gaps = [self.place(time) - self.place(before) for before in earlier]
+        weights = [math.prod(other / (other - gap) for other in gaps if other != gap) / gap for gap in gaps]
+        pace = sum(weight * (time - before) for weight, before in zip(weights, earlier, strict=True))
+        return sum(weights) / pace, [weight / pace for weight in weights]
 
 
-def backward_steps(times: Sequence[float], dates: Collection[float], density: float) -> Iterator[BackwardStep]:
-    """Steps through every time and date, even in the root of the time since the last date.
-
-    That is how an exercise boundary moves at first. There are `density` times STEPS_PER_HORIZON to the first stop.
-    """
-    origin, reached, last_length = 0.0, 0.0, math.inf
-    for stop in sorted({*dates, *times}):
-        first, last = math.sqrt(reached - origin), math.sqrt(stop - origin)
-        count = max(math.ceil(STEPS_PER_HORIZON * density * (1 - first / last)), 1)
-        for time in [*(origin + np.linspace(first, last, count + 1)[1:-1] ** 2).tolist(), stop]:
-            length = time - reached
-            ratio = length / last_length if length < _STEEPEST_RATIO * last_length else 0.0
-            yield BackwardStep(time, length, ratio, origin, reached == origin, time == stop)
-            reached, last_length = time, length
-        if stop in dates:
-            origin, last_length = stop, math.inf
+def interpolation_weights(at: float, known: Sequence[float]) -> list[float]:
+    """Lagrange's weights on values at the places `known`."""
+    return [math.prod((at - other) / (place - other) for other in known if other != place) for place in known]

@@ -11,7 +11,9 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, ChosenBy, Reflecting, SetBy, Within
+from pdecredit.problem.probe import Clock, Probe, first_scalars, today
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import evaluate
 
 
 class Edge(NamedTuple):
@@ -27,20 +29,26 @@ class Edge(NamedTuple):
     position: float
     free: bool
     control: str = ""
+    claim: str = ""  # the one that is put or called there
+    label: int = 0  # tells it from others of its kind as time passes
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`choices` holds, for a control that only switches, its value before, between and after a regime's switches."""
+    """`choices` holds, for a control that only switches, its value before, between and after a regime's switches.
+
+    `knots` are further states at which values kink.
+    """
 
     edges: tuple[Edge, ...]
     choices: Mapping[tuple[str, int], tuple[float, ...]] = field(default_factory=dict)
+    knots: tuple[float, ...] = ()
 
     def moved(self, positions: Mapping[int, float]) -> "Layout":
         edges = list(self.edges)
         for index, position in positions.items():
             edges[index] = Edge(*edges[index][:3], position, *edges[index][4:])
-        return Layout(tuple(edges), self.choices)
+        return Layout(tuple(edges), self.choices, self.knots)
 
     def sides_at(self, points: Array, regimes: int, *, inclusive: bool = True) -> Array:
         """Which boundary, if any, each point is past in each regime; `inclusive` counts the boundary itself."""
@@ -52,15 +60,15 @@ class Layout:
                 sides[:, edge.regime][before(points, edge.position)] = LOWER
             elif edge.side == UPPER:
                 sides[:, edge.regime][before(edge.position, points)] = UPPER
-            elif edge.side == STOP and edge.facing < 0:
+            elif edge.side >= STOP and edge.facing < 0:
                 inside = before(edge.position, points) & before(points, self.edges[index + 1].position)
-                sides[inside, edge.regime] = STOP
+                sides[inside, edge.regime] = edge.side
         return sides
 
     @cached_property
     def clear(self) -> tuple[float, float]:
         """A range of states that is past no boundary in any regime."""
-        if any(edge.side == STOP for edge in self.edges):
+        if any(edge.side >= STOP for edge in self.edges):
             return math.inf, -math.inf
         low = max((edge.position for edge in self.edges if edge.side == LOWER), default=-math.inf)
         return low, min((edge.position for edge in self.edges if edge.side == UPPER), default=math.inf)
@@ -86,9 +94,9 @@ class Layout:
 
     def disorder(self) -> Edge | None:
         """An edge that has passed the one that should lie above it, if there is one."""
-        previous: dict[tuple[int, str, bool], Edge] = {}
+        previous: dict[tuple[int, str, int], Edge] = {}
         for edge in self.edges:
-            key = edge.regime, edge.control, edge.side == STOP
+            key = edge.regime, edge.control, edge.side * (edge.side >= STOP)
             if key in previous and previous[key].position >= edge.position and math.isfinite(edge.position):
                 return edge
             previous[key] = edge
@@ -116,6 +124,8 @@ def given_edges(problem: Problem) -> list[Edge]:
             for regime, intervals in enumerate(rule.intervals):
                 for low, high in sorted(intervals):
                     edges += [Edge(regime, STOP, -1, float(low), False), Edge(regime, STOP, 1, float(high), False)]
+        elif callable(rule):
+            edges += _level_edges(problem, side, first_scalars(problem), today(problem))
         elif isinstance(rule, SetBy):
             edges += threshold_edges(problem, side, rule.guess, True)
         else:
@@ -126,6 +136,31 @@ def given_edges(problem: Problem) -> list[Edge]:
     if crossed := Layout(tuple(edges)).disorder():
         raise InputError(f"the boundaries are out of order at {problem.describe(crossed.regime, crossed.position)}")
     return edges
+
+
+def moving_edges(problem: Problem, scalars: Mapping[str, Array], clock: Clock) -> list[Edge]:
+    """The edges whose levels are given as functions, at one time."""
+    sides = [side for side, rule in problem.boundaries.items() if callable(rule)]
+    edges = [edge for side in sides for edge in _level_edges(problem, side, scalars, clock)]
+    if crossed := Layout(tuple(edges)).disorder():
+        raise InputError(
+            f"the boundaries meet in year {clock[0]:g}, at {problem.describe(crossed.regime, crossed.position)}"
+        )
+    return edges
+
+
+def _level_edges(problem: Problem, side: int, scalars: Mapping[str, Array], clock: Clock) -> list[Edge]:
+    state = Probe(problem, scalars, np.full((1, 1), np.nan), clock=clock).state()
+    levels, (low, high) = (
+        evaluate(problem.boundaries[side], state, f"the {SIDES[side]} boundary")[0],
+        problem.state.limits,
+    )
+    never = -facing(side) * math.inf
+    for level in levels.tolist():
+        if not (low <= level <= high or level == never) or level == -never:
+            hint = "; a level may not read the state" if level != level and not clock[0] else ""
+            raise InputError(f"the {SIDES[side]} boundary is {level:g} in year {clock[0]:.4g}{hint}")
+    return [edge for edge in threshold_edges(problem, side, levels, False) if edge.position != never]
 
 
 def in_order(edges: list[Edge]) -> tuple[Edge, ...]:

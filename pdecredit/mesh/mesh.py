@@ -7,6 +7,7 @@ from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
 from pdecredit.mesh.layout import Layout
+from pdecredit.mesh.scales import Scales
 from pdecredit.mesh.slider import Slider
 
 
@@ -22,10 +23,12 @@ class Mesh(NamedTuple):
     length: float  # the distance that the state typically moves, in logs if it is positive
     span: tuple[float, float]  # the states over which the tolerance is enforced
     jump_matrix: Array | None
+    centre: float  # the state at which there is a knot if there is no other
     edge_nodes: Mapping[int, int] = {}
     # The nearest nodes on each edge's continuing side whose first, and higher, derivatives are not mere rounding.
     probe_nodes: Mapping[int, tuple[int, int]] = {}
     slider: Slider | None = None
+    scales: Scales | None = None
     unresolved: float = 0.0  # the relative error from a cusp that floating point cannot resolve
 
     @property

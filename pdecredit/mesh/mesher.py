@@ -105,20 +105,21 @@ class Mesher:
         nodes = pattern(counts, self.task.order)
         grid = Grid(place_nodes(segments, nodes, self.positive), nodes, self.positive)
         sides, edge_nodes, probe_nodes = self._place_edges(grid, sides, layout, points, segments)
-        kinks = kinks_at(self.task.problem, scalars)
+        kinks = [*kinks_at(self.task.problem, scalars), *layout.knots]
         slides = not (kinks or callable(self.task.problem.kinks) or self.state.jumps or scales.cusps)
         return self._mesh(grid, layout, resolution, sides, knots)._replace(
             x=self._beside_kinks(grid) if kinks else grid.x[:, None],
             edge_nodes=edge_nodes,
             probe_nodes=probe_nodes,
             slider=self._slider(grid, edge_nodes, layout, points, segments) if slides else None,
+            scales=scales,
             unresolved=unresolved,
         )
 
     def _mesh(self, grid: Grid, layout: Layout, resolution: Resolution, sides: Array, knots: list[float]) -> Mesh:
         after_jump = None if self.state.jumps is None else jump_matrix(grid, self.state.jumps.size)
         core, span = self._core(grid, knots), self._span(knots)
-        return Mesh(grid, layout, resolution, sides, grid.x[:, None], core, self.length, span, after_jump)
+        return Mesh(grid, layout, resolution, sides, grid.x[:, None], core, self.length, span, after_jump, self.centre)
 
     def _beside_kinks(self, grid: Grid) -> Array:
         """The nodes as a column, with each copy of a knot moved just enough to see the data on its own side."""
@@ -165,7 +166,12 @@ class Mesher:
     def _knots(self, layout: Layout, scalars: Scalars, more: Sequence[float]) -> list[float]:
         """Kinks first, so that an edge that all but coincides with one does not displace it."""
         knots: list[float] = []
-        for x in (*kinks_at(self.task.problem, scalars), *(edge.position for edge in layout.edges), *more):
+        for x in (
+            *kinks_at(self.task.problem, scalars),
+            *(edge.position for edge in layout.edges),
+            *layout.knots,
+            *more,
+        ):
             if self.is_knot(x) and all(abs(self.distance(knot, x)) > _SAME_KNOT * self.length for knot in knots):
                 knots.append(x)
         return sorted(knots) or [self.centre]

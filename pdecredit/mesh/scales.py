@@ -172,7 +172,7 @@ def _cusps(task: Task, state_at: Callable[[Array], State], length: float) -> tup
     if not callable(task.problem.state.volatility):
         return ()
     found = []
-    for regime, side, facing, position, free, _ in given_edges(task.problem):
+    for regime, side, facing, position, free, *_ in given_edges(task.problem):
         if free or not math.isfinite(position):
             continue
         limit = approach_to(position, facing, length, lambda points: task.motion(state_at(points)))

@@ -18,6 +18,8 @@ from pdecredit.problem.view import Read, State, bumped, evaluate, generator_at
 class Task:
     """`focus` is the range of states at which the user wants `tol` met; `horizons` are the times left to keep.
 
+    With `averaged`, time steps also integrate the values. With `pinned`, a claim is exercised at nodes, and not
+    beyond a knot that moves. `rights` names any claim whose regions of exercise are among the problem's boundaries.
     `straight_edges` remembers which claims' far edges have been found to need nothing special.
     """
 
@@ -26,13 +28,16 @@ class Task:
     numerics: Numerics
     focus: tuple[float, ...]
     horizons: tuple[float, ...]
+    averaged: bool = False
+    pinned: bool = False
+    rights: str = ""
     straight_edges: set[tuple[str, bytes, bytes]] = field(default_factory=set)
 
     @cached_property
     def order(self) -> int:
-        """The order of the stencils. Wider ones have weights of both signs, so that an exercise boundary which
-        crosses them can stick where it does not belong."""
-        return 2 if self.plan.exercised else self.numerics.order
+        """The order of the stencils. Wider ones have weights of both signs, so that pinned nodes could stick where
+        they do not belong."""
+        return 2 if self.pinned else self.numerics.order
 
     def times(self, name: str) -> list[float]:
         """The positive times left at which a maturing claim is kept."""

@@ -101,12 +101,19 @@ class Within:
     intervals: Sequence[Sequence[tuple[float, float]]]
 
 
-Boundary: TypeAlias = ArrayLike | ChosenBy | Sequence[ChosenBy] | Impulse | Reflecting | SetBy
-"""A fixed level (one number, or one for each regime) or a rule."""
+Boundary: TypeAlias = Coefficient | ChosenBy | Sequence[ChosenBy] | Impulse | Reflecting | SetBy
+"""A level (one number, one for each regime, or a function of the time and the scalars) or a rule."""
 
 # Where a state lies. The order matches SIDES, and the payoffs `at_lower`, `at_upper` and `at_stop`.
-CONTINUE, LOWER, UPPER, STOP = range(4)
+# One claim alone ends where it is PUT or CALLED. From STOP on, a side is made of intervals.
+CONTINUE, LOWER, UPPER, STOP, PUT, CALLED = range(6)
 SIDES = {LOWER: "lower", UPPER: "upper", STOP: "stop"}
+_PAYOFFS = {side: f"at_{name}" for side, name in SIDES.items()} | {PUT: "put_price", CALLED: "call_price"}
+
+
+def payoff_field(side: int) -> str:
+    """The field of a claim that says what it gets at one side."""
+    return _PAYOFFS[side]
 
 
 def choosers_in(boundary: object) -> tuple[ChosenBy, ...]:

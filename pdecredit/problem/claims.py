@@ -1,8 +1,8 @@
 """The things solved for: claims, the controls they choose, and unknown scalars."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.limits import MAX_HORIZON
+from pdecredit.limits import MAX_HORIZON, MAX_HORIZONS
 from pdecredit.problem.view import Coefficient, State
 
+SAME_DATE = 1e-9  # years: dates closer than this differ only by rounding
 NO_PAYOFF = 0.0  # told apart from a payoff of 0 that was given by its identity
 
 
@@ -25,8 +26,9 @@ class Claim:
     the value from which a nonlinear equation is solved.
 
     With a `maturity` the claim ends by paying `at_maturity`. Until then its holder may sell it for
-    `put_price`, and its issuer may buy it back for `call_price`. `dates` are the times left at which its
-    terms change abruptly, such as the end of call protection; a time step ends on each.
+    `put_price`, and its issuer may buy it back for `call_price`: at any time, or only on the `put_dates` and
+    `call_dates`, after that date's payment. `payments` are lump sums by date. These dates are in years from today.
+    `dates` are the times left at which any other terms change abruptly, such as the end of call protection.
     """
 
     discount: Coefficient
@@ -41,6 +43,9 @@ class Claim:
     call_price: Coefficient | None = None
     dates: Sequence[float] = ()
     guess: Coefficient | None = None
+    payments: Mapping[float, Coefficient] = field(default_factory=dict)
+    put_dates: Sequence[float] | None = None
+    call_dates: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if self.maturity is None:
@@ -49,6 +54,31 @@ class Claim:
                     raise InputError(f"{name} needs a maturity; a perpetual claim stops at a ChosenBy boundary")
         elif not (isinstance(self.maturity, int | float) and 0 < self.maturity <= MAX_HORIZON):
             raise InputError(f"maturity must be one number, above 0 and at most {MAX_HORIZON:g}, not {self.maturity}")
+        if not isinstance(self.payments, Mapping):
+            raise InputError("payments must map each date, in years from today, to its amount")
+        if self.payments:
+            self._checked_dates("payments", self.payments)
+        for right in ("put", "call"):
+            if (dates := getattr(self, f"{right}_dates")) is not None:
+                if getattr(self, f"{right}_price") is None:
+                    raise InputError(f"{right}_dates needs a {right}_price")
+                object.__setattr__(self, f"{right}_dates", self._checked_dates(f"{right}_dates", dates))
+
+    def _checked_dates(self, what: str, dates: Any) -> tuple[float, ...]:
+        if self.maturity is None:
+            raise InputError(f"{what} needs a maturity")
+        try:
+            found = tuple(float(date) for date in ("none" if isinstance(dates, str) else dates))
+        except (TypeError, ValueError):
+            raise InputError(f"{what} must list years from today, as numbers, not {dates!r}") from None
+        if len(found) > MAX_HORIZONS:
+            raise InputError(f"{what} has {len(found):,} dates; the limit is {MAX_HORIZONS:,}")
+        for date in found:
+            if not -SAME_DATE <= date <= self.maturity + SAME_DATE:
+                raise InputError(
+                    f"{what} has the date {date:g}, which is not between today and the maturity, {self.maturity:g}"
+                )
+        return found
 
     @property
     def has_rights(self) -> bool:

@@ -9,10 +9,11 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import LOWER, SIDES, ChosenBy, ChosenInTurn, Impulse, Turn, choosers_in
+from pdecredit.problem.boundaries import LOWER, SIDES, ChosenBy, ChosenInTurn, Impulse, SetBy, Turn, choosers_in
 from pdecredit.problem.claims import Claim, Target
+from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import Coefficient, State, evaluate
+from pdecredit.problem.view import Coefficient, State, evaluate, reads_of
 
 Turns: TypeAlias = Mapping[int, Turn]
 """By side, for those with several choosers."""
@@ -25,7 +26,9 @@ def elaborated(stated: Problem, turns: Turns | None = None) -> Problem:
     for side, rule in stated.boundaries.items():
         if isinstance(rule, ChosenInTurn):
             continue
-        if isinstance(rule, Impulse):
+        if callable(rule):
+            parts |= _still_level(stated, side, rule)
+        elif isinstance(rule, Impulse):
             parts |= _impulse(stated, parts, side, rule)
         elif (rules := choosers_in(rule)) and (len(rules) > 1 or rules[0].payoffs or rule is not rules[0]):
             parts |= _in_turn(stated, parts, side, rules, (turns or {}).get(side, Turn((0,) * len(stated.regimes))))
@@ -46,6 +49,15 @@ def uniform_turns(stated: Problem) -> Iterator[Turns]:
     }
     for places in product(*(range(len(rules)) for rules in shared.values())):
         yield {side: Turn((place,) * len(stated.regimes)) for side, place in zip(shared, places, strict=True)}
+
+
+def _still_level(stated: Problem, side: int, level: Callable[[State], Any]) -> dict[str, Any]:
+    """A level that reads scalars but not the time is a condition on the state, which follows them."""
+    state = Probe(stated, first_scalars(stated), np.full((1, 1), np.nan)).state()
+    guess = evaluate(level, state, f"the {SIDES[side]} boundary")[0]
+    if not ({read.name for read in reads_of(state)} <= stated.scalars.keys() and np.isfinite(guess).all()):
+        return {}
+    return {SIDES[side]: SetBy(lambda s: s.x - level(s), guess=guess) if reads_of(state) else guess}
 
 
 def _in_turn(

@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import SIDES, ChosenBy, ChosenInTurn, SetBy, chooser, choosers_in
+from pdecredit.problem.boundaries import CALLED, PUT, SIDES, ChosenBy, ChosenInTurn, SetBy, chooser, choosers_in
 from pdecredit.problem.claims import Unknown
+from pdecredit.problem.probe import clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.reads import Inspector, unknown_condition
 from pdecredit.problem.view import TIME_LEFT
@@ -21,11 +22,13 @@ class Block(NamedTuple):
 
     They are "perpetual"; or they mature, and are "marched" if their equations are linear and the same at all
     times, and otherwise "stepped". They are `coupled` if their equations read each other, or one reads itself.
+    A stepped block is `steady` if it could be marched but for its dates, rights and boundaries.
     """
 
     names: tuple[str, ...]
     method: Literal["perpetual", "marched", "stepped"]
     coupled: bool
+    steady: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Plan:
     direct: bool  # whether one sweep, from no guess, gives the values
     differentiable: bool  # whether the response to a boundary or scalar can be had from the factors alone
     all_differentiable: bool  # the same for every claim, and not only for those that feed a condition
+    moving: set[int]  # the sides whose boundaries move as time passes
+    averaged: bool  # whether anything reads an average over time
     stepped: bool
     exercised: bool  # whether any claim can be put or called
 
@@ -59,8 +64,8 @@ class Plan:
 
 
 class _Reads(NamedTuple):
-    """What one claim reads: in its discount and motion, its flow, its payoffs at boundaries, the prices of its
-    rights, and its payoff at maturity."""
+    """What one claim reads: in its discount and motion, its flow, its payoffs at boundaries, its payments and
+    the prices of its rights, and its payoff at maturity."""
 
     operator: set[str]
     flow: set[str]
@@ -87,11 +92,12 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
     differentiated = set(inspector.differentiated)  # before any rule is called
     inputs = {name: found.running | found.final for name, found in reads.items()}
-    together = _maturing_together(problem, reads)
+    moving = moving_sides(problem, inspector)
+    together = _maturing_together(problem, reads, moving)
     upstream = _closure({name: (inputs[name] & claims.keys()) | together[name] for name in claims})
-    blocks = list(_blocks(problem, reads, together, upstream, inspector if trust_affine else None))
+    blocks = list(_blocks(problem, reads, together, upstream, inspector if trust_affine else None, moving))
     lagging = _is_lagging(blocks, upstream, reads) or bool(motion & claims.keys() and len(claims) > 1)
-    wanted = _read_by_conditions(inspector, problem) & claims.keys()
+    wanted = _read_by_conditions(inspector, problem, moving) & claims.keys()
     wanted = wanted.union(*(upstream[name] for name in wanted))
     feeding = [block for block in blocks if wanted.intersection(block.names)]
     fixed_terms = not (problem.controls or lagging or callable(problem.kinks) or inspector.jump_rate(problem.state))
@@ -118,7 +124,8 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
             for side, rule in problem.boundaries.items()
             for name in (claims if isinstance(rule, ChosenBy | SetBy) else ())
             if inspector.is_bent(getattr(claims[name], f"at_{SIDES[side]}"), f"the at_{SIDES[side]} of {name!r}")
-        },
+        }
+        | {(name, side) for name, claim in claims.items() if claim.has_rights for side in (PUT, CALLED)},
         own_rules={
             name
             for name, control in problem.controls.items()
@@ -134,9 +141,30 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
         direct=not (problem.controls or lagging or any(b.coupled and b.method == "perpetual" for b in blocks)),
         differentiable=fixed_terms and all(_has_responses(block, reads) for block in feeding),
         all_differentiable=fixed_terms and all(_has_responses(block, reads) for block in blocks),
+        moving=moving,
+        averaged=inspector.averaged,
         stepped=any(block.method == "stepped" for block in blocks),
         exercised=any(claim.has_rights for claim in claims.values()),
     )
+
+
+def moving_sides(problem: Problem, inspector: Inspector) -> set[int]:
+    """The boundaries that are chosen by a claim that matures, or that read the time."""
+    moving, clock = set(), clock_names(problem)
+    maturities = {claim.maturity for claim in problem.claims.values()}
+    for side, rule in problem.boundaries.items():
+        what, owner = SIDES[side], chooser(rule)
+        reads = inspector.coefficient(rule.condition if isinstance(rule, SetBy) else rule, f"the {what} boundary")
+        for read in reads - clock - problem.scalars.keys() if callable(rule) else ():
+            raise InputError(f"{what} reads {read!r}, but a level may read only the time and scalars; use SetBy")
+        if reads.isdisjoint(clock) and not (owner and problem.claims[owner].maturity):
+            continue
+        moving.add(side)
+        for name in (name for name, claim in problem.claims.items() if claim.maturity is None):
+            raise InputError(f"the {what} boundary moves with time, so {name!r} must have a maturity")
+        if len(maturities) > 1 and (not callable(rule) or TIME_LEFT in reads):
+            raise InputError(f"the {what} boundary moves with the time left, so all claims must have one maturity")
+    return moving
 
 
 def has_varying_slopes(problem: Problem) -> bool:
@@ -150,7 +178,7 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
     def read_by(*fields: str) -> set[str]:
         given = {field: value for field in fields if callable(value := getattr(claim, field))}
         return set().union(
-            *(inspector.coefficient(value, f"the {field} of {name!r}") for field, value in given.items())
+            *(inspector.at_any_time(value, f"the {field} of {name!r}", claim) for field, value in given.items())
         )
 
     payoffs = read_by(*(f"at_{SIDES[side]}" for side in problem.boundaries))
@@ -160,25 +188,31 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
         motion | read_by("discount"),
         read_by("flow"),
         payoffs,
-        read_by("put_price", "call_price"),
+        read_by("put_price", "call_price").union(
+            *(
+                inspector.coefficient(amount, f"a payment to {name!r}")
+                for amount in {id(a): a for a in claim.payments.values()}.values()
+            )
+        ),
         read_by("at_maturity"),
     )
 
 
 def _timed_inputs(problem: Problem) -> set[str]:
-    """The time left, and the controls of claims that mature."""
-    return {TIME_LEFT, *problem.controls.keys() - set(problem.stationary_controls)}
+    """The time, and the controls of claims that mature."""
+    return {*clock_names(problem), *problem.controls.keys() - set(problem.stationary_controls)}
 
 
-def _maturing_together(problem: Problem, reads: Mapping[str, _Reads]) -> Graph:
+def _maturing_together(problem: Problem, reads: Mapping[str, _Reads], moving: set[int]) -> Graph:
     """For each claim, those that it must see at the same time left, itself included if there are any."""
     claims, timed = problem.claims, _timed_inputs(problem)
-    links: Graph = {name: set() for name in claims}
+    found = any(not callable(problem.boundaries[side]) for side in moving)  # all claims stop where it is found to be
+    links: Graph = {name: set(claims if found else ()) for name in claims}
     for name, claim in claims.items():
         others = reads[name].running & claims.keys()
         for read in reads[name].running & timed:
             if claim.maturity is None:
-                raise InputError(f"{name!r} has no maturity, but depends on {read!r}, which changes with the time left")
+                raise InputError(f"{name!r} has no maturity, but depends on {read!r}, which changes with time")
             if read in problem.controls and (owner := problem.controls[read].chosen_by) != name:
                 if claims[owner].maturity != claim.maturity:
                     raise InputError(f"{name!r} depends on {read!r}, so it must mature together with {owner!r}")
@@ -191,7 +225,12 @@ def _maturing_together(problem: Problem, reads: Mapping[str, _Reads]) -> Graph:
 
 
 def _blocks(
-    problem: Problem, reads: Mapping[str, _Reads], together: Graph, upstream: Graph, inspector: Inspector | None
+    problem: Problem,
+    reads: Mapping[str, _Reads],
+    together: Graph,
+    upstream: Graph,
+    inspector: Inspector | None,
+    moving: set[int],
 ) -> Iterator[Block]:
     claims, done = problem.claims, set[str]()
     for name in sorted(claims, key=lambda name: (len(upstream[name] | {name}), not claims[name].maturity)):
@@ -206,7 +245,9 @@ def _blocks(
         if perpetual:
             yield Block(names, "perpetual", coupled)
         else:
-            yield Block(names, "marched" if _can_march(problem, names, reads, inspector) else "stepped", coupled)
+            steady = _can_march(problem, names, reads, inspector)
+            eventful = moving or any(claims[name].has_rights or claims[name].payments for name in names)
+            yield Block(names, "marched" if steady and not eventful else "stepped", coupled, steady)
 
 
 def _can_march(
@@ -216,7 +257,7 @@ def _can_march(
         return False
     for name in names:
         claim, found = problem.claims[name], reads[name]
-        if claim.has_rights or TIME_LEFT in found.running or not (found.operator | found.payoffs).isdisjoint(names):
+        if found.equation & clock_names(problem) or not (found.operator | found.payoffs).isdisjoint(names):
             return False
         if not (found.flow.isdisjoint(names) or (inspector and inspector.seems_affine(claim.flow, name, names))):
             return False
@@ -238,7 +279,7 @@ def _has_responses(block: Block, reads: Mapping[str, _Reads]) -> bool:
     return not (any(fixed) or any(outside))
 
 
-def _read_by_conditions(inspector: Inspector, problem: Problem) -> set[str]:
+def _read_by_conditions(inspector: Inspector, problem: Problem, moving: set[int]) -> set[str]:
     """The names on which the boundaries, the unknown scalars and the policies depend. Only a policy before
     maturity can follow the time."""
     stationary, timed, wanted = problem.stationary_controls, _timed_inputs(problem), set[str]()
@@ -250,7 +291,9 @@ def _read_by_conditions(inspector: Inspector, problem: Problem) -> set[str]:
         wanted |= found
     for side, rule in problem.boundaries.items():
         what = f"the condition of {SIDES[side]}"
-        conditions[what] = inspector.coefficient(rule.condition, what) if isinstance(rule, SetBy) else set()
+        conditions[what] = (
+            inspector.coefficient(rule.condition, what) if isinstance(rule, SetBy) and side not in moving else set()
+        )
         wanted |= {chooser(each) or "" for each in (rule, *choosers_in(rule))}
         for offer in rule.offers if isinstance(rule, ChosenInTurn) else ():
             wanted |= inspector.coefficient(offer, "the payoff of a chooser")

@@ -9,7 +9,21 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import AVERAGE, TIME_LEFT, Read, State, evaluate
+from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, State, evaluate
+
+Clock = tuple[float, float | None]
+"""The years from today, and the time left."""
+
+
+def clock_names(problem: Problem) -> set[str]:
+    """The names that tell the time. A user's own `time` comes first."""
+    taken = TIME in problem.claims or TIME in problem.controls or TIME in problem.scalars
+    return {TIME_LEFT} if taken else {TIME, TIME_LEFT}
+
+
+def today(problem: Problem) -> Clock:
+    maturities = {claim.maturity for claim in problem.claims.values()}
+    return 0.0, maturities.pop() if len(maturities) == 1 else None
 
 
 def first_scalars(problem: Problem) -> dict[str, Array]:
@@ -26,11 +40,18 @@ def first_scalars(problem: Problem) -> dict[str, Array]:
 
 
 class Probe:
-    """At the column of states `x`, every claim is worth 1 unless it is among `values`, and a year is left."""
+    """At the column of states `x`, every claim is worth 1 unless it is among `values`, and the `clock`
+    shows this time and time left."""
 
     def __init__(
-        self, problem: Problem, scalars: Mapping[str, Array], x: Array, values: Mapping[str, Array] | None = None
+        self,
+        problem: Problem,
+        scalars: Mapping[str, Array],
+        x: Array,
+        values: Mapping[str, Array] | None = None,
+        clock: Clock = (0.0, 1.0),
     ) -> None:
+        self._clock = dict(zip((TIME, TIME_LEFT), clock, strict=True))
         self._problem, self.regimes, self._scalars, self._x = problem, problem.regimes, scalars, x
         self._values, self._ones = {} if values is None else values, np.ones((len(x), len(self.regimes)))
         self._guessing: set[str] = set()
@@ -40,10 +61,12 @@ class Probe:
 
     def local(self, name: str, derivative: int) -> Any:
         problem = self._problem
-        if name in self._scalars or name == TIME_LEFT:
+        if name in self._scalars or (name in self._clock and name in clock_names(problem)):
             if derivative:
                 raise InputError(f"{name!r} does not depend on the state, so it has no slope or curvature")
-            return self._scalars.get(name, 1.0)
+            if (found := self._scalars.get(name, self._clock.get(name))) is None:
+                raise InputError("it reads 'time_left', but no one maturity says how much time is left; use s.time")
+            return found
         if name in problem.controls:
             return self._first_policy(name)
         claim = name.removesuffix(AVERAGE)

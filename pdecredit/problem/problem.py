@@ -134,6 +134,9 @@ class Problem:
                 value = getattr(claim, field)
                 if not (value is None or callable(value) or (type(value) is float and abs(value) < np.inf)):
                     self.per_regime(value, f"the {field} of {name!r}", infinite=field.endswith("price"))
+            for date, amount in claim.payments.items():
+                if not callable(amount):
+                    self.per_regime(amount, f"the payment to {name!r} in year {date:g}")
         for name, control in self.controls.items():
             if not (control.guess is None or callable(control.guess)):
                 self.per_regime(control.guess, f"the guess of {name!r}")
@@ -168,15 +171,12 @@ class Problem:
         for name in [owner, *getattr(rule, "slopes", ()), *getattr(rule, "payoffs", ())]:
             if name is not None and name not in self.claims:
                 raise unknown_name("claim", name, self.claims)
-        if owner and self.claims[owner].maturity is not None:
-            raise InputError(f"{owner!r} matures, so it cannot choose {what}; give it a put_price or call_price")
+        if owner and self.claims[owner].maturity is not None and type(self.boundaries[side]) is not ChosenBy:
+            raise InputError(f"{owner!r} matures, so it can choose {what} only alone, and only with ChosenBy")
         if isinstance(rule, str):
             raise InputError(f"{what} must be a level or a rule; did you mean ChosenBy({rule!r})?")
         if callable(rule):
-            raise InputError(
-                f"{what} cannot be a function, as a boundary is the same at all times; for one that depends on the "
-                "claims or the scalars, use SetBy(condition, guess=...)"
-            )
+            return
         levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
         for level in levels if isinstance(rule, ChosenBy | Impulse | Reflecting | SetBy | Within) else [rule]:
             if (

@@ -7,9 +7,10 @@ import numpy as np
 
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
-from pdecredit.problem.claims import Unknown
+from pdecredit.problem.calendar import dates_of
+from pdecredit.problem.claims import Claim, Unknown
 from pdecredit.problem.dynamics import Diffusion
-from pdecredit.problem.probe import Probe
+from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import Regimes, rate_parts
 from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
@@ -23,7 +24,9 @@ class Inspector:
 
     def __init__(self, problem: Problem, scalars: Mapping[str, Array], near: float) -> None:
         count = len(problem.regimes)
-        self._probe = Probe(problem, scalars, np.full((count + 1, 1), near))  # more rows than regimes: shapes show
+        self._problem, self._scalars, self._x = problem, scalars, np.full((count + 1, 1), near)
+        self._probe = Probe(problem, scalars, self._x)  # more rows than regimes, so that shapes show
+        self.averaged = False  # whether any average over time has been read
         spread = near * _SPREAD if problem.state.positive else near + (1 + abs(near)) * np.log(_SPREAD)
         self._spread = Probe(problem, scalars, spread)
         self._other_rows = np.array([[0.37]] * count + [[0.0]])
@@ -35,7 +38,20 @@ class Inspector:
         function(state)
         return self._names(state)
 
+    def at_any_time(self, coefficient: Any, what: str, claim: Claim) -> set[str]:
+        """The same for one of a claim's coefficients, which may read some things only at some times."""
+        found = self.coefficient(coefficient, what)
+        if claim.maturity is None or found.isdisjoint(clock_names(self._problem)):
+            return found
+        dates = dates_of([claim])
+        for time_left in {*dates[:: 1 + len(dates) // 8], *(claim.maturity * share for share in (0.1, 0.5, 0.9))}:
+            state = Probe(self._problem, self._scalars, self._x, clock=(claim.maturity - time_left, time_left)).state()
+            evaluate(coefficient, state, what)
+            found |= self._names(state)
+        return found
+
     def _names(self, state: State) -> set[str]:
+        self.averaged |= any(read.name.endswith(AVERAGE) for read in reads_of(state))
         self.differentiated |= {read.name for read in reads_of(state) if read.derivative and read.remote is None}
         return {read.name.removesuffix(AVERAGE) for read in reads_of(state)}
 

@@ -10,7 +10,7 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.regimes import Regimes, rate_parts
 
-AVERAGE, TIME_LEFT = ".average", "time_left"
+AVERAGE, TIME, TIME_LEFT = ".average", "time", "time_left"
 
 
 class Read(NamedTuple):
@@ -52,7 +52,7 @@ class State:
     `s.x` is a column of states, and `s.debt` (any claim, control or scalar, by its name) has a row for each
     state and a column for each regime. So an array with one entry a regime combines with both as written.
     A claim with a maturity reads as its value at issue; among claims that mature together it reads as its
-    value with `s.time_left` to go.
+    value with `s.time_left` to go. `s.time` is the years from today.
     """
 
     __slots__ = ("_bumps", "_reads", "_remote_calls", "_source", "x")

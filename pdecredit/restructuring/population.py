@@ -23,6 +23,8 @@ def cycles_of(firms: Restructuring | Solution, restart_at: ArrayLike | None) -> 
         raise InputError(
             "firms restart at a lower or an upper boundary; a stop region, a reflection or an impulse is not handled"
         )
+    if process.is_timed("q"):
+        raise InputError("firms that restart need a motion and boundaries that are the same at all times")
     restart_at = problem.state.start if restart_at is None else restart_at
     if restart_at is None:
         raise InputError("say where firms start again with restart_at=..., or give the state a start")

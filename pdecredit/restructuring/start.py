@@ -17,7 +17,7 @@ from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.view import evaluate
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
-from pdecredit.solver.levels import find_equilibrium
+from pdecredit.solver.levels import Wanted, find_equilibrium
 
 _MODEST = 5.0  # the first state at issue, over the default boundary
 _PATIENT = 2.5  # the first restructuring boundary, over the state at issue
@@ -51,7 +51,7 @@ def prepare(
         )
     _warn_unless_scaling(trial)
     never_called = issued(problem, guess, np.full(count, guess), np.full(count, math.inf))
-    static = find_equilibrium(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), (1.0,), ())
+    static = find_equilibrium(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), Wanted((1.0,)))
     lower = np.zeros(count)
     for edge in static.refined.level.mesh.layout.edges:
         lower[edge.regime] += edge.position * (edge.side == LOWER)

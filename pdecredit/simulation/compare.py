@@ -9,6 +9,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.limits import MAX_HORIZON
+from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.plan import Block
 from pdecredit.simulation.ledger import Ledger
 from pdecredit.simulation.setting import MAX_PATHS, Setting, batches, checked_count, checked_years, schedule
@@ -104,9 +105,8 @@ class _Maturing:
         assert setting.candidate is not None
         claims = [setting.problem.claims[name] for name in names]
         self.names, self.horizon = names, float(claims[0].maturity or 0.0)
-        dates = [date for claim in claims for date in claim.dates if 0 < date < self.horizon]
         self.step = min(step, self.horizon / _LEAST_STEPS_TO_MATURITY)
-        self._times_left = schedule(np.union1d(dates, [0.0, self.horizon]), self.step)[::-1]
+        self._times_left = schedule(np.array(dates_of(claims)), self.step)[::-1]
         self._timeline = Timeline(setting.candidate, stepped, self._times_left) if stepped else None
         self._table = Table(setting, names, self._timeline)
 
@@ -115,9 +115,9 @@ class _Maturing:
         ledger = Ledger(walk, self.names, self._timeline)
         walk.begin(ledger)
         for before, after in pairwise(self._times_left.tolist()):
-            ledger.exercise(before)
+            ledger.pass_time(before)
             ledger.time_left = (before + after) / 2
-            self._table.set_time_left(ledger.time_left)
+            self._table.set_time(self.horizon - ledger.time_left)
             walk.advance_to(self.horizon - after)
         ledger.mature()
         return ledger.paid, np.zeros_like(ledger.paid)

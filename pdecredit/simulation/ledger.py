@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.equations.rights import PRICES
+from pdecredit.equations.rights import RIGHTS
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import SIDES, Reflecting
+from pdecredit.problem.calendar import INSTANT, is_among, payments_at, right_holds
 from pdecredit.problem.view import State, evaluate
 from pdecredit.simulation.table import discount_of, flow_of
-from pdecredit.simulation.timeline import AFTER, BEFORE, Timeline
+from pdecredit.simulation.timeline import Timeline
 from pdecredit.simulation.walk import Walk
+
+PRICES = {sign: f"{right}_price" for sign, right in RIGHTS.items()}
 
 
 class Ledger:
@@ -19,7 +22,7 @@ class Ledger:
 
     def __init__(self, walk: Walk, names: Sequence[str], timeline: Timeline | None) -> None:
         self.walk, self.setting, self.names, self._timeline = walk, walk.setting, names, timeline
-        self.time_left = timeline.maturity * AFTER if timeline else 0.0
+        self.time_left = timeline.maturity if timeline else 0.0
         self.paid, self.factor = np.zeros((len(names), len(walk.live))), np.ones((len(names), len(walk.live)))
         self._claims = [self.setting.problem.claims[name] for name in names]
         self._columns = [label(name) for name in names for label in (flow_of, discount_of)]
@@ -56,23 +59,37 @@ class Ledger:
             payoff = self._read(row, f"at_{SIDES[side]}", state, paths)
             self._settle(row, paths, self._with_last_chance(row, payoff, paths) if by_diffusion else payoff)
 
-    def exercise(self, time_left: float) -> None:
-        """End the claims that are put or called now, on the terms both before and after a date."""
-        timeline, live = self._timeline, self.walk.live
-        if timeline is None or not len(live):
+    def pass_time(self, time_left: float) -> None:
+        """What happens at one time: rights are used an instant before a date, then the payments are made, and then
+        rights are used again."""
+        timeline = self._timeline
+        if timeline is None or not len(self.walk.live):
             return
+        if is_among(time_left, timeline.dates) and time_left < timeline.maturity:
+            self._exercise(time_left + INSTANT)
+        self.time_left = time_left
+        self.walk.move_boundaries(timeline.maturity - time_left)
+        for row, claim in enumerate(self._claims):
+            for amount in payments_at(claim, time_left) if len(live := self.walk.live) else ():
+                paid = evaluate(amount, self._state(live), f"a payment to {self.names[row]!r}")
+                self.paid[row, live] += self.factor[row, live] * paid[np.arange(len(live)), self.walk.regime[live]]
+        self._exercise(time_left)
+
+    def _exercise(self, time_left: float) -> None:
+        """End the claims that are put or called now."""
+        assert self._timeline is not None
+        live, self.time_left = self.walk.live, time_left
         x, regime = self.setting.level(self.walk.position[live]), self.walk.regime[live]
-        for side in (BEFORE, AFTER) if time_left in timeline.dates else (AFTER,):
-            self.time_left = time_left * side
-            for row, name in enumerate(self.names):
-                for sign, field in self._rights(row):
-                    chosen = timeline.exercised(name, sign, side, time_left, x, regime)
-                    if len(paths := live[chosen & (self.factor[row, live] != 0)]):
-                        price = self._read(row, field, self._state(paths), paths)
-                        self._settle(row, paths[~np.isinf(price)], price[~np.isinf(price)])
+        for row, name in enumerate(self.names):
+            for sign, _ in self._rights(row):
+                chosen = self._timeline.exercised(name, sign, time_left, x, regime)
+                if len(paths := live[chosen & (self.factor[row, live] != 0)]):
+                    price = self._with_last_chance(row, np.full(len(paths), -sign * np.inf), paths)
+                    self._settle(row, paths[~np.isinf(price)], price[~np.isinf(price)])
 
     def mature(self) -> None:
-        paths, self.time_left = self.walk.live, 1e-13
+        self.pass_time(0.0)
+        paths, self.time_left = self.walk.live, 0.0
         if len(paths):
             for row in range(len(self.names)):
                 payoff = self._read(row, "at_maturity", self._state(paths, maturing=self.names[row]), paths)
@@ -91,7 +108,11 @@ class Ledger:
         return self.factor[:, paths] * [solved.at(name, x)[np.arange(len(x)), regime] for name in self.names]
 
     def _rights(self, row: int) -> list[tuple[int, str]]:
-        return [(sign, field) for sign, field in PRICES.items() if getattr(self._claims[row], field) is not None]
+        return [
+            (sign, PRICES[sign])
+            for sign, right in RIGHTS.items()
+            if right_holds(self._claims[row], right, self.time_left)
+        ]
 
     def _with_last_chance(self, row: int, payoff: Array, paths: Array) -> Array:
         """An end that can be seen coming is forestalled by whoever gains from a put or a call."""

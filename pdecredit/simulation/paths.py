@@ -10,11 +10,12 @@ from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, SIDES
 from pdecredit.problem.queries import checked_numbers
+from pdecredit.problem.view import TIME
 from pdecredit.simulation.setting import MAX_PATHS, MAX_STEPS, Setting, batches, checked_count, checked_years, schedule
 from pdecredit.simulation.table import Table
 from pdecredit.simulation.timeline import Timeline
 from pdecredit.simulation.walk import Walk
-from pdecredit.solution.solution import Solution
+from pdecredit.solution.solution import Solution, process_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +50,13 @@ def simulate(
     marks = np.unique([] if times is None else checked_numbers(times, "times", MAX_STEPS))
     if not ((marks >= 0) & (marks <= horizon)).all():
         raise InputError(f"times must lie between 0 and the horizon, {horizon:g}")
-    steps = schedule(np.union1d(marks, [0.0, horizon]), step)
+    process = process_of(solution) if isinstance(solution, Solution) else None
+    dates = [date for date in process.dates if date < horizon] if process and process.moving else []
+    if process and horizon > process.last_time:
+        raise InputError(
+            f"the boundary is known only up to the maturity, so horizon cannot exceed {process.last_time:g}"
+        )
+    steps = schedule(np.union1d(marks, [0.0, *dates, horizon]), step)
     recorded = steps if times is None else marks
     if paths * max(len(recorded), 1) > _MAX_RECORDED:
         raise InputError(
@@ -68,8 +75,9 @@ def simulate(
             walk.begin()
             for time in steps.tolist():
                 if time > 0:
-                    table.set_time_left(timeline.maturity - (walk.time + time) / 2 if timeline else 0.0)
+                    table.set_time((walk.time + time) / 2)
                     walk.advance_to(time)
+                    walk.move_boundaries(time)
                 if time in columns:
                     states[columns[time], lot], regimes[columns[time], lot] = setting.level(walk.position), walk.regime
             stop_times[lot], sides[lot] = walk.stop_time, walk.side
@@ -89,7 +97,7 @@ def simulate(
 def _timeline_of_motion(setting: Setting, steps: Array) -> Timeline | None:
     """Where the state's motion depends on the time left, the paths start at the claims' issue."""
     solved, claims = setting.candidate, setting.problem.claims
-    if not (changing := setting.process.changing_reads(setting.dynamics, setting.regimes)):
+    if not (changing := setting.process.changing_reads(setting.dynamics, setting.regimes) - {TIME}):
         return None
     if solved is None or not solved.task.plan.stepped or not all(claim.maturity for claim in claims.values()):
         raise InputError(

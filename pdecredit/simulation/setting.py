@@ -47,7 +47,9 @@ class Setting:
         self.limits = self.position(np.array([low, high]))
         solved = self.process.solved
         self.candidate: Candidate | None = None if solved is None else solved.covering(start.ravel()).main
-        self.layout = self.process.layout if self.candidate is None else self.candidate.mesh.layout
+        self.layout = (
+            self.process.layout_at(0.0) if self.candidate is None or self.process.moving else self.candidate.mesh.layout
+        )
 
     def with_regimes(self, layout: Layout, count: int, first: int) -> "Setting":
         """The same with `count` regimes that never switch, which repeat the coefficients but have their own edges."""
@@ -61,8 +63,12 @@ class Setting:
     def level(self, position: Array) -> Array:
         return np.exp(position) if self.in_logs else position
 
-    def state_at(self, x: Array) -> State:
-        return self.process.state_at(x) if self.candidate is None else self.candidate.state_at(x)
+    def state_at(self, x: Array, time: float = 0.0) -> State:
+        return (
+            self.process.state_at(x, time)
+            if self.candidate is None or self.candidate.task.plan.stepped
+            else self.candidate.state_at(x)
+        )
 
 
 def checked_years(value: Any, what: str) -> float:

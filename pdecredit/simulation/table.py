@@ -7,6 +7,7 @@ import numpy as np
 from pdecredit.arrays import Array, nearest_true
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
+from pdecredit.problem.probe import clock_names
 from pdecredit.problem.view import State, evaluate, generator_at, reads_of
 from pdecredit.simulation.setting import Setting
 from pdecredit.simulation.timeline import Timeline
@@ -28,14 +29,14 @@ def discount_of(claim: str) -> str:
 
 
 class Table:
-    """It widens whenever a path leaves it, and is made afresh each step if it depends on the time left.
+    """It widens whenever a path leaves it, and is made afresh each step if it depends on the time.
 
     The drift and volatility are those of the position.
     """
 
     def __init__(self, setting: Setting, claims: Sequence[str], timeline: Timeline | None) -> None:
         self.setting, self._claims, self._timeline = setting, claims, timeline
-        self._time_left = timeline.maturity if timeline else 0.0
+        self._time = 0.0
         self._points, self._timed = _POINTS, False
         self._in_logs = setting.problem.state.positive
         self._numbers = self._given_as_numbers()
@@ -44,8 +45,8 @@ class Table:
         length = setting.candidate.mesh.length if setting.candidate else abs(start) or 1.0
         self._cover(start, start, 2.0 if self._in_logs else 2 * length)
 
-    def set_time_left(self, time_left: float) -> None:
-        self._time_left = time_left
+    def set_time(self, time: float) -> None:
+        self._time = time
         if self._timed:
             self._points = _POINTS_EACH_STEP
             self._tabulate()
@@ -104,10 +105,13 @@ class Table:
         setting, timeline = self.setting, self._timeline
         x = np.linspace(self._low, self._high, self._points)
         x = np.exp(x) if self._in_logs else x
-        state = timeline.state_at(x, self._time_left) if timeline else setting.state_at(x)
+        state = timeline.state_at(x, timeline.maturity - self._time) if timeline else setting.state_at(x, self._time)
         columns = self._evaluate(state)
-        self._timed = timeline is not None and any(read.name in timeline.changing for read in reads_of(state))
-        live = setting.layout.sides_at(x, len(setting.switching), inclusive=False) == CONTINUE
+        changing = timeline.changing if timeline else clock_names(setting.problem)
+        self._timed = any(read.name in changing for read in reads_of(state))
+        live = np.isin(
+            setting.layout.sides_at(x, len(setting.switching), inclusive=False), (CONTINUE, *setting.process.moving)
+        )
         nearest = np.stack(
             [nearest_true(column) for column in live.T]
         )  # a function need not be defined past a boundary

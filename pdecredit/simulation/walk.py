@@ -6,6 +6,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
+from pdecredit.mesh.layout import Layout
 from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER, Reflecting
 from pdecredit.problem.elaboration import targets
 from pdecredit.simulation import bridge
@@ -48,11 +49,21 @@ class Walk:
         self._eventful = bool(self._leaving.any() or setting.varying_rates) or setting.dynamics.jumps is not None
         self._reflecting = [side for side, rule in setting.problem.boundaries.items() if isinstance(rule, Reflecting)]
         self._targets = {side: setting.process.scalars[name] for side, name in targets(setting.problem).items()}
-        self._edges = [edge for edge in setting.layout.edges if edge.side != CONTINUE]
         # The boundary below (1) and above (-1) each path, and which one it is.
         self._walls = {facing: np.full(count, -facing * np.inf) for facing in (1, -1)}
         self._wall_sides = {facing: np.zeros(count, dtype=np.int8) for facing in (1, -1)}
+        self._use(setting.layout)
+
+    def _use(self, layout: Layout) -> None:
+        self._layout, self._edges = layout, [edge for edge in layout.edges if edge.side != CONTINUE]
         self._facings = sorted({edge.facing for edge in self._edges})
+
+    def move_boundaries(self, time: float) -> None:
+        """Put boundaries that move where they are at a time, and stop the paths that are past them."""
+        if self.setting.process.moving:
+            self._use(self.setting.process.layout_at(time))
+            self._land(self.live, self.setting.level(self.position[self.live]), np.full(len(self.live), self.time))
+            self.live = self.live[self.side[self.live] == CONTINUE]
 
     def begin(self, observer: Observer | None = None) -> None:
         self.observer = observer
@@ -60,6 +71,8 @@ class Walk:
         self.live = self.live[self.side[self.live] == CONTINUE]
 
     def advance_to(self, time: float) -> None:
+        """A boundary that moves stands, for the step, where it is halfway through."""
+        self.move_boundaries((self.time + time) / 2)
         paths, remaining = self.live, np.full(len(self.live), time - self.time)
         for _ in range(_MAX_EVENTS):
             if not len(paths):
@@ -166,7 +179,7 @@ class Walk:
     def _land(self, paths: Array, x: Array, time: Array) -> None:
         """Put paths at new states: stop those past a boundary, and pull back those past a barrier."""
         setting, regime, rows = self.setting, self.regime[paths], np.arange(len(paths))
-        sides = setting.layout.sides_at(x, len(setting.switching))[rows, regime]
+        sides = self._layout.sides_at(x, len(setting.switching))[rows, regime]
         if self._reflecting:
             for edge in self._edges:
                 past = (sides == edge.side) & (regime == edge.regime) & (edge.side in self._reflecting)
@@ -176,7 +189,7 @@ class Walk:
                     x[past] = edge.position
             sides = np.where(
                 np.isin(sides, self._reflecting),
-                setting.layout.sides_at(x, len(setting.switching), inclusive=False)[rows, regime],
+                self._layout.sides_at(x, len(setting.switching), inclusive=False)[rows, regime],
                 sides,
             )
         stops = sides != CONTINUE

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics, given_numerics
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, checked_number
 from pdecredit.credit import premia
 from pdecredit.credit.process import Process
 from pdecredit.equations.markov_chain import markov_generator, stencil_generator
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.source import FilePath
-from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER
+from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.queries import checked_states, shaped
+from pdecredit.problem.queries import checked_horizons, checked_states, shaped
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.overview import overview
 from pdecredit.solution.presentation import Overview, Presented
@@ -91,10 +91,39 @@ class Solution(Pricing, Presented):
         """The upper boundary in each regime; the top of the state's range where there is none."""
         return self._process.thresholds(UPPER)
 
-    def stopping_intervals(self, regime: str | int = 0) -> Estimate:
-        """The region `stop` in one regime, as rows of (bottom, top)."""
-        ends = self._process.positions(STOP, self.problem.regimes.index(regime))
-        return Estimate(ends.value.reshape(-1, 2), ends.error.reshape(-1, 2))
+    def boundary(self, side: str, *, time_left: ArrayLike | None = None) -> Estimate:
+        """The "lower" or "upper" boundary today, or by (regime, time left). On a date, that just before it."""
+        sides = {SIDES[each]: each for each in (LOWER, UPPER)}
+        if side not in sides:
+            raise unknown_name("boundary", side, sides)
+        if time_left is None:
+            return self._process.thresholds(sides[side])
+        times = checked_horizons(time_left, "time_left")
+        found = [self._process.thresholds_then(sides[side], time) for time in times.ravel().tolist()]
+        value, error = (
+            np.reshape([getattr(each, part) for each in found], (times.size, len(self.problem.regimes))).T
+            for part in ("value", "error")
+        )
+        index = tuple(slice(None) if kept else 0 for kept in (self.problem.has_regimes, times.ndim))
+        return Estimate(value, error, ("regime", "horizon"))[index]
+
+    def stopping_intervals(
+        self, regime: str | int = 0, *, claim: str | None = None, time_left: float | None = None
+    ) -> Estimate:
+        """The region `stop` in one regime, or else where one `claim` is put or called, as rows of (bottom, top).
+
+        It is today's, unless a `time_left` is given.
+        """
+        place = self.problem.regimes.index(regime)
+        if claim is None and STOP not in self._process.moving:
+            ends = self._process.positions(STOP, place)
+            return Estimate(ends.value.reshape(-1, 2), ends.error.reshape(-1, 2))
+        if claim is not None and not self.problem.claims[self._names(claim)[0]].has_rights:
+            raise InputError(f"{claim!r} has no put_price or call_price; leave out claim for the region stop")
+        name = claim or next(iter(self.problem.claims))
+        maturity = self.problem.claims[name].maturity or 0.0
+        time = maturity if time_left is None else checked_number("time_left", time_left, 0, maturity)
+        return self._solved.intervals_at(name, time, (PUT, CALLED) if claim else (STOP,), place)
 
     def switches(self, control: str, regime: str | int = 0) -> Estimate:
         """The states at which a bang-bang policy switches in one regime."""

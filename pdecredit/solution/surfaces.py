@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
-from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER
+from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.queries import checked_horizons, checked_states
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.presentation import dataset
@@ -43,7 +43,7 @@ def surfaces(process: Process, solved: Solved, at: ArrayLike | None, time_left: 
             found[name] = SolvedFunction(solved, name)(points, np.minimum(times, maturity)) * np.where(
                 times <= maturity, 1.0, np.nan
             )
-    found |= _edges(process)
+    found |= _edges(process) | (_moving_edges(process, solved, times) if maturities else {})
     for name in problem.scalars:
         scalar = solved.scalar(name)
         found[name] = scalar if scalar.axes is not None else scalar.labelled(f"{name}_entry")
@@ -68,11 +68,38 @@ def _edges(process: Process) -> dict[str, Estimate]:
     return found
 
 
+def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, Estimate]:
+    """Each boundary that moves, and the ends of each claim's regions of exercise, along the time left."""
+    problem, found, regimes = process.problem, {}, range(len(process.problem.regimes))
+    longest = max(claim.maturity or 0.0 for claim in problem.claims.values())
+    for side in process.moving - {STOP}:
+        levels = [
+            process.thresholds_then(side, min(time, longest)) * (1 if time <= longest else np.nan)
+            for time in times.tolist()
+        ]
+        found[SIDES[side]] = Estimate(
+            np.transpose([e.value for e in levels]), np.transpose([e.error for e in levels]), ("regime", "horizon")
+        )
+    regions = {f"{name}_exercise": (name, (PUT, CALLED)) for name, claim in problem.claims.items() if claim.has_rights}
+    regions |= {"stop": (next(iter(problem.claims)), (STOP,))} if STOP in process.moving else {}
+    for label, (name, sides) in regions.items():
+        running = np.flatnonzero(times <= (problem.claims[name].maturity or 0.0)).tolist()
+        ends = {(r, c): solved.intervals_at(name, float(times[c]), sides, r) for r in regimes for c in running}
+        table = np.full(
+            (2, len(regimes), len(times), max((row.value.size for row in ends.values()), default=0)), np.nan
+        )
+        for (regime, column), row in ends.items():
+            table[:, regime, column, : row.value.size] = row.value.ravel(), row.error.ravel()
+        if table.size:
+            found[label] = Estimate(table[0], table[1], ("regime", "horizon", f"{label}_number"))
+    return {name: estimate if problem.has_regimes else estimate[0] for name, estimate in found.items()}
+
+
 def _default_states(solved: Solved) -> Array:
     """From a little past the boundaries to well beyond the states asked for, with a point on every knot."""
     main, state = solved.main, solved.problem.state
     knots = main.grid.x[main.grid.pattern.first[1:]].tolist()
-    marks = [*knots, *main.task.focus, *(edge.position for edge in main.mesh.layout.edges)]
+    marks = [*knots, *main.task.focus, *(edge.position for edge in main.front.mesh.layout.edges)]
     marks = [mark for mark in marks if main.grid.x[0] <= mark <= main.grid.x[-1]] or list(main.mesh.span)
     if state.positive:
         low, high = max(min(marks) / 2, state.limits[0]), min(max(marks) * 3, state.limits[1])

@@ -136,7 +136,7 @@ def moved(candidate: Candidate, free: Directions, step: Array, *, bounded: bool 
         positions = {}
         for index, edge, move in zip(free.indices, free.edges, step.tolist(), strict=False):
             position = min(max(edge.position + share * move, (edge.position + low) / 2), (edge.position + high) / 2)
-            positions[index] = _first_rest(candidate, edge, position) if bounded else position
+            positions[index] = first_rest(candidate, edge, position) if bounded else position
         layout = candidate.mesh.layout.moved(positions)
         if (crossed := layout.disorder()) is None:
             return Trial(layout, scalars)
@@ -144,7 +144,7 @@ def moved(candidate: Candidate, free: Directions, step: Array, *, bounded: bool 
     raise SolveError(f"two boundaries meet at {candidate.problem.describe(crossed.regime, crossed.position)}")
 
 
-def _first_rest(candidate: Candidate, edge: Edge, position: float) -> float:
+def first_rest(candidate: Candidate, edge: Edge, position: float) -> float:
     """The first place at which an edge might rest on its way to `position`."""
     problem = candidate.problem
     if not isinstance(problem.boundaries.get(edge.side), ChosenBy):

@@ -32,13 +32,6 @@ class Rights:
             price[nodes, regimes] = sign * np.maximum(sign * price[nodes, regimes], sign * price[nodes - 1, regimes])
         return prices
 
-    def use_at_once(self, candidate: Candidate, name: str) -> Array:
-        """The claim's values once every right that pays has been used."""
-        values = candidate.values[name]
-        for sign, price in exercise_prices(candidate, name).items():
-            values = np.where(self._reached & (sign * (price - values) > 0), price, values)
-        return values
-
     def revise(self, candidate: Candidate, equation: Equation, prices: Prices, regions: Array) -> Array:
         """Release the nodes that would gain by continuing, and exercise at those that have passed a price."""
         values = candidate.values[equation.name]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from pdecredit.audit.equation import least_error
 from pdecredit.audit.state_range import check_range
 from pdecredit.audit.stopping import Preempted, check_stopping
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import Diverged, InputError, SolveError, TooLarge
+from pdecredit.errors import Diverged, InputError, SolveError, TooLarge, Undefined
 from pdecredit.marching import backward
 from pdecredit.mesh.layout import Layout, given_edges
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, typical_length
 from pdecredit.mesh.task import Task
+from pdecredit.problem.calendar import right_holds
 from pdecredit.problem.elaboration import Turns, elaborated, uniform_turns
 from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import first_scalars
@@ -33,32 +35,36 @@ from pdecredit.solver.cusps import with_cusps
 from pdecredit.solver.free_boundary import FreeBoundary
 from pdecredit.solver.march import NotAffine
 from pdecredit.solver.scheme import first_level, scheme_of
+from pdecredit.solver.stage import Lost
 from pdecredit.solver.starts import Start, Starter, measured_scales
 from pdecredit.solver.stopping import StoppingRevision, read_layout
 from pdecredit.solver.warm_start import Equilibrium, warm_start, with_trail
 
 _MAX_WORK = 3e7  # time steps times unknowns, on one level
+_STEP_OVERHEAD = 1e4  # building a step's mesh and equations is as much work as solving for this many unknowns
 _MAX_TURNS = 8  # changes in who stops first
 _MAX_CYCLING = 3  # nodes: a stopping region that flips by no more than these is as good as the grid allows
 
 
-def find_equilibrium(
-    problem: Problem,
-    numerics: Numerics,
-    focus: Sequence[float],
-    horizons: Sequence[float],
-    warm: Equilibrium | None = None,
-) -> Equilibrium:
-    """A verified solution that meets `tol` over the range `focus`, at issue and at each of the `horizons`.
+class Wanted(NamedTuple):
+    """Where `tol` must be met: over the range of states `focus`, at issue and at each of the `horizons`, and perhaps
+    in `averages` over time."""
 
-    `warm` is the solution of a like problem to start from. Raises SolveError.
-    """
+    focus: Sequence[float]
+    horizons: Sequence[float] = ()
+    averages: bool = False
+
+
+def find_equilibrium(
+    problem: Problem, numerics: Numerics, wanted: Wanted, warm: Equilibrium | None = None
+) -> Equilibrium:
+    """A verified solution that meets `tol`. `warm` is that of a like problem to start from. Raises SolveError."""
     with np.errstate(all="ignore"), patience.watching("solving", limited=numerics.adaptive):
         turns, tried = next(uniform_turns(problem)), list[Turns]()
         while True:
             tried.append(turns)
             try:
-                return _with_any_plan(elaborated(problem, turns), numerics, focus, horizons, warm)
+                return _with_any_plan(elaborated(problem, turns), numerics, wanted, warm)
             except Preempted as error:
                 if (turns := {**turns, error.side: error.turn}) in tried or len(tried) > _MAX_TURNS:
                     raise SolveError(f"no verified solution: {error}, and the reverse") from None
@@ -67,21 +73,33 @@ def find_equilibrium(
                     raise
 
 
-def _with_any_plan(
-    problem: Problem, numerics: Numerics, focus: Sequence[float], horizons: Sequence[float], warm: Equilibrium | None
-) -> Equilibrium:
-    try:
-        return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=True), warm)
-    except NotAffine:
-        return _from_each_start(_starter(problem, numerics, focus, horizons, trust_affine=False), warm)
+def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: Equilibrium | None) -> Equilibrium:
+    """Exercise boundaries are followed with knots; failing that, nodes are pinned, which is safe but of order 2."""
+    trust_affine, pinned = True, warm is not None and warm.refined.level.task.pinned
+    while True:
+        starter = _starter(problem, numerics, wanted, trust_affine=trust_affine, pinned=pinned)
+        try:
+            return _from_each_start(starter, warm)
+        except NotAffine:
+            trust_affine = False
+        except (SolveError, Undefined) as error:
+            lasting = (
+                right_holds(claim, right, None) for claim in problem.claims.values() for right in ("put", "call")
+            )
+            if starter.task.pinned or isinstance(error, Preempted) or not any(lasting) or starter.task.plan.moving:
+                raise
+            pinned = True
+            patience.renew(hopeful=True)
 
 
-def _starter(
-    problem: Problem, numerics: Numerics, focus: Sequence[float], horizons: Sequence[float], *, trust_affine: bool
-) -> Starter:
-    scalars, centre = first_scalars(problem), _centre(problem, focus)
+def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affine: bool, pinned: bool) -> Starter:
+    scalars, centre = first_scalars(problem), _centre(problem, wanted.focus)
     plan = make_plan(problem, scalars, centre, trust_affine=trust_affine)
-    task = Task(problem, plan, numerics, tuple(focus), tuple(sorted(set(horizons))))
+    if plan.moving and numerics.scheme == "monotone":
+        raise InputError('scheme "monotone" has no boundaries that move with time; use "fitted"')
+    pinned = plan.exercised and not plan.moving and (pinned or numerics.scheme == "monotone")
+    horizons = tuple(sorted(set(wanted.horizons)))
+    task = Task(problem, plan, numerics, tuple(wanted.focus), horizons, wanted.averages or plan.averaged, pinned)
     return Starter(Mesher(task, typical_length(task, scalars, centre), centre), scalars)
 
 
@@ -107,7 +125,7 @@ def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
                 fitted = _Fitted(starter, start)
                 refined = refine(fitted, task.numerics, *first_level(task, task.order, warm))
                 return with_trail(Equilibrium(refined, fitted.scales), warm)
-            except (Unreached, TooLarge, Preempted, patience.Exhausted):  # another start would not help
+            except (Unreached, TooLarge, Preempted, Lost, patience.Exhausted):  # another start would not help
                 raise
             except SolveError as error:
                 failure = error
@@ -167,7 +185,10 @@ class _OneState(Levels[Candidate]):
             return 0.0
         steps = (backward.STEPS_PER_HORIZON if self._task.plan.stepped else STEPS_PER_HORIZON) * resolution.time
         steps *= 1 + math.log(len(self._task.horizons) + 1)
-        return steps * level.mesh.sides.size * resolution.space / level.mesh.resolution.space
+        size = level.mesh.sides.size
+        if any(history.differenced for history in level.history.values()) and not self._task.pinned:
+            size += _STEP_OVERHEAD * level.mesh.resolution.space / resolution.space
+        return steps * size * resolution.space / level.mesh.resolution.space
 
     def _check_work(self, start: Candidate | None, resolution: Resolution) -> None:
         if start is not None and self._task.numerics.adaptive and self._work(start, resolution) > _MAX_WORK:

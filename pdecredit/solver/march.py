@@ -1,6 +1,6 @@
 """Linear claims that mature, those that read each other included: one march gives every time left."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -30,19 +30,8 @@ def march(candidate: Candidate, system: System, block: Block, *, keep_steps: boo
 
     With `keep_steps` the march can be differentiated, and only the values at issue are kept.
     """
-    names, final = block.names, at_maturity(candidate, block.names)
-    equations = [system.equation(final, name) for name in names]
-    start = side_by_side([np.where(eq.operator.is_value, eq.source, final.values[eq.name]) for eq in equations])
-    linear = _LinearBlock(final, equations, block.coupled)
-    times = candidate.task.times(names[0])[-1 if keep_steps else 0 :]
-    marched = _march(candidate, linear, start.ravel(), times, keep_steps)
-
-    @cache
-    def part(which: Part) -> Array:
-        return marched.part(which).reshape(*linear.shape, -1)
-
-    if block.coupled:
-        _check_affine(candidate, linear, part("value"))
+    names, times = block.names, candidate.task.times(block.names[0])[-1 if keep_steps else 0 :]
+    part, marched, equations = march_from(at_maturity(candidate, names), system, block, times, keep_steps=keep_steps)
     history, values = dict(candidate.history), {}
     for place, name in enumerate(names):
         history[name] = History(times, partial(lambda which, place: part(which)[:, :, place], place=place))
@@ -54,12 +43,31 @@ def march(candidate: Candidate, system: System, block: Block, *, keep_steps: boo
     return solved, Working(equations, steps=marched.steps)
 
 
+def march_from(
+    start: Candidate, system: System, block: Block, times: list[float], *, keep_steps: bool
+) -> tuple[Callable[[Part], Array], Marched, list[Equation]]:
+    """What reads a march from the values in `start`, by (node, regime, claim, time); the march; and its equations."""
+    equations = [system.equation(start, name) for name in block.names]
+    first = side_by_side([np.where(eq.operator.is_value, eq.source, start.values[eq.name]) for eq in equations])
+    linear = _LinearBlock(start, equations, block.coupled)
+    marched = _march(start, linear, first.ravel(), times, keep_steps)
+
+    @cache
+    def part(which: Part) -> Array:
+        return marched.part(which).reshape(*linear.shape, -1)
+
+    if block.coupled:
+        _check_affine(start, linear, part("value"))
+    return part, marched, equations
+
+
 def at_maturity(candidate: Candidate, names: Sequence[str]) -> Candidate:
     """The candidate with no time left, and these claims at their payoffs.
 
     A payoff sees the others among them at theirs, and its own claim as newly issued.
     """
-    candidate, waiting, reads = candidate._replace(time_left=0.0), list(names), candidate.task.plan.final_inputs
+    waiting, reads = list(names), candidate.task.plan.final_inputs
+    candidate = candidate._replace(time_left=0.0, maturity=candidate.problem.claims[names[0]].maturity)
     while waiting:
         name = next((name for name in waiting if reads[name].intersection(waiting) <= {name}), None)
         if name is None:

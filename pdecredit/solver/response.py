@@ -57,7 +57,8 @@ def _source_change(candidate: Candidate, equation: Equation, shifts: Mapping[str
 
 def _final_change(candidate: Candidate, block: Block, shifts: Mapping[str, Array], count: int) -> Array:
     """The change in the payoffs at maturity, by (node, regime, claim, direction)."""
-    final, found = candidate._replace(time_left=0.0), np.zeros((*candidate.shape, len(block.names), count))
+    final = candidate._replace(time_left=0.0, maturity=candidate.problem.claims[block.names[0]].maturity)
+    found = np.zeros((*candidate.shape, len(block.names), count))
     for place, name in enumerate(block.names):
         if not candidate.task.plan.final_inputs[name].isdisjoint(shifts):
             found[:, :, place] = change(final, partial(terminal_value, final, name), shifts)

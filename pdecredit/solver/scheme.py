@@ -6,6 +6,7 @@ import numpy as np
 
 from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme, first_resolution
 from pdecredit.equations.candidate import Candidate
+from pdecredit.marching.backward import ORDER
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.solver.warm_start import Equilibrium
@@ -15,8 +16,9 @@ _TYPICAL_SPACE = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.225}
 _LEAST_SPACE, _LEAST_TIME, _LEAST_DECAY = 1.1, 0.6, 6.0
 _TYPICAL_TIME = 0.125  # the error of Padé steps is about (this / time) ** 7
 _TRAVELLING = 1.08  # a front has to be resolved as it travels, not only beside its knot
-# Over the root of tol, for backward differences. These start two levels short, as three levels are compared.
-_STEPPED_SPACE, _EXERCISED_SPACE, _STEPPED_TIME = 0.004, 0.012, 0.01
+# Over a root of tol, for backward differences. These start two levels short, as three levels are compared.
+_STEPPED_TIME, _PINNED_SPACE, _PINNED_TIME = 0.02, 0.012, 0.01
+_RESOLVING_ORDER = 6  # as edges pass knots, stencils fall short of a higher one
 _MOST_FROM_WARM = 4.0
 
 
@@ -24,8 +26,13 @@ def scheme_of(level: Candidate) -> Scheme:
     task = level.task
     if level.grid.monotone:
         return Scheme.of_order(1, steady=False)._replace(time_ratio=2.0 if task.plan.stepped else 1.35)
-    if task.plan.stepped:  # backward differences are then the larger error, unless the stencils are as low in order
-        return Scheme(2, 2.0 if task.order == 2 else 1.5, 2.0, 1 / 4, steady=False)
+    if task.pinned:
+        return Scheme(2, 2.0, 2.0, 1 / 4, steady=False)
+    if any(history.differenced for history in level.history.values()):  # their error is the larger, or the stencils'
+        order = 2 if is_rough(level) else task.order
+        free = any(edge.free for history in level.history.values() if history.path for edge in history.path.edges())
+        ratio = 4 ** (1 / min(order, _RESOLVING_ORDER))
+        return Scheme(min(order, ORDER), ratio, 4 ** (1 / ORDER), 1 / 4, order > 2 and not free, ratio**2)
     return Scheme.of_order(2, steady=False) if is_rough(level) else Scheme.of_order(task.order)
 
 
@@ -56,16 +63,18 @@ def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[
     if task.horizons:
         space *= _TRAVELLING
     if task.plan.stepped:
-        least = _EXERCISED_SPACE if order == 2 else _STEPPED_SPACE
-        space = max(_LEAST_SPACE if order == 2 else space, least / math.sqrt(tol))
-        time = max(_STEPPED_TIME / math.sqrt(tol), _LEAST_TIME)
+        time = max(_STEPPED_TIME * tol ** (-1 / ORDER), _LEAST_TIME)
+        if task.pinned or order == 2:
+            space = max(_LEAST_SPACE, _PINNED_SPACE / math.sqrt(tol))
+        if task.pinned:
+            time = max(_PINNED_TIME / math.sqrt(tol), _LEAST_TIME)
     elif warm is not None and _needed_more_than_usual(warm, order):
         earlier = warm.refined.other.mesh.resolution
         scale = min(1.1 * (warm.refined.error / tol) ** (1 / order), _MOST_FROM_WARM)
         space, time = max(space, earlier.space * scale), max(time, min(earlier.time * scale, 2 * time))
     # Across regimes the scales take the slowest decay of any, which overstates what reaches the far edge.
     decay = max(math.log(1 / tol) - (1.0 if len(task.problem.regimes) == 1 else 3.0), _LEAST_DECAY)
-    error = (_TYPICAL_SPACE[order] / space) ** order
+    error = math.inf if task.plan.stepped else (_TYPICAL_SPACE[order] / space) ** order
     return [first_resolution(task.numerics, space, time, decay / DECAY_TO_FAR_EDGE)], error
 
 

@@ -16,11 +16,12 @@ from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
 from pdecredit.problem.boundaries import CONTINUE, LOWER, ChosenBy
 from pdecredit.problem.claims import Target
+from pdecredit.problem.probe import clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_states
-from pdecredit.problem.view import TIME_LEFT, evaluate
+from pdecredit.problem.view import evaluate
 from pdecredit.solver.compare import edge_uncertainty
-from pdecredit.solver.levels import find_equilibrium
+from pdecredit.solver.levels import Wanted, find_equilibrium
 from pdecredit.solver.sensitivity import total_responses
 from pdecredit.solver.warm_start import Equilibrium
 
@@ -32,7 +33,13 @@ _DIFFERENCED = 1e-6  # the relative error of a sensitivity, as the user's functi
 
 
 def solve_problem(
-    problem: Problem, numerics: Numerics, at: ArrayLike = (), horizons: ArrayLike = (), guess: "Solved | None" = None
+    problem: Problem,
+    numerics: Numerics,
+    at: ArrayLike = (),
+    horizons: ArrayLike = (),
+    guess: "Solved | None" = None,
+    *,
+    averages: bool = False,
 ) -> "Solved":
     """Solve so that `tol` holds at the states `at` and the times left `horizons`, starting from a like solution."""
     points = checked_states(problem.state, at).ravel().tolist()
@@ -40,7 +47,9 @@ def solve_problem(
     times = checked_horizons(horizons).ravel().tolist()
     check_report_size(len(problem.regimes), len(points), len(times))
     focus = [min(points), max(points)] if points else []
-    return Solved(find_equilibrium(problem, numerics, focus, times, guess.equilibrium if guess else None))
+    return Solved(
+        find_equilibrium(problem, numerics, Wanted(focus, times, averages), guess.equilibrium if guess else None)
+    )
 
 
 class Solved:
@@ -52,20 +61,23 @@ class Solved:
         self._wider: Solved | None = None
         self._responses: dict[tuple[str, int], dict[str, Array]] = {}
 
-    def covering(self, points: Array, times: Sequence[float] = ()) -> "Solved":
+    def covering(self, points: Array, times: Sequence[float] = (), *, averages: bool = False) -> "Solved":
         """This solution, or one solved again so that the tolerance holds at these states and times too."""
         check_report_size(self.main.shape[1], len(points), len(times))
         task, (low, high) = self.main.task, self.main.mesh.span
         outside = points[(points < low) | (points > high)]
-        if len(outside):  # past a stopping boundary the payoff is exact anyway
+        if len(outside) and not task.plan.moving:  # past a stopping boundary the payoff is exact anyway
             outside = outside[(self.main.mesh.layout.sides_at(outside, self.main.shape[1]) == CONTINUE).any(axis=1)]
         missing = set(times) - {0.0, *task.horizons}
-        if not len(outside) and not missing:
+        averages = task.averaged or (averages and task.plan.stepped)
+        if not len(outside) and not missing and averages == task.averaged:
             return self
         if self._wider is None:
             states = [*task.focus, *([outside.min(), outside.max()] if len(outside) else [])]
-            self._wider = solve_problem(self.problem, task.numerics, states, [*task.horizons, *missing], self)
-        wider = self._wider.covering(points, times)
+            self._wider = solve_problem(
+                self.problem, task.numerics, states, [*task.horizons, *missing], self, averages=averages
+            )
+        wider = self._wider.covering(points, times, averages=averages)
         self._wider = wider if len(wider.main.task.horizons) < _MAX_KEPT_HORIZONS else None
         return wider
 
@@ -75,14 +87,14 @@ class Solved:
         with np.errstate(all="ignore"):
             if name in self.problem.controls:
                 floor = _POLICY_FLOOR * solved.main.scale(name)
-                return solved._with_neighbours(lambda level, at: level.at(name, at), points, floor)
+                return solved._with_neighbours(name, lambda level, at: level.at(name, at), points, floor)
             # A payoff has no error beyond that of what it reads.
             continuing = solved._continuing(points) | solved.main.grid.monotone
             size = solved.main.scale(name) * continuing
             if not derivative:
                 return solved.refined.estimate(lambda level: _not_below_stopping(level, name, points), size)
             size = size * solved._per_derivative(points) ** derivative
-            found = solved._with_neighbours(lambda level, at: level.at(name, at, derivative), points, size)
+            found = solved._with_neighbours(name, lambda level, at: level.at(name, at, derivative), points, size)
         found.error += 10.0 ** (3 * derivative - 13) * np.abs(found.value) * ~continuing  # a payoff is differenced
         return found
 
@@ -93,23 +105,27 @@ class Solved:
             raise InputError(f"{name!r} has no maturity, so it does not depend on the time left")
         if times.size and times.max() > maturity:
             raise InputError(f"time_left is {times.max():g}, but {name!r} matures after {maturity:g} years")
-        solved = self.covering(points, [time for time in times.tolist() if time != maturity])
+        if part == "integral" and self.main.task.plan.moving:
+            raise InputError(f"{name!r} has no average over time, as its boundary moves")
+        solved = self.covering(
+            points, [time for time in times.tolist() if time != maturity], averages=part == "integral"
+        )
         reader = partial(_in_time, name=name, times=times, part=part, derivative=derivative)
         with np.errstate(all="ignore"):
             by_time = times > 0 if part == "value" else times if part == "integral" else _RATE_FLOOR / (times + 1e-6)
-            size = solved.main.scale(name) * by_time
+            size = solved.main.scale(name) * (by_time + (times == 0) * bool(solved.main.history[name].slices))
             if not derivative:
                 return solved.refined.estimate(lambda level: reader(level, points), size)
             return solved._with_neighbours(
-                reader, points, size * solved._per_derivative(points)[..., None] ** derivative
+                name, reader, points, size * solved._per_derivative(points)[..., None] ** derivative
             )
 
     def _with_neighbours(
-        self, reader: Callable[[Candidate, Array], Array], points: Array, size: Array | float
+        self, name: str, reader: Callable[[Candidate, Array], Array], points: Array, size: Array | float
     ) -> Estimate:
         """The estimate of what `tol` does not bound. Its error changes sign from cell to cell, so the largest change
         nearby counts. Beside an exercise boundary it may jump anywhere in a cell, so there its roughness counts too."""
-        grid, count = self.main.grid, len(points)
+        grid, count = self.main.holder(name).grid, len(points)
         node = np.minimum(grid.x.searchsorted(points, side="right"), len(grid) - 1)
         segment = grid.pattern.segment[np.maximum(node - 1, 0)]
         low, high = grid.x[grid.pattern.first[segment]], grid.x[grid.pattern.last[segment]]
@@ -118,7 +134,7 @@ class Solved:
         found, change = self.refined.read(lambda level: reader(level, np.append(points, around)))
         nearby, their_change = (table[count:].reshape(len(around), *found[:count].shape) for table in (found, change))
         error = np.fmax(change[:count], np.fmax.reduce(their_change))
-        if self.main.task.plan.exercised:
+        if self.main.task.pinned:
             error = error + np.fmax.reduce(np.abs(np.diff(nearby, 2, axis=0)))
         stopped = ~self._continuing(points) & (not grid.monotone)
         error = np.where(stopped.reshape(*stopped.shape, *[1] * (found.ndim - 2)), change[:count], error)
@@ -135,7 +151,7 @@ class Solved:
     def _continuing(self, points: Array) -> Array:
         """Where the value comes from the grid: up to and including a boundary, for a derivative's sake."""
         layout = self.main.mesh.layout
-        if layout.is_clear(points):
+        if layout.is_clear(points) or self.main.task.plan.moving:
             return np.ones((len(points), 1), dtype=bool)
         sides = layout.sides_at(points, self.main.shape[1], inclusive=False)
         return np.isin(sides, (CONTINUE, *self.problem.reflecting)) if self.problem.reflecting else sides == CONTINUE
@@ -155,12 +171,12 @@ class Solved:
 
     def position(self, index: int) -> Estimate:
         """Where one edge lies."""
-        main, edge = self.main, self.main.mesh.layout.edges[index]
+        main, edge = self.main, self.main.front.mesh.layout.edges[index]
         if not edge.free or not math.isfinite(edge.position):
             return Estimate(edge.position)
 
         def nearest(level: Candidate) -> Array:
-            rivals = [rival.position for rival in level.mesh.layout.edges if rival[:3] == edge[:3]]
+            rivals = [rival.position for rival in level.front.mesh.layout.edges if rival[:3] == edge[:3]]
             return np.array(min(rivals, key=lambda position: abs(position - edge.position), default=math.inf))
 
         size = abs(edge.position) if main.grid.logarithmic else max(abs(edge.position), main.mesh.length)
@@ -169,11 +185,60 @@ class Solved:
         found = self.refined.estimate(nearest, size)
         return Estimate(edge.position, max(float(found.error), edge_uncertainty(main, edge.position)))
 
+    def edges_at(self, name: str, time_left: float, side: int, regime: int) -> Estimate:
+        """The edges of one side in one regime, with `time_left` to go for the claim `name`, from the lowest up.
+
+        The tolerance does not bound them, so the largest change between levels at nearby times counts.
+        """
+        main, path = self.main, self.main.history[name].path
+        assert path is not None
+
+        def positions(level: Candidate, time: float) -> list[float]:
+            found = level.history[name].path
+            edges = found.at(time).edges if found else ()
+            return [
+                e.position
+                for e in edges
+                if (e.regime, e.side) == (regime, side) and e.claim in ("", name) and not e.control
+            ]
+
+        def matched(level: Candidate, time: float) -> Array:
+            theirs = positions(level, time)
+            return np.array(
+                [min(theirs, key=lambda x: np.nan_to_num(abs(x - at)), default=np.inf) for at in positions(main, time)]
+            )
+
+        value, error = np.array(positions(main, time_left)), 0.0
+        with np.errstate(invalid="ignore"):
+            for time in path.around(time_left):
+                if len(positions(main, time)) == len(value):
+                    change = self.refined.read(partial(matched, time=time), earlier=self.refined.scheme.contraction)[1]
+                    error = np.fmax(error, change)
+        size = np.abs(value) if main.grid.logarithmic else np.maximum(np.abs(value), main.mesh.length)
+        error = error + _PER_DERIVATIVE * self.refined.floor * size
+        if main.task.pinned:
+            error = error + [main.grid.spacing[min(main.grid.x.searchsorted(x), len(main.grid) - 1), 0] for x in value]
+        return Estimate(np.clip(value, *self.problem.state.limits), np.where(np.isfinite(value), error, 0.0))
+
+    def intervals_at(self, name: str, time_left: float, sides: Sequence[int], regime: int) -> Estimate:
+        """The same for sides that are made of intervals, as rows of (bottom, top). Those that overlap are joined."""
+        found = [self.edges_at(name, time_left, side, regime) for side in sides]
+        rows = sorted(
+            row for ends in found for row in np.stack([ends.value, ends.error], axis=-1).reshape(-1, 2, 2).tolist()
+        )
+        joined = rows[:1]
+        for bottom, top in rows[1:]:
+            if bottom[0] <= joined[-1][1][0]:
+                joined[-1][1] = max(joined[-1][1], top)
+            else:
+                joined.append([bottom, top])
+        return Estimate(*np.moveaxis(np.reshape(joined, (-1, 2, 2)), -1, 0))
+
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary in each regime; one that is never reached lies at the end of the range."""
         value = np.full(self.main.shape[1], self.problem.state.limits[0 if side == LOWER else 1])
         error = np.zeros(len(value))
-        for index, edge in enumerate(self.main.mesh.layout.edges):
+        for index, edge in enumerate(self.main.front.mesh.layout.edges):
             if edge.side == side:
                 found = self.position(index)
                 value[edge.regime], error[edge.regime] = found.value, found.error
@@ -190,7 +255,7 @@ def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
     """Interpolation must not leave a chooser a hair worse off than stopping, such as negative equity."""
     values = level.at(name, points)
     for side, rule in level.problem.boundaries.items():
-        if type(rule) is ChosenBy and rule.claim == name:
+        if type(rule) is ChosenBy and rule.claim == name and side not in level.task.plan.moving:
             payoff = level.payoff_at(name, side, points)
             shortfall = sign(rule) * (payoff - values)
             slight = (shortfall > 0) & (shortfall < 100 * level.task.numerics.tol * level.scale(name))
@@ -198,21 +263,34 @@ def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
     return values
 
 
+def _in_slice(level: Candidate, points: Array, name: str, part: Part, derivative: int) -> Array:
+    if part == "value":
+        return level.at(name, points, derivative)
+    found = level.interpolate(
+        level.grid.derivative(level.history[name].part(part)[..., 0], derivative), points, is_value=True
+    )
+    return np.where(level.mesh.layout.sides_at(points, level.shape[1]) == CONTINUE, found, 0.0)
+
+
 def _in_time(level: Candidate, points: Array, name: str, times: Array, part: Part, derivative: int) -> Array:
     """One level's history by (point, regime, time), with the exact payoffs at maturity and past the boundaries."""
     history, claim = level.history[name], level.problem.claims[name]
+    if history.slices and part != "integral":
+        slices = (history.slices[place] for place in np.searchsorted([0.0, *history.times], times).tolist())
+        columns = [_in_slice(each, points, name, part, derivative) for each in slices]
+        return np.stack(columns, axis=-1) if columns else np.empty((len(points), level.shape[1], 0))
     table = level.grid.derivative(history.part(part).take(np.searchsorted(history.times, times), axis=2), derivative)
     found = level.interpolate(table, points, is_value=derivative == 0)
     if not times.all():
         found[..., times == 0] = np.nan if derivative or part == "rate" else 0.0
         if part == "value" and not derivative and claim.at_maturity is not None:
-            final = level._replace(time_left=0.0).state_at(points)
+            final = level._replace(time_left=0.0, maturity=claim.maturity).state_at(points)
             found[..., times == 0] = evaluate(claim.at_maturity, final, "at_maturity")[..., None]
     if level.mesh.layout.is_clear(points):
         return found
-    varying = TIME_LEFT in level.task.plan.equation_inputs[name]
+    varying = not clock_names(level.problem).isdisjoint(level.task.plan.equation_inputs[name])
     for column in range(len(times)) if varying else [slice(None)]:
-        then = level._replace(time_left=float(times[column])) if varying else level
+        then = level._replace(time_left=float(times[column]), maturity=claim.maturity) if varying else level
         paid = then.with_payoffs(np.full(found.shape[:2], np.nan), name, points, derivative)[..., None]
         stopped = {"value": paid, "integral": paid * times, "rate": paid * 0.0}[part] + np.zeros(found.shape)
         found[..., column] = np.where(np.isnan(stopped), found, stopped)[..., column]

@@ -47,8 +47,11 @@ class Starter:
 
     def __init__(self, mesher: Mesher, scalars: Mapping[str, Array]) -> None:
         self.mesher, self.task, self.problem, self.scalars = mesher, mesher.task, mesher.task.problem, scalars
-        self.chosen = {side: rule for side, rule in self.problem.boundaries.items() if chooser(rule)}
-        self.given = given_edges(self.problem)
+        moving = self.task.plan.moving  # the time steps find those
+        self.chosen = {
+            side: rule for side, rule in self.problem.boundaries.items() if chooser(rule) and side not in moving
+        }
+        self.given = [edge for edge in given_edges(self.problem) if not (edge.free and edge.side in moving)]
         # Whether the scales can be known before any claim or policy is.
         self.foreseeable = self.task.plan.direct or not (self.task.plan.varying_operator or self.task.plan.steering)
         self._choosing_policy = bool(self.problem.stationary_controls or targets(self.problem))

@@ -12,6 +12,7 @@ from pdecredit.errors import SolveError
 from pdecredit.mesh.layout import Edge, Layout, facing, given_edges, in_order
 from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, chooser
 from pdecredit.solver.newton import Valued
+from pdecredit.solver.regions import runs
 
 
 class StoppingRevision:
@@ -36,7 +37,7 @@ class StoppingRevision:
         new, best = old.copy(), np.zeros(old.shape)
         barriers = candidate.problem.reflecting
         for side in sorted(boundaries, key=lambda side: side not in barriers):
-            if (name := chooser(boundaries[side])) is None or False:
+            if (name := chooser(boundaries[side])) is None:
                 continue
             if side not in barriers and not np.array_equal(*(np.isin(sides, barriers) for sides in (old, new))):
                 break  # until the barriers are in place, a claim may seem worthless and stop everywhere
@@ -81,14 +82,14 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
     covenants = {edge[:2]: edge.position for edge in given_edges(problem)}
     for side, rule in problem.boundaries.items():
         for regime in range(candidate.shape[1] if chooser(rule) else 0):
-            runs = list(_runs(sides[:, regime] == side))
+            found = list(runs(sides[:, regime] == side))
             if side in candidate.problem.reflecting:  # a barrier that only the far edge holds up is no barrier
-                runs = [(first, last) for first, last in runs if last - first > 1][:: facing(side)][:1]
+                found = [(first, last) for first, last in found if last - first > 1][:: facing(side)][:1]
             if side == STOP:
-                for first, last in runs:
+                for first, last in found:
                     edges += [Edge(regime, STOP, -1, between[first], True), Edge(regime, STOP, 1, between[last], True)]
-            elif runs:
-                last = runs[0][1] - 1 if side == LOWER else runs[0][0]  # the last node that stops
+            elif found:
+                last = found[0][1] - 1 if side == LOWER else found[0][0]  # the last node that stops
                 forced = switches and x[last] == covenants.get((regime, side))
                 edges.append(
                     Edge(
@@ -106,11 +107,6 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
             choices[name, regime] = values
             edges += [Edge(regime, CONTINUE, 1, position, True, name) for position in positions]
     return Layout(in_order(edges), choices)
-
-
-def _runs(mask: Array) -> Iterator[tuple[int, int]]:
-    changes = np.nonzero(np.diff(mask, prepend=False, append=False))[0].tolist()
-    return zip(changes[::2], changes[1::2], strict=True)
 
 
 def _switches(candidate: Candidate, name: str) -> Iterator[tuple[int, tuple[float, ...], list[float]]]:

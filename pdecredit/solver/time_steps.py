@@ -1,143 +1,231 @@
-"""Claims that choose, are nonlinear, or whose terms change before maturity: one implicit step after another.
+"""Claims that choose, are nonlinear, or whose terms change before maturity: from one date back to the next.
 
-Each step is a stationary problem with a higher discount rate, and goes to the same driver.
+A stretch over which nothing can happen is marched. Any other takes backward differences.
 """
 
-import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from pdecredit.accuracy import patience
 from pdecredit.arrays import Array
+from pdecredit.equations.advantage import gain_at_payoff, offer
 from pdecredit.equations.candidate import Candidate, History
-from pdecredit.equations.jacobian import side_by_side
-from pdecredit.equations.system import Equation, System
-from pdecredit.errors import Diverged
-from pdecredit.marching.backward import STEPS_PER_HORIZON, backward_steps
+from pdecredit.equations.rights import SIDE_OF_RIGHT, exercise_prices
+from pdecredit.equations.system import System
+from pdecredit.marching.backward import Grading
+from pdecredit.mesh.layout import Edge, Layout
+from pdecredit.mesh.path import Path, Stretch
+from pdecredit.problem.boundaries import PUT, ChosenBy
+from pdecredit.problem.calendar import INSTANT, is_among
+from pdecredit.problem.claims import SAME_DATE
 from pdecredit.problem.plan import Block
 from pdecredit.problem.view import AVERAGE
-from pdecredit.solver.exercise import Prices, Rights, pins
-from pdecredit.solver.march import at_maturity
-from pdecredit.solver.newton import Valued, newton_step
+from pdecredit.solver.dates import Date
+from pdecredit.solver.following import Follower, Instant
+from pdecredit.solver.implicit_step import stacked
+from pdecredit.solver.march import march_from
 from pdecredit.solver.policy import improve_policy
-from pdecredit.solver.policy_iteration import policy_iteration
-from pdecredit.solver.step_control import StepControl
+from pdecredit.solver.regions import intervals_of
+from pdecredit.solver.stage import Lost, Stage
 
-_INSTANT = 1e-8  # years
-_LAG_JUMPS_FROM = 150  # unknowns: beyond this, iterating on the jumps is cheaper than a dense factorisation
+_ROOT_WITH_FREE_EDGES = 3.0
 
 
 def step_through(candidate: Candidate, block: Block) -> Candidate:
-    """The candidate with the block's claims, their history and their policy, stepped from maturity to issue."""
-    names, times, unsettled = block.names, candidate.task.times(block.names[0]), candidate.unsettled
-    dates = {date for name in names for date in candidate.problem.claims[name].dates if 0 < date < times[-1]}
-    candidate = at_maturity(candidate, names)
-    candidate = improve_policy(candidate, [n for n, c in candidate.problem.controls.items() if c.chosen_by in names])
-    stepper, integral, kept = _Stepper(candidate, block), 0.0, []
-    for step in backward_steps(times, dates, candidate.mesh.resolution.time):
-        if step.restarts:
-            candidate = stepper.exercise_at_once(candidate, step.origin)
-            now = older = _stacked(candidate, names)
-        # A date's new terms come after the step that ends on it.
-        time_left = step.time - _INSTANT * (step.lands and step.time in dates)
-        pull = step.pull(now, older)
-        candidate = stepper.step(candidate._replace(time_left=time_left), step.rate, pull)
-        older, now = now, _stacked(candidate, names)
-        integral = integral + step.length * (older + now) / 2
-        if step.lands and step.time in times:
-            kept.append((now, integral, step.rate * now - pull))
-        patience.tick(f"stepping {names[0]!r} on {len(now):,} nodes", headway=True)
-    history, averages = dict(candidate.history), {}
-    for name, (value, total, rate) in zip(names, np.array(kept).transpose(4, 1, 2, 3, 0), strict=True):
-        history[name] = History(times, {"value": value, "integral": total, "rate": rate}.__getitem__)
-        averages[name + AVERAGE] = total[..., -1] / times[-1]
-    unsettled = max(unsettled, candidate.unsettled)
-    return candidate.with_values(averages)._replace(history=history, time_left=None, unsettled=unsettled)
+    """The candidate with the block's claims at issue, their policies, and their history."""
+    return _Journey(Stage(candidate, block)).travelled()
 
 
-def _stacked(candidate: Candidate, names: tuple[str, ...]) -> Array:
-    return side_by_side([candidate.values[name] for name in names])
+class _Journey:
+    """Keeps a slice of the solution for each time that is wanted, and the path of the edges."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._names, self._task = stage, stage.block.names, stage.outer.task
+        self._times = self._task.times(self._names[0])
+        self._slices: dict[float, Candidate] = {}
+        self._integrals: dict[float, Array] = {}
+        self._integral = np.zeros((*stage.outer.shape, len(self._names))) if self._task.averaged else None
+        self._path, self._differenced = Path([], {}), False
+
+    def travelled(self) -> Candidate:
+        stage, arrived, lengths = self._stage, None, np.diff(self._stage.dates).tolist()
+        for place, date in enumerate(stage.dates):
+            day = Date(stage, date, min(*lengths[max(place - 1, 0) : place + 1], self._first_wait(date)))
+            now, self._path.dates[date] = day.passed(arrived)
+            unchanged = arrived is not None and not (self._path.dates[date].edges or day.paid)
+            for time in (time for time in (0.0, *self._times) if is_among(time, [date])):
+                self._slices[time] = self._slices[time] if unchanged else _slice(now, self._names, time, np.nan)
+            if date < stage.maturity:
+                arrived = self._stretch(day.just_before(now), date, stage.dates[place + 1])
+        assert arrived is not None
+        return self._result(arrived)
+
+    def _first_wait(self, date: float) -> float:
+        """The years from a date to the first time that is wanted."""
+        return next((time - date for time in self._times if time > date + SAME_DATE), self._stage.maturity)
+
+    def _stretch(self, start: Candidate, origin: float, end: float) -> Candidate:
+        """From one date to just after the next one before it."""
+        stage, wanted = self._stage, [time for time in self._times if origin + SAME_DATE < time <= end + SAME_DATE]
+        grading = Grading(origin, min(self._first_wait(origin), end - origin))
+        times = grading.times(end, stage.outer.mesh.resolution.time, stage.maturity)
+        moments = [origin + INSTANT, *times[:-1], end - INSTANT]
+        choosing = self._may_stop(start, moments)
+        moving = stage.has_meshes and (choosing or len({tuple(stage.given_edges(time)) for time in moments}) > 1)
+        if not moving and stage.has_meshes and stage.given_edges(moments[0]):  # the date's mesh lacks them
+            mesh = stage.mesh(stage.layout(moments[0]), grading.first)
+            values = {name: start.at(name, mesh.x[:, 0]) for name in self._names}
+            start = stage.on(mesh, moments[0], start).with_values(values)
+        if stage.block.steady and not (moving or choosing):
+            return self._marched(start, origin, end, wanted)
+        if moving:
+            grading = grading._replace(root=_ROOT_WITH_FREE_EDGES if choosing else grading.root)
+            times = grading.times(end, stage.outer.mesh.resolution.time, stage.maturity)
+            # Any sooner, what stopping gains is lost in rounding, and is far below the tolerance.
+            times = [time for time in times if time - origin >= grading.first * self._task.numerics.tol**0.9]
+        self._differenced = True
+        return self._stepped(start, grading, times, wanted, moving)
+
+    def _may_stop(self, start: Candidate, moments: list[float]) -> bool:
+        """Whether a right or a chosen boundary might be used at any of these times."""
+        stage, plan = self._stage, self._task.plan
+        if not stage.task.rights:
+            for name in (name for name in self._names if start.problem.claims[name].has_rights):
+                offers = (exercise_prices(start._replace(time_left=time), name) for time in moments)
+                if any(np.isfinite(price).any() for prices in offers for price in prices.values()):
+                    if stage.has_meshes:
+                        raise Lost(f"{name!r} can be exercised, and is solved together with other claims")
+                    return True
+        for side in stage.free_sides:
+            rule = start.problem.boundaries[side]
+            if not isinstance(rule, ChosenBy):
+                return True
+            if side >= PUT:
+                offers = (offer(then := start._replace(time_left=time), side, then.state()) for time in moments)
+                if any(np.isfinite(table).any() for table in offers):
+                    return True
+            elif (
+                (rule.claim, side) in plan.bent
+                or not plan.equation_inputs[rule.claim].isdisjoint({*plan.timed, *self._names})
+                or (gain_at_payoff(start, side) < -1e-9 * start.scale(rule.claim)).any()
+            ):
+                return True
+        return False
+
+    def _marched(self, start: Candidate, origin: float, end: float, wanted: list[float]) -> Candidate:
+        times = [*(time - origin for time in wanted if time < end - SAME_DATE), end - origin]
+        part, marched, _ = march_from(start, System(start), self._stage.block, times, keep_steps=False)
+        start = start._replace(unsettled=max(start.unsettled, marched.unsettled))
+        found = [
+            _slice(
+                start.with_values(self._by_name(part("value")[..., column])),
+                self._names,
+                origin + time,
+                part("rate")[..., column],
+            )
+            for column, time in enumerate(times)
+        ]
+        self._slices |= zip(wanted, found, strict=False)
+        if self._integral is not None:
+            totals = self._integral[..., None] + start.grid.interpolate(
+                part("integral"), self._stage.outer.mesh.x[:, 0]
+            )
+            self._integrals |= zip(wanted, np.moveaxis(totals, -1, 0), strict=False)
+            self._integral = totals[..., -1]
+        self._path.stretches.append(Stretch(Grading(origin, end - origin), [end], [start.mesh.layout]))
+        patience.tick(f"marching {self._names[0]!r} from date to date", headway=True)
+        return found[-1]
+
+    def _stepped(
+        self, start: Candidate, grading: Grading, times: list[float], wanted: list[float], moving: bool
+    ) -> Candidate:
+        """A time that is wanted is reached by a step aside, which leaves the others evenly graded."""
+        stage, layouts, self._grading = self._stage, [], grading
+        controls = [name for name, control in start.problem.controls.items() if control.chosen_by in self._names]
+        follower = Follower(stage, improve_policy(start, controls), grading, moving)
+        totals = [(grading.origin, self._integral)]
+        for before, time in pairwise([grading.origin, *times]):
+            last = time == times[-1]
+            for aside in (aside for aside in wanted if before < aside <= time and aside < times[-1] - SAME_DATE):
+                self._keep(aside, follower.step(aside, aside, exact=True), totals)
+            # A date's new terms come after the step that ends on it.
+            instant = follower.step(time, time - INSTANT * (last and time < stage.maturity), exact=last)
+            follower.accept(instant)
+            layouts.append(self._layout_of(instant, time))
+            if last:
+                for aside in (aside for aside in wanted if aside >= time - SAME_DATE):
+                    self._keep(aside, instant, totals)
+            totals = [(time, self._integral_to(instant, totals)), *totals[:2]]
+            patience.tick(f"stepping {self._names[0]!r} on {len(instant.candidate.grid):,} nodes", headway=True)
+        self._integral = totals[0][1]
+        self._path.stretches.append(Stretch(grading, times, layouts))
+        return _slice(instant.candidate, self._names, time - INSTANT * (time < stage.maturity), instant.rate)
+
+    def _keep(self, time: float, instant: Instant, totals: list[tuple[float, Array | None]]) -> None:
+        self._slices[time] = _slice(instant.candidate, self._names, time, instant.rate)
+        if (integral := self._integral_to(instant, totals)) is not None:
+            self._integrals[time] = integral
+
+    def _integral_to(self, instant: Instant, totals: list[tuple[float, Array | None]]) -> Array | None:
+        """The integral of the values over time, on the shared mesh, by the same backward differences."""
+        if self._integral is None:
+            return None
+        now, x = instant.candidate, self._stage.outer.mesh.x[:, 0]
+        rate, weights = self._grading.derivative_weights(now.time_left or 0.0, [time for time, _ in totals])
+        values = (
+            stacked(now, self._names)
+            if now.mesh is self._stage.outer.mesh
+            else np.stack([now.at(n, x) for n in self._names], axis=-1)
+        )
+        return (values + sum(weight * total for weight, (_, total) in zip(weights, totals, strict=True))) / rate
+
+    def _layout_of(self, instant: Instant, time: float) -> Layout:
+        now, stage = instant.candidate, self._stage
+        edges = [edge._replace(claim=stage.task.rights) if edge.side >= PUT else edge for edge in instant.edges]
+        return stage.layout(time, [*edges, *_pinned_edges(now)])
+
+    def _by_name(self, table: Array) -> dict[str, Array]:
+        return {name: table[..., place] for place, name in enumerate(self._names)}
+
+    def _result(self, arrived: Candidate) -> Candidate:
+        outer, slices = self._stage.outer, [self._slices[time] for time in (0.0, *self._times)]
+        issued, x, history = slices[-1], outer.mesh.x[:, 0], dict(outer.history)
+        same = issued.mesh is outer.mesh
+        values = {name: issued.values[name] if same else issued.at(name, x) for name in self._names}
+        for place, name in enumerate(self._names):
+            parts = {}
+            if self._integral is not None:
+                parts["integral"] = np.stack([self._integrals[time][..., place] for time in self._times], axis=-1)
+                values[name + AVERAGE] = parts["integral"][..., -1] / self._times[-1]
+            history[name] = History(self._times, parts.__getitem__, slices, arrived, self._path, self._differenced)
+        timed = self._task.plan.timed
+        policy = {
+            name: arrived.policy[name] if arrived.mesh is outer.mesh else arrived.at(name, x)
+            for name in outer.policy
+            if name in timed and outer.problem.controls[name].chosen_by in self._names
+        }
+        unsettled = max(outer.unsettled, *(each.unsettled for each in slices))
+        return outer.with_values(values).with_policy(policy)._replace(history=history, unsettled=unsettled)
 
 
-class _Stepper:
-    """One block's time steps on one mesh. It keeps whatever cannot change from one to the next."""
+def _slice(candidate: Candidate, names: tuple[str, ...], time_left: float, rate: Array | float) -> Candidate:
+    """A candidate whose history is just its own time."""
+    rates = np.broadcast_to(rate, (*candidate.shape, len(names)))
+    history = {
+        name: History(
+            [time_left], {"value": candidate.values[name][..., None], "rate": rates[..., place, None]}.__getitem__
+        )
+        for place, name in enumerate(names)
+    }
+    return candidate._replace(history=history, time_left=time_left, frame=None)
 
-    def __init__(self, candidate: Candidate, block: Block) -> None:
-        plan, problem, self._block = candidate.task.plan, candidate.problem, block
-        self._controls = [name for name, control in problem.controls.items() if control.chosen_by in block.names]
-        self._with_rights = [name for name in block.names if problem.claims[name].has_rights]
-        changing = plan.timed | set(block.names)
-        self._moving = not changing.isdisjoint(plan.motion_reads)
-        self._changing = {name for name in block.names if not changing.isdisjoint(plan.equation_inputs[name])}
-        self._linear = not any(plan.inputs[name].intersection(block.names) for name in block.names)
-        self._changing |= plan.shaping.intersection(block.names)
-        self._system = System(candidate)
-        self._equations = {name: self._system.equation(candidate, name) for name in block.names}
-        self._rights = Rights(self._system)
-        steps = STEPS_PER_HORIZON * candidate.mesh.resolution.time
-        self._accuracy = candidate.task.numerics.tol / (10 + 10 * steps) + 1e-12
-        self._lag = 1e-14 if problem.state.jumps and candidate.mesh.sides.size > _LAG_JUMPS_FROM else None
 
-    def exercise_at_once(self, candidate: Candidate, time_left: float) -> Candidate:
-        """The candidate once any right that holds on a date, or an instant before it, has been used."""
-        for name in self._with_rights:
-            for moment in (time_left, time_left + _INSTANT):
-                candidate = candidate._replace(time_left=moment)
-                candidate = candidate.with_values({name: self._rights.use_at_once(candidate, name)})
-        return candidate
-
-    def step(self, candidate: Candidate, rate: float, pull: Array) -> Candidate:
-        """Solve for the values at the candidate's time left, where du/dt = rate * u - pull."""
-        prices = self._prices(candidate) if self._linear and not self._controls else None
-
-        def sweep(candidate: Candidate, inertia: float) -> Valued:
-            held = inertia * _stacked(candidate, self._block.names) if inertia else 0.0
-            return self._solve(candidate, rate + inertia, pull + held, prices)
-
-        def iterate(steps: StepControl) -> Candidate:
-            revise = partial(self._revise, prices=prices, seen=set()) if self._with_rights else None
-            return policy_iteration(
-                candidate, sweep, self._controls, self._accuracy, steps, linear=self._linear, revise_regions=revise
-            ).candidate
-
-        try:
-            return iterate(StepControl())
-        except Diverged:
-            return iterate(StepControl(rate))
-
-    def _prices(self, candidate: Candidate) -> dict[str, Prices]:
-        return {name: self._rights.prices(candidate, name) for name in self._with_rights}
-
-    def _solve(self, candidate: Candidate, rate: float, pull: Array, prices: Mapping[str, Prices] | None) -> Valued:
-        """One Newton step on the whole block if its equations are coupled, and otherwise on each claim in turn."""
-        block, workings = self._block, {}
-        system = System(candidate) if self._moving else self._system
-        for names in [block.names] if block.coupled else [(name,) for name in block.names]:
-            equations = [
-                self._equation(system, candidate, name).with_inertia(rate, pull[..., block.names.index(name)])
-                for name in names
-            ]
-            fixed, regions = {}, dict(candidate.exercised)
-            for name in set(names).intersection(self._with_rights):
-                offered = prices[name] if prices else self._rights.prices(candidate, name)
-                fixed[name], regions[name] = pins(offered, regions.get(name, np.zeros(candidate.shape, dtype=np.int8)))
-            pinned = side_by_side([fixed.get(name, math.nan * pull[..., 0]) for name in names]) if fixed else None
-            candidate = candidate._replace(exercised=regions)
-            candidate, workings[names] = newton_step(candidate, equations, block.coupled, pinned, self._lag, once=True)
-        return Valued(candidate, workings)
-
-    def _equation(self, system: System, candidate: Candidate, name: str) -> Equation:
-        return system.equation(candidate, name) if name in self._changing else self._equations[name]
-
-    def _revise(self, valued: Valued, prices: Mapping[str, Prices] | None, seen: set[bytes]) -> Candidate | None:
-        candidate, regions = valued.candidate, dict(valued.candidate.exercised)
-        prices = prices or self._prices(candidate)
-        for equation in (equation for working in valued.workings.values() for equation in working.equations):
-            if (name := equation.name) in prices:
-                regions[name] = self._rights.revise(candidate, equation, prices[name], regions[name])
-        before, after = (b"".join(found[name].tobytes() for name in prices) for found in (candidate.exercised, regions))
-        seen.add(before)
-        # Rounding can flip a node that is on the boundary for ever; either choice then has the same value.
-        return None if after in seen else candidate._replace(exercised=regions)
+def _pinned_edges(now: Candidate) -> Iterator[Edge]:
+    for name, regions in now.exercised.items():
+        nodes = now.grid.pattern
+        regions = regions.copy()
+        regions[nodes.last[:-1]] = regions[nodes.first[1:]]  # one row speaks for both copies of a knot
+        for way, side in SIDE_OF_RIGHT.items():
+            yield from (edge._replace(claim=name) for edge in intervals_of(now.grid.x, regions == way, side))

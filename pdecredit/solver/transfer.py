@@ -19,7 +19,7 @@ def starting_from(candidate: Candidate, earlier: Candidate) -> Candidate:
 
 
 def with_policy_from_inside(candidate: Candidate) -> Candidate:
-    """On a monotone grid, a node that stops has no policy of its own, and is given that of the nearest that does not."""
+    """On a monotone grid, a node that stops has no policy of its own, and gets that of the nearest that does not."""
     if not (candidate.grid.monotone and candidate.policy):
         return candidate
     nearest = np.column_stack([nearest_true(column) for column in (candidate.mesh.sides == CONTINUE).T])

@@ -1,0 +1,216 @@
+"""Backward differences along paths that follow the moving edges.
+
+Each step has a mesh fitted to its own edges. A node's earlier values are read where it would have been had it kept
+its place between the edges, so that no difference in time crosses a boundary. Its velocity then adds to the drift.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.conditions import conditions
+from pdecredit.equations.directions import Directions
+from pdecredit.marching.backward import ORDER, Grading, interpolation_weights
+from pdecredit.mesh.layout import Edge, Layout, threshold_edges
+from pdecredit.mesh.mesh import Mesh
+from pdecredit.problem.boundaries import ChosenBy, SetBy
+from pdecredit.problem.probe import kinks_at
+from pdecredit.solver.boundary_step import first_rest, resting
+from pdecredit.solver.implicit_step import ImplicitStep, stacked
+from pdecredit.solver.regions import untangled, with_births, with_releases
+from pdecredit.solver.stage import Lost, Stage
+
+_MAX_MOVES, _MAX_REVISIONS = 12, 4
+_LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
+_STEPS_BETWEEN_RELEASES = 4
+_DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
+
+
+class Instant(NamedTuple):
+    """The solution at one time, with its `rate` of change at fixed states, and the best estimate of its free edges."""
+
+    candidate: Candidate
+    rate: Array
+    edges: list[Edge]
+
+
+class Follower:
+    """The steps of one block from one date to the next. `moving` says whether any edge may move."""
+
+    def __init__(self, stage: Stage, start: Candidate, grading: Grading, moving: bool) -> None:
+        self._stage, self._grading, self._moving, self._names = stage, grading, moving, stage.block.names
+        self._implicit, self._taken = ImplicitStep(start, stage.block), 0
+        self._order = ORDER if stage.has_meshes else 2  # pinned nodes are not smooth in time
+        rules = start.problem.boundaries
+        set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
+        first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]
+        self._past = [Instant(start._replace(time_left=grading.origin), np.empty(0), first)]
+        self._range = start.grid.x[[0, -1]].tolist()
+
+    def accept(self, instant: Instant) -> None:
+        """Make a step the last one. The values on the date are not smooth, so only the first step reads them."""
+        self._past = [instant, *self._past[: min(self._order - 1, self._taken)]]
+        self._taken += 1
+
+    def step(self, time: float, terms: float, *, exact: bool) -> Instant:
+        """The solution with `time` left, under the terms of the time left `terms`. The edges of an `exact` one are
+        placed well enough to be read, and those of any other just well enough for the values."""
+        edges = self._predicted(time)
+        for revision in range(_MAX_REVISIONS):
+            instant = self._settled(edges, time, terms, exact)
+            if (revised := self._revised(instant, time, first=not revision)) is None:
+                break
+            edges = revised
+        return instant
+
+    def _predicted(self, time: float) -> list[Edge]:
+        last, places = self._past[0], [self._grading.place(each.candidate.time_left or 0.0) for each in self._past]
+        found = []
+        for edge in last.edges:
+            path: list[Any] = [next((e.position for e in each.edges if _same(e, edge)), None) for each in self._past]
+            path = path[: path.index(None)] if None in path else path
+            if np.isfinite(path).all() and len(set(path)) == len(path):
+                weights = interpolation_weights(self._grading.place(time), places[: len(path)])
+                reach = _CLEAR * float(self._stage.layer(np.array(edge.position), time - self._grading.origin))
+                position = edge.position + min(max(float(np.dot(weights, path)) - edge.position, -reach), reach)
+                edge = edge._replace(position=first_rest(last.candidate, edge, position))
+            found.append(edge)
+        return untangled(found, *self._range)
+
+    def _revised(self, instant: Instant, time: float, *, first: bool) -> list[Edge] | None:
+        now, edges = instant.candidate, instant.edges
+        for side in self._stage.free_sides if self._moving else ():
+            if first and self._taken % _STEPS_BETWEEN_RELEASES == 1:
+                margins = _CLEAR * self._stage.layer(now.grid.x, time - self._grading.origin)
+                if (revised := with_releases(now, side, edges, margins)) is not None:
+                    return revised
+            if (revised := with_births(now, side, edges)) is not None:
+                return revised
+        return None
+
+    def _settled(self, edges: list[Edge], time: float, terms: float, exact: bool) -> Instant:
+        """Newton's method on each edge alone: in one short step, they hardly affect each other."""
+        stage, mesh, tried = self._stage, None, dict[object, tuple[float, float]]()
+        age = time - self._grading.origin if self._moving else self._grading.first
+        for _ in range(_MAX_MOVES):
+            mesh = stage.mesh(stage.layout(terms, edges), age, mesh) if self._moving else self._past[0].candidate.mesh
+            now, rate = self._solved(mesh, time, terms)
+            indices = [index for index in mesh.edge_nodes if mesh.layout.edges[index].free] if edges else []
+            if not indices:
+                break
+            free = Directions(now, indices, ())
+            moves, slopes = self._moves(now, free, stage.layer(free.positions, age), tried)
+            moved = {
+                edge: first_rest(now, edge, edge.position + move)
+                for edge, move in zip(free.edges, moves.tolist(), strict=True)
+            }
+            edges = untangled([edge._replace(position=moved.get(edge, edge.position)) for edge in edges], *self._range)
+            if self._is_close(now, free, np.array([*moved.values()]) - free.positions, slopes, exact):
+                break
+        return Instant(now._replace(time_left=time), rate, edges)
+
+    def _moves(
+        self, now: Candidate, free: Directions, layers: Array, tried: dict[object, tuple[float, float]]
+    ) -> tuple[Array, Array]:
+        """Each edge's move, and the slope of its condition. A chooser's edge moves the way that the chooser wants."""
+        residual, jacobian = conditions(now, free)
+        residual, slopes = resting(now, free, residual).residual, jacobian.diagonal().copy()
+        if not np.isfinite(residual).all():
+            raise Lost(f"a boundary of {self._names[0]!r} cannot be placed with {now.time_left:.4g} years left")
+        longest = _LONGEST_MOVE * layers
+        for place, edge in enumerate(free.edges):
+            position, before = tried.get(_key(edge), (edge.position, 0.0))
+            tried[_key(edge)] = edge.position, residual[place]
+            chosen = isinstance(now.problem.boundaries[edge.side], ChosenBy)
+            if position != edge.position and (not chosen or before * residual[place] < 0):
+                slopes[place] = (residual[place] - before) / (edge.position - position)
+            if chosen:
+                slopes[place] = max(slopes[place], abs(residual[place]) / longest[place], 1e-300)
+            else:
+                longest[place] = now.mesh.unit(np.array(edge.position))
+        return np.clip(np.nan_to_num(-residual / slopes), -longest, longest), slopes
+
+    def _is_close(self, now: Candidate, free: Directions, moves: Array, slopes: Array, exact: bool) -> bool:
+        """A chooser's own value is stationary in its edge; any other value moves with it."""
+        tol, rules = now.task.numerics.tol, now.problem.boundaries
+        if exact or len(self._names) > 1 or not all(isinstance(rules[edge.side], ChosenBy) for edge in free.edges):
+            return bool((np.abs(moves) <= tol / (20 if exact else 2) * now.mesh.unit(free.positions)).all())
+        return bool((slopes * moves**2 <= tol / 30 * now.scale(self._names[0])).all())
+
+    def _solved(self, mesh: Mesh, time: float, terms: float) -> tuple[Candidate, Array]:
+        """The values on one mesh, and their rate of change."""
+        past = [each.candidate for each in self._past]
+        rate, weights = self._grading.derivative_weights(time, [each.time_left or 0.0 for each in past])
+        now, frame = self._stage.on(mesh, terms, past[0]), None
+        if all(each.mesh is mesh for each in past):
+            earlier = [stacked(each, self._names) for each in past]
+        else:
+            shifts = _shifts(
+                now, [each.mesh.layout for each in past], partial(self._stage.spread, age=time - self._grading.origin)
+            )
+            earlier = [self._read(each, mesh.x + shift) for each, shift in zip(past, shifts, strict=True)]
+            frame = -sum(weight * shift for weight, shift in zip(weights, shifts, strict=True))
+        pull = sum(weight * values for weight, values in zip(weights, earlier, strict=True))
+        places = [self._grading.place(each.time_left or 0.0) for each in past]
+        foreseen = interpolation_weights(self._grading.place(time), places) if self._implicit.iterates else [1.0]
+        guess = sum(weight * values for weight, values in zip(foreseen, earlier, strict=False))
+        now = now.with_values({name: guess[..., place] for place, name in enumerate(self._names)})
+        now = self._implicit.solve(now._replace(frame=frame), rate, pull)
+        values = stacked(now, self._names)
+        change = rate * values - pull
+        return now, change if frame is None else change - frame[..., None] * mesh.grid.derivative(values, 1)
+
+    def _read(self, earlier: Candidate, points: Array) -> Array:
+        """Values by (node, regime, claim), at points by (node, regime)."""
+        table = stacked(earlier, self._names)
+        columns = [earlier.grid.interpolate(table[:, regime], points[:, regime]) for regime in range(points.shape[1])]
+        return columns[0][:, None] if len(columns) == 1 else np.stack(columns, axis=1)
+
+
+def _key(edge: Edge) -> tuple[int, int, int, int]:
+    return edge.regime, edge.side, edge.facing, edge.label
+
+
+def _same(edge: Edge, other: Edge) -> bool:
+    return _key(edge) == _key(other)
+
+
+def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float]) -> list[Array]:
+    """By (node, regime): how far each node was from where it is, at the times of the earlier `layouts`.
+
+    An edge drags only the nodes within about a kink's spread of it, as moving any others costs accuracy.
+    """
+    x, shifts = now.grid.x, np.zeros((len(layouts), *now.shape))
+    knots = [*kinks_at(now.problem, now.scalars), *now.mesh.layout.knots]
+    for regime in range(now.shape[1]):
+        edges = (now.mesh.layout.edges[index] for index in now.mesh.edge_nodes)
+        tracks = {edge: _track(edge, layouts) for edge in edges if edge.regime == regime and not edge.control}
+        for edge, track in tracks.items():
+            reach, spread = max(map(abs, track)), spread_at(edge.position)
+            if not reach or (edge.free and reach > spread):  # in its first instants a free edge hardly matters
+                continue
+            spread, distance = max(spread, _DRAGGED * reach), np.square(x - edge.position)
+            share = np.exp(-distance / spread**2)
+            still = [other.position for other in tracks if other != edge]
+            for place in (
+                *still,
+                *(knot for knot in knots if _DRAGGED * reach < abs(knot - edge.position) < 2 * spread),
+            ):
+                apart = np.square(x - place)
+                share *= apart / (apart + distance)
+            shifts[:, :, regime] += np.outer(track, share)
+    return list(shifts)
+
+
+def _track(edge: Edge, layouts: Sequence[Layout]) -> list[float]:
+    """How far an edge was from where it is. Before it appeared, it is taken to have stood still."""
+    path = [edge.position]
+    for layout in layouts:
+        earlier = [other.position for other in layout.edges if _same(other, edge) and math.isfinite(other.position)]
+        path.append(min(earlier, key=lambda position: abs(position - path[-1]), default=path[-1]))
+    return [position - edge.position for position in path[1:]]
