@@ -1,0 +1,164 @@
+"""Consumption and portfolio problems, typed as they are printed: no guess, bound or guard unless one is the subject."""
+
+import numpy as np
+import pytest
+
+import pdecredit as pc
+from tests.by_hand import integrate
+from tests.honesty import assert_close
+
+RATE, PREMIUM, RISK, IMPATIENCE = 0.025, 0.045, 0.18, 0.07
+SHARPE = PREMIUM / RISK
+WEALTH = np.array([1.0, 3.0, 8.0])
+
+
+def best_holding(s):
+    return -PREMIUM * s.slope("welfare") / (RISK**2 * s.curvature("welfare"))
+
+
+def investor(aversion, *, wage=0.0, where=None, spending=None, holding=None, **terms):
+    """Both controls are amounts of money."""
+
+    def utility(s):
+        return np.log(s.spending) if aversion == 1 else s.spending ** (1 - aversion) / (1 - aversion)
+
+    return pc.Problem(
+        pc.Diffusion(
+            lambda s: RATE * s.x + wage + PREMIUM * s.holding - s.spending,
+            lambda s: RISK * s.holding,
+            start=3.0,
+            **where or {"positive": True},
+        ),
+        claims={"welfare": pc.Claim(discount=IMPATIENCE, flow=utility, **terms)},
+        controls={
+            "spending": pc.Control("welfare", rule=lambda s: s.slope("welfare") ** (-1 / aversion), **spending or {}),
+            "holding": pc.Control("welfare", rule=best_holding, **holding or {}),
+        },
+    )
+
+
+def propensity(aversion):
+    return (IMPATIENCE - (1 - aversion) * (RATE + SHARPE**2 / (2 * aversion))) / aversion
+
+
+def assert_merton(solution, aversion, wealth):
+    spent = propensity(aversion)
+    assert_close(solution["welfare"](WEALTH), spent**-aversion * wealth ** (1 - aversion) / (1 - aversion))
+    assert_close(solution["spending"](WEALTH), spent * wealth, 1e-3)
+    assert_close(solution["holding"](WEALTH), SHARPE / (RISK * aversion) * wealth, 1e-3)
+
+
+@pytest.mark.parametrize("aversion", [0.6, 1.5, 2, 4, 8])
+def test_power_utility(aversion):
+    assert_merton(pc.solve(investor(aversion)), aversion, WEALTH)
+
+
+def test_logarithmic_utility():
+    solution = pc.solve(investor(1))
+    growth = RATE + SHARPE**2 / 2 - IMPATIENCE
+    assert_close(solution["welfare"](WEALTH), np.log(IMPATIENCE * WEALTH) / IMPATIENCE + growth / IMPATIENCE**2)
+    assert_close(solution["spending"](WEALTH), IMPATIENCE * WEALTH, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "guesses",
+    [
+        {"guess": lambda s: -100 / s.x**2},
+        {"spending": {"guess": lambda s: 0.03 * s.x}, "holding": {"guess": lambda s: 0.2 * s.x}},
+        {"spending": {"guess": lambda s: propensity(3) * s.x}, "holding": {"guess": lambda s: SHARPE / RISK / 3 * s.x}},
+        {"spending": {"guess": 0.2}},
+    ],
+    ids=["value", "policy", "exact policy", "number"],
+)
+def test_a_guess_does_not_change_the_answer(guesses):
+    assert_merton(pc.solve(investor(3, **guesses)), 3, WEALTH)
+
+
+def test_recursive_utility():
+    """Svensson (1989), with the aggregator of Duffie and Epstein (1992)."""
+    aversion, elasticity = 3.0, 1.4
+    bend = 1 - 1 / elasticity
+
+    def equivalent(s):
+        return ((1 - aversion) * s.welfare) ** (1 / (1 - aversion))
+
+    def aggregator(s):
+        return IMPATIENCE / bend * (1 - aversion) * s.welfare * ((s.spending / equivalent(s)) ** bend - 1)
+
+    def best_spending(s):
+        return (IMPATIENCE * equivalent(s) ** (1 - aversion - bend) / s.slope("welfare")) ** elasticity
+
+    problem = pc.Problem(
+        investor(aversion).state,
+        claims={"welfare": pc.Claim(discount=0.0, flow=aggregator)},
+        controls={
+            "spending": pc.Control("welfare", rule=best_spending),
+            "holding": pc.Control("welfare", rule=best_holding),
+        },
+    )
+    spent = elasticity * IMPATIENCE + (1 - elasticity) * (RATE + SHARPE**2 / (2 * aversion))
+    worth = IMPATIENCE * (spent / IMPATIENCE) ** (1 / (1 - elasticity))
+    assert_close(pc.solve(problem)["welfare"](WEALTH), (worth * WEALTH) ** (1 - aversion) / (1 - aversion))
+
+
+def test_both_controls_may_be_searched_for_together():
+    wealth = pc.GeometricBrownian(lambda s: RATE + PREMIUM * s.share - s.spent, lambda s: RISK * s.share, start=3.0)
+    problem = pc.Problem(
+        wealth,
+        claims={"welfare": pc.Claim(discount=IMPATIENCE, flow=lambda s: -1 / (s.spent * s.x))},
+        controls={"spent": pc.Control("welfare", between=(0.01, 0.3)), "share": pc.Control("welfare", between=(0, 2))},
+    )
+    solution = pc.solve(problem, tol=1e-5)
+    assert_close(solution["welfare"](WEALTH), -1 / (propensity(2) ** 2 * WEALTH), 1e-3)
+    assert_close(solution["share"](WEALTH), SHARPE / (2 * RISK), 1e-2)
+
+
+@pytest.mark.slow
+def test_a_finite_life_with_a_bequest():
+    solution = pc.solve(investor(3, maturity=6, at_maturity=lambda s: -0.5 * 4.0**3 / s.x**2), tol=1e-4)
+    annuity = 1 / propensity(3) + (4.0 - 1 / propensity(3)) * np.exp(-6 * propensity(3))
+    assert_close(solution["welfare"](WEALTH), -0.5 * annuity**3 / WEALTH**2, 1e-3)
+    assert_close(solution["spending"](WEALTH), WEALTH / annuity, 1e-2)
+
+
+@pytest.mark.slow
+def test_a_sharpe_ratio_that_reverts():
+    """Kim and Omberg (1996), with wealth scaled out: the exponential of a quadratic, by Riccati equations."""
+    aversion, pull, noise, hedge = 3.0, 0.4, 0.12, -0.6 * 0.12
+
+    def gain(s):
+        return RATE + s.exposure * s.x - aversion * s.exposure**2 / 2
+
+    welfare = pc.Claim(discount=lambda s: (aversion - 1) * gain(s), maturity=3, at_maturity=-1.0)
+    exposure = pc.Control("welfare", rule=lambda s: (s.x + hedge * s.slope("welfare") / s.welfare) / aversion)
+    sharpe = pc.Diffusion(lambda s: pull * (0.25 - s.x) + (1 - aversion) * hedge * s.exposure, noise, start=0.25)
+    solution = pc.solve(pc.Problem(sharpe, claims={"welfare": welfare}, controls={"exposure": exposure}), tol=1e-5)
+
+    def riccati(_, terms):
+        _, linear, square = terms
+        tilt, lever = 1 / aversion - 1, 1 + hedge * square
+        return [
+            (1 - aversion) * RATE
+            + tilt * (hedge * linear) ** 2 / 2
+            + pull * 0.25 * linear
+            + noise**2 * (linear**2 + square) / 2,
+            tilt * lever * hedge * linear + pull * (0.25 * square - linear) + noise**2 * linear * square,
+            tilt * lever**2 - 2 * pull * square + noise**2 * square**2,
+        ]
+
+    x = np.array([0.1, 0.25, 0.5])
+    assert_close(solution["welfare"](x), -np.exp(integrate(riccati, 0, 3, [0, 0, 0])(3) @ [x**0, x, x**2 / 2]), 1e-3)
+
+
+def test_the_least_chance_of_outliving_ones_wealth():
+    """Young (2004). The holding, and so the volatility, vanishes at the wealth that is safe."""
+    mortality, safe = 0.05, 0.5 / RATE
+    problem = pc.Problem(
+        pc.Diffusion(lambda s: RATE * s.x - 0.5 + PREMIUM * s.holding, lambda s: RISK * s.holding, start=8.0),
+        claims={"welfare": pc.Claim(discount=mortality, at_lower=-1.0, at_upper=0.0)},
+        controls={"holding": pc.Control("welfare", rule=best_holding)},
+        lower=0.0,
+        upper=safe,
+    )
+    power = np.roots([RATE, -(RATE + mortality + SHARPE**2 / 2), mortality]).max()
+    assert_close(pc.solve(problem)["welfare"](WEALTH), -((1 - WEALTH / safe) ** power))

@@ -1,0 +1,36 @@
+"""Controls whose values are polynomials: regulators, games, and searches with a known maximum."""
+
+import numpy as np
+import pytest
+
+import pdecredit as pc
+from tests.honesty import assert_close
+
+STATES = np.array([-2.0, 0.5, 6.0])
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-9])
+@pytest.mark.parametrize("feedback", [-0.4, 0.0, 0.6])
+def test_a_regulator_tames_a_state_even_if_it_would_explode(feedback, tol):
+    problem = pc.Problem(
+        pc.Diffusion(lambda s: feedback * s.x + s.push, 0.7),
+        claims={"worth": pc.Claim(discount=0.08, flow=lambda s: -2 * s.x**2 - s.push**2)},
+        controls={"push": pc.Control("worth", rule=lambda s: s.slope("worth") / 2)},
+    )
+    solution, weight = pc.solve(problem, tol=tol), np.roots([1, 0.08 - 2 * feedback, -2]).max()
+    assert_close(solution["worth"](STATES), -weight * (STATES**2 + 0.7**2 / 0.08), 100 * tol, doubt=1e-12)
+    assert_close(solution["push"](STATES), -weight * STATES, 1e3 * tol, doubt=1e-13)
+
+
+def test_advertising_for_a_share_of_a_market():
+    """Sethi (1983). The volatility vanishes at both limits."""
+    share = pc.Diffusion(
+        lambda s: 0.8 * s.effort * np.sqrt(1 - s.x) - 0.2 * s.x,
+        lambda s: 0.25 * np.sqrt(s.x * (1 - s.x)),
+        limits=(0, 1),
+    )
+    effort = pc.Control("profit", rule=lambda s: 0.4 * s.slope("profit") * np.sqrt(1 - s.x))
+    profit = pc.Claim(discount=0.07, flow=lambda s: 1.5 * s.x - s.effort**2)
+    solution = pc.solve(pc.Problem(share, claims={"profit": profit}, controls={"effort": effort}))
+    slope, x = np.roots([0.16, 0.27, -1.5]).max(), np.array([0.0, 0.4, 1.0])
+    assert_close(solution["profit"](x), slope * x + 0.16 * slope**2 / 0.07)
