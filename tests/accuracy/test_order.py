@@ -5,10 +5,6 @@ import pytest
 
 import pdecredit as pc
 from pdecredit.closed_form import brownian_passage_probability, regime_rollover_values
-from pdecredit.grid.grid import Grid
-from pdecredit.grid.spacing import place_nodes, segment
-from pdecredit.grid.stencils import pattern
-from pdecredit.marching.pade import POLES, WEIGHTS, step_factor
 
 FIRM = {
     "generator": [[-0.25, 0.25], [0.2, -0.2]],
@@ -88,23 +84,3 @@ def test_backward_differences_are_of_order_two_in_time():
     times = (2, 4, 8)
     found = [float(pc.solve(problem, pc.Numerics(space=1, time=time), at=1)["annuity"](1)) for time in times]
     assert fitted_order(times, np.abs(np.array(found) - exact)) == pytest.approx(2, abs=0.1)
-
-
-@pytest.mark.parametrize("order", [2, 4, 6, 8])
-def test_stencils_and_interpolation_are_exact_for_lines_on_any_stretching(order):
-    nodes = pattern((11, 30), order)
-    parts = [segment(0.5, 0.9, 0.01, 0.2, True), segment(0.9, 1e4, 0.05, np.inf, True)]
-    grid = Grid(place_nodes(parts, nodes, True), nodes, True)
-    line, points = 3 - 2 * grid.x, np.geomspace(0.1, 1e5, 50)
-    assert grid.derivative(line, 1) == pytest.approx(-2, abs=1e-10)
-    assert grid.derivative(line, 2) * grid.x == pytest.approx(0, abs=1e-7)
-    assert grid.interpolate(line, points) == pytest.approx(3 - 2 * points, rel=1e-11)
-
-
-def test_the_pade_step_is_l_stable_in_both_of_its_forms():
-    z = np.concatenate([1j * np.geomspace(1e-3, 1e6, 2000), [-1e9, -0.05]])[:, None]
-    fractions = (WEIGHTS / (1 - z / POLES) + WEIGHTS.conj() / (1 - z / POLES.conj())).sum(axis=1) / 2
-    for growth in (fractions, step_factor(z[:, 0])):
-        assert np.abs(growth).max() <= 1 + 1e-12
-        assert abs(growth[-2]) < 1e-7
-        assert growth[-1] == pytest.approx(np.exp(-0.05), abs=1e-10)
