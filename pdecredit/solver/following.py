@@ -7,6 +7,7 @@ its place between the edges, so that no difference in time crosses a boundary. I
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from pdecredit.solver.stage import Lost, Stage
 _MAX_MOVES, _MAX_REVISIONS = 12, 4
 _LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
 _STEPS_BETWEEN_RELEASES = 4
+_UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
 
 
@@ -192,7 +194,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
         tracks = {edge: _track(edge, layouts) for edge in edges if edge.regime == regime and not edge.control}
         for edge, track in tracks.items():
             reach, spread = max(map(abs, track)), spread_at(edge.position)
-            if not reach or (edge.free and reach > spread):  # in its first instants a free edge hardly matters
+            if not reach or (edge.free and not (reach < spread and _is_steady(track))):
                 continue
             spread, distance = max(spread, _DRAGGED * reach), np.square(x - edge.position)
             share = np.exp(-distance / spread**2)
@@ -205,6 +207,12 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
                 share *= apart / (apart + distance)
             shifts[:, :, regime] += np.outer(track, share)
     return list(shifts)
+
+
+def _is_steady(track: list[float]) -> bool:
+    """In its first instants a free edge leaps about and hardly matters, and to drag nodes along would upset them."""
+    moves = np.diff([0.0, *track]).tolist()
+    return all(after * before > 0 and 1 / _UNSTEADY < after / before < _UNSTEADY for after, before in pairwise(moves))
 
 
 def _track(edge: Edge, layouts: Sequence[Layout]) -> list[float]:
