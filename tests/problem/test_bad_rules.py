@@ -40,6 +40,14 @@ def test_a_bad_impulse(terms, words):
         solve(upper=impulse(**terms))
 
 
+def test_with_no_fixed_cost_the_barrier_that_the_message_offers_is_the_limit_of_small_ones():
+    barrier = solve(upper=pc.Reflecting(chosen_by="equity", slopes={"equity": 1.0}))
+    bands = [solve(upper=impulse(fixed_cost=cost)) for cost in (8e-5, 1e-5)]
+    assert float(bands[1].scalar("target")) < float(barrier.upper) < float(bands[1].upper)
+    larger, smaller = (float(barrier["equity"](0.6) - band["equity"](0.6)) for band in bands)
+    assert larger / smaller == pytest.approx(4, rel=0.01)  # the loss goes as the cost to the power 2/3
+
+
 @pytest.mark.parametrize(
     ("parts", "words"),
     [

@@ -4,8 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.special import ndtr
 
 import pdecredit as pc
+from tests.honesty import assert_close
 
 ASSETS = pc.GeometricBrownian(0.02, 0.25, start=2.0)
 BOND = pc.Claim(discount=0.05, maturity=4, at_maturity=1.0)
@@ -19,36 +22,80 @@ def ageing(s):
 @pytest.mark.parametrize(
     "parts",
     [
-        {"lower": pc.SetBy(lambda s: s.x - np.exp(-0.1 * s.time_left), guess=1.0)},
         {"lower": 1.0, "scalars": {"level": pc.Unknown(lambda s: s.level - s.time_left, guess=1.0)}},
         {"lower": 1.0, "kinks": lambda s: [2 + s.time_left]},
         {"lower": pc.Reflecting(1.0, slopes={"consol": lambda s: s.time_left})},
     ],
-    ids=["SetBy", "Unknown", "kinks", "slope"],
+    ids=["Unknown", "kinks", "slope"],
 )
 def test_what_holds_at_all_times_may_not_read_the_time_left(parts):
     with pytest.raises(pc.InputError, match=r"time.left"):
         pc.solve(pc.Problem(ASSETS, claims={"bond": BOND, "consol": CONSOL}, **parts))
 
 
-@pytest.mark.parametrize("claims", [{}, {"bond": BOND}], ids=["no claims", "a bond"])
-@pytest.mark.parametrize(
-    "motion",
-    [
-        (pc.GeometricBrownian(0.02, ageing, start=2.0),),
-        (pc.GeometricBrownian(0.02, 0.2, jumps=pc.Jumps(ageing, pc.Normal(-0.1, 0.1)), start=2.0),),
-        (pc.GeometricBrownian(0.02, [0.2, 0.3], start=2.0), pc.Regimes(["a", "b"], rates={("a", "b"): ageing})),
-    ],
-    ids=["volatility", "jump rate", "switching rate"],
-)
-def test_a_default_curve_refuses_a_motion_that_reads_the_time_left(motion, claims):
+def accumulated(rate):
+    """Over the first two of the bond's four years."""
+    return quad(lambda years: rate(0.2 + 0.03 * (4 - years)), 0, 2)[0]
+
+
+AGEING = {
+    "volatility": (
+        [pc.GeometricBrownian(lambda s: ageing(s) ** 2 / 2, ageing, start=2.0)],
+        1.0,
+        2 * ndtr(-np.log(2) / np.sqrt(accumulated(np.square))),
+    ),
+    "jump rate": (
+        [pc.GeometricBrownian(0.0, 0.05, jumps=pc.Jumps(ageing, pc.Normal(-3.0, 0.2)), start=2.0)],
+        1.0,
+        -np.expm1(-accumulated(float)),
+    ),
+    "switching rate": (
+        [pc.GeometricBrownian(0.0, 0.05, start=2.0), pc.Regimes(["a", "b"], rates={("a", "b"): ageing})],
+        [1.0, 50.0],
+        [-np.expm1(-accumulated(float)), 1.0],
+    ),
+}
+
+
+@pytest.mark.parametrize("what", AGEING)
+def test_a_default_curve_follows_a_motion_that_reads_a_bonds_time_left(what):
+    motion, barrier, exact = AGEING[what]
+    solution = pc.solve(pc.Problem(*motion, claims={"bond": BOND}, lower=barrier), tol=1e-3)
+    assert_close(solution.default_probability(2), exact, 2e-2)
+
+
+@pytest.mark.parametrize("what", AGEING)
+def test_with_no_claims_there_is_no_time_left_to_read(what):
+    motion, barrier, _ = AGEING[what]
     with pytest.raises(pc.InputError, match=r"time.left"):
-        pc.solve(pc.Problem(*motion, claims=claims, lower=1.0), tol=1e-2).default_probability(2)
+        pc.solve(pc.Problem(*motion, lower=barrier)).default_probability(2)
 
 
-def test_a_moving_barrier_is_not_sent_to_a_remedy_that_ignores_time():
-    with pytest.raises(pc.InputError, match="a boundary is the same at all times"):
-        pc.Problem(ASSETS, claims={"bond": BOND}, lower=lambda s: np.exp(-0.1 * s.time_left))
+def rising(s):
+    return 1.5 * np.exp(-0.1 * s.time_left)
+
+
+@pytest.mark.parametrize("barrier", [rising, pc.SetBy(lambda s: s.x - rising(s), guess=1.0)], ids=["level", "SetBy"])
+def test_a_barrier_moves_with_the_time_left(barrier):
+    """Black and Cox (1976), by reflection."""
+    distance, drift = np.log(2 / 1.5) + 0.4, 0.02 - 0.25**2 / 2 - 0.1
+    mirrored = np.exp(-2 * drift * distance / 0.25**2) * ndtr((4 * drift - distance) / 0.5)
+    solution = pc.solve(pc.Problem(ASSETS, claims={"bond": BOND}, lower=barrier), tol=1e-4)
+    assert_close(solution["bond"](2.0), np.exp(-0.2) * (ndtr((4 * drift + distance) / 0.5) - mirrored), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("barrier", "words"),
+    [
+        (rising, "no one maturity says how much time is left"),
+        (lambda s: np.exp(0.1 * s.time), "'consol'"),
+        (pc.SetBy(lambda s: s.x - rising(s), guess=1.0), "'consol'"),
+    ],
+    ids=["time left", "time", "SetBy"],
+)
+def test_a_perpetual_claim_cannot_stop_at_a_barrier_that_moves(barrier, words):
+    with pytest.raises(pc.InputError, match=words):
+        pc.solve(pc.Problem(ASSETS, claims={"bond": BOND, "consol": CONSOL}, lower=barrier))
 
 
 def restructured(growth, volatility):

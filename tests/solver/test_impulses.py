@@ -125,6 +125,21 @@ def test_regimes_that_switch():
     assert_close(solution["equity"](0.6), exact.grid.reading(0.6) @ exact.equity(exact.targets), doubt=1e-9)
 
 
+def assert_ruin(tol, horizons):
+    curves = np.transpose([SwitchingByHand().ruin(horizon) for horizon in horizons])
+    found = pc.solve(switching_firm().problem, tol=tol).default_probability(horizons)
+    assert_close(found, curves, 10 * tol, doubt=1e-8)
+
+
+def test_a_default_curve_carries_on_from_the_target():
+    assert_ruin(1e-4, [1.0, 10.0])
+
+
+@pytest.mark.slow
+def test_a_default_curve_at_the_usual_tolerance():
+    assert_ruin(1e-6, [1.0, 10.0, 40.0])
+
+
 def test_ruin_is_certain_and_its_expected_time_counts_every_cycle():
     (target, trigger), decay = best_band(0.06), 2 * DRIFT / VOLATILITY**2
     weight = (trigger - target) / DRIFT / (np.exp(-decay * target) - np.exp(-decay * trigger))

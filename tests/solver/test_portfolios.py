@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pdecredit as pc
-from tests.by_hand import integrate
+from tests.by_hand import integrate, zero_of
 from tests.honesty import assert_close
 
 RATE, PREMIUM, RISK, IMPATIENCE = 0.025, 0.045, 0.18, 0.07
@@ -162,3 +162,55 @@ def test_the_least_chance_of_outliving_ones_wealth():
     )
     power = np.roots([RATE, -(RATE + mortality + SHARPE**2 / 2), mortality]).max()
     assert_close(pc.solve(problem)["welfare"](WEALTH), -((1 - WEALTH / safe) ** power))
+
+
+def check_trading_costs(guesses, **control):
+    """Davis and Norman (1990) at a risk aversion of 2, in the share held in stock. Both slopes read the value."""
+    cost = 0.005
+
+    def drift(share, spent):
+        return share * (1 - share) * (PREMIUM - 2 * RISK**2 * share) + spent * share
+
+    def discount(share, spent):
+        return IMPATIENCE + RATE + PREMIUM * share - spent - (RISK * share) ** 2
+
+    def curvature(share, value, slope):
+        spent = (-value - share * slope) ** -0.5
+        return (
+            2
+            * (discount(share, spent) * value + 1 / spent - drift(share, spent) * slope)
+            / (RISK * share * (1 - share)) ** 2
+        )
+
+    def on_barrier(share, fee):
+        """The value and slope where trading at this fee is just worth it. The value is -1 / (k (1 + fee share))."""
+        tilt = fee / (1 + fee * share)
+        (value,) = zero_of(lambda v: curvature(share, v, -tilt * v) / v - 2 * tilt**2, [-1 / propensity(2) ** 2])
+        return np.array([value, -tilt * value])
+
+    def mismatch(barriers):
+        buy, sell = barriers
+        across = integrate(lambda x, y: [y[1], curvature(x, *y)], buy, sell, on_barrier(buy, cost))
+        return across(sell) / on_barrier(sell, -cost) - 1
+
+    buy, sell = zero_of(mismatch, [0.62, 0.73])
+    problem = pc.Problem(
+        pc.Diffusion(lambda s: drift(s.x, s.spent), lambda s: RISK * s.x * (1 - s.x), limits=(0, 1), start=0.7),
+        claims={"v": pc.Claim(discount=lambda s: discount(s.x, s.spent), flow=lambda s: -1 / s.spent)},
+        controls={"spent": pc.Control("v", rule=lambda s: (-s.v - s.x * s.slope("v")) ** -0.5, **control)},
+        lower=pc.Reflecting(
+            chosen_by="v", slopes={"v": lambda s: -cost * s.v / (1 + cost * s.x)}, guess=guesses.get("buy")
+        ),
+        upper=pc.Reflecting(
+            chosen_by="v", slopes={"v": lambda s: cost * s.v / (1 - cost * s.x)}, guess=guesses.get("sell")
+        ),
+    )
+    solution = pc.solve(problem)
+    assert_close(solution.lower, buy)
+    assert_close(solution.upper, sell)
+    assert_close(solution["v"](buy), on_barrier(buy, cost)[0])
+
+
+@pytest.mark.parametrize("guesses", [{}, {"buy": 0.5, "sell": 0.8}], ids=["no guess", "guesses"])
+def test_proportional_costs_of_trading_with_spending_bounded(guesses):
+    check_trading_costs(guesses, between=(0.01, 0.08), guess=0.05)

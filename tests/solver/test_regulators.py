@@ -34,3 +34,22 @@ def test_advertising_for_a_share_of_a_market():
     solution = pc.solve(pc.Problem(share, claims={"profit": profit}, controls={"effort": effort}))
     slope, x = np.roots([0.16, 0.27, -1.5]).max(), np.array([0.0, 0.4, 1.0])
     assert_close(solution["profit"](x), slope * x + 0.16 * slope**2 / 0.07)
+
+
+@pytest.mark.parametrize(
+    ("gain", "between", "best"),
+    [
+        (lambda c: -1 / c - 9 * c, (0.05, 200), 1 / 3),
+        (lambda c: np.log(c) - 50 * c, (1e-6, 1e3), 1 / 50),
+        (lambda c: np.sqrt(c) - c / 40, (0, 1e4), 400),
+        (lambda c: 1 - abs(c - 0.37), (-5, 5), 0.37),
+        (lambda c: c - c**2 / 10, (0.5, 2), 2),
+    ],
+    ids=["steep", "near a bound", "wide", "kinked", "at a bound"],
+)
+def test_a_search_finds_the_maximum(gain, between, best):
+    claims = {"worth": pc.Claim(discount=0.5, flow=lambda s: gain(s.choice))}
+    controls = {"choice": pc.Control("worth", between=between)}
+    solution = pc.solve(pc.Problem(pc.Diffusion(0.0, 0.5), claims=claims, controls=controls))
+    assert_close(solution["worth"](0.0), gain(best) / 0.5)
+    assert_close(solution["choice"](0.0), best, 1e-3)
