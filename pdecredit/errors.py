@@ -1,5 +1,7 @@
-"""The two ways a call can fail."""
+"""The two ways a call can fail, and how it warns."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -30,6 +32,14 @@ class Diverged(SolveError):
     @property
     def cause(self) -> str:
         return str(self)
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called the package, however deep within it the cause was found."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, stacklevel=depth)
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:

@@ -82,7 +82,10 @@ def share_of_finest(changes: Sequence[Change], scheme: Scheme, first_error: floa
     caution, ((gap, _), steps) = _STEADY if scheme.steady else _UNEVEN, changes[-1]
     contraction = max(caution.contraction, observed_contraction(changes) ** steps)
     weight = contraction / (1 - contraction)
-    foreseen = expected_error(changes, scheme, first_error) * (scheme.contraction if scheme.steady else caution.contraction) ** steps
+    foreseen = (
+        expected_error(changes, scheme, first_error)
+        * (scheme.contraction if scheme.steady else caution.contraction) ** steps
+    )
     floor = caution.crossing * weight * gap + foreseen
     return Share(weight, floor, weight * gap + floor)
 

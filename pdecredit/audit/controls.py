@@ -1,6 +1,5 @@
 """Whether any other control would do better than the policy found."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import combinations, product
 
@@ -9,13 +8,13 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.hamiltonian import Hamiltonian
-from pdecredit.errors import SolveError
+from pdecredit.errors import SolveError, warn
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.claims import Control
 from pdecredit.problem.view import evaluate
 
 _SAMPLES, _JOINT_SAMPLES = 48, 7  # across a range; the solver's own scan shares only its ends with them
-_NUDGES = (0.8, 0.97, 0.997, 1.003, 1.03, 1.25)  # multiples of the policy
+_NUDGES = (-0.2, -0.03, -0.003, 0.003, 0.03, 0.25)  # shares of the policy, or of 1 where that is 0
 _RESOLVED = 1e-4  # of the typical length: second differences are mostly rounding in a narrower cell
 
 Deviation = Mapping[str, Array | float]
@@ -51,10 +50,9 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
         where = candidate.problem.describe(int(regime), mesh.grid.x[node])
         if control.rule is None or switching_only:
             raise SolveError(f"{control.chosen_by!r} would rather choose another {name!r} at {where}")
-        warnings.warn(
+        warn(
             f"the rule of {name!r} is not a maximum: {control.chosen_by!r} would gain by another choice at {where}. "
-            "The values are those of following the rule",
-            stacklevel=2,
+            "The values are those of following the rule"
         )
 
 
@@ -92,7 +90,8 @@ def _deviations(candidate: Candidate, name: str) -> Iterator[Deviation]:
     control = controls[name]
     yield from ({name: choice} for choice in _samples(control, _SAMPLES))
     if control.among is None:
-        yield from ({name: np.clip(candidate.policy[name] * nudge, *control.bounds)} for nudge in _NUDGES)
+        policy = candidate.policy[name]
+        yield from ({name: np.clip(policy + (policy + (policy == 0)) * nudge, *control.bounds)} for nudge in _NUDGES)
     searched = [
         other for other in controls if controls[other].chosen_by == control.chosen_by and not controls[other].rule
     ]

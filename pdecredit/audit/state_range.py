@@ -4,6 +4,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.hamiltonian import leaves_limits
 from pdecredit.errors import InputError, SolveError
 from pdecredit.grid.operator import Motion
 from pdecredit.mesh.feller import approach
@@ -23,7 +24,7 @@ def check_range(candidate: Candidate, error: float) -> None:
     negligible = max(error, candidate.task.numerics.tol)
     if state.positive and not geometric and state.limits[0] == 0:
         _check_zero(candidate.today(), negligible)
-    if not candidate.task.plan.direct and not state.positive:
+    if not candidate.task.plan.direct:
         _check_ends(candidate.today())
     if state.jumps is not None:
         _check_jumps(candidate.today(), negligible)
@@ -67,10 +68,14 @@ def _check_ends(candidate: Candidate) -> None:
     for end, way, limit in zip((0, -1), (1, -1), problem.state.limits, strict=True):
         is_open, nodes = candidate.mesh.sides[end] == CONTINUE, [end + way, end + 2 * way]
         if x[end] == limit:
+            if (leaves := leaves_limits(candidate, motion)[end]).any():
+                where = problem.describe(int(leaves.argmax()), limit)
+                raise SolveError(f"no policy keeps the state within its limits at {where}; give it a boundary there")
             found = approach(way * (x[nodes] - limit), way * motion.drift[nodes], motion.diffusion[nodes])
             if (leaves := is_open & found.reached & (found.variance_power < _NOT_VANISHING)).any():
                 where = problem.describe(int(leaves.argmax()), limit)
                 raise SolveError(f"at the values found, the state diffuses out of its limits at {where}")
+        if x[end] == limit or problem.state.positive:
             continue
         growth = motion.drift[nodes[1]] / (x[nodes[1]] - sum(candidate.mesh.span) / 2)
         for name in {problem.controls[name].chosen_by for name in problem.stationary_controls}:

@@ -67,12 +67,15 @@ class System:
             motion.diffusion[0] *= np.abs(motion.drift[0]) > _VANISHED * self.mesh.grid.x[0]
         if motion.generator.ndim == 3:
             rates = np.where(np.eye(self.live.shape[1]), 0.0, motion.generator).min(axis=2)
-            finite(candidate, np.where(rates < 0, np.nan, rates), self.live, "a rate of switching (if not negative)")
+            self._check_rate(candidate, rates, "a rate of switching")
             motion = motion._replace(generator=np.where(self.live[..., None], motion.generator, 0.0))
         if motion.jump_rate is None:
             return motion
-        finite(candidate, np.where(motion.jump_rate < 0, np.nan, 0.0), self.live, "the jump rate (it is negative)")
+        self._check_rate(candidate, motion.jump_rate, "the jump rate")
         return motion._replace(jump_matrix=self.mesh.jump_matrix)
+
+    def _check_rate(self, candidate: Candidate, rates: Array, what: str) -> None:
+        _refuse_any(candidate, rates, ~((rates >= 0) & (rates < np.inf)) & self.live, what)
 
     def operator(self, sloped_far_edge: bool = False, laws: Laws = STRAIGHT_LINES) -> Operator:
         """The rows, for a claim whose slope is given at the top, or which follows these laws at the ends."""
@@ -158,10 +161,15 @@ def terminal_value(candidate: Candidate, name: str, state: State) -> Array:
 def finite(candidate: Candidate, table: Array, matters: Array, what: str) -> Array:
     """The table with zeros for whatever is not finite, provided that is only where it does not matter."""
     bad = ~np.isfinite(table)
-    if (fatal := bad & matters).any():
+    _refuse_any(candidate, table, bad & matters, what)
+    return np.where(bad, 0.0, table)
+
+
+def _refuse_any(candidate: Candidate, table: Array, fatal: Array, what: str) -> None:
+    if fatal.any():
         node, regime = np.argwhere(fatal)[np.abs(np.nonzero(fatal)[0] - candidate.mesh.core.start).argmin()]
         raise Undefined(
-            f"{what} is {table[node, regime]} at {candidate.problem.describe(regime, candidate.grid.x[node])}",
+            f"{what} is {'negative' if -np.inf < table[node, regime] < 0 else table[node, regime]} at "
+            f"{candidate.problem.describe(regime, candidate.grid.x[node])}",
             "Define it for every state the process can reach (np.where, np.maximum), or bound the state",
         )
-    return np.where(bad, 0.0, table)

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import closing
@@ -11,7 +10,7 @@ from itertools import chain
 from numbers import Integral, Real
 
 from pdecredit import limits
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, warn
 from pdecredit.io import delimited, workbook_reading, workbook_writing
 from pdecredit.io.atomic import replacing
 from pdecredit.io.cells import Typed, has_kind
@@ -49,10 +48,9 @@ class Table:
             raise self._error(row_index, column_index, cause)
         if type(cell) is Typed and cell.doubtful and column_index not in self._doubted:
             self._doubted.add(column_index)
-            warnings.warn(
+            warn(
                 f"{self.path}: the workbook asks to be calculated again, so the results saved with the formulas in "
-                f"column {quoted(self.keys[column_index])} may be out of date; open it and save it to be sure",
-                stacklevel=1,
+                f"column {quoted(self.keys[column_index])} may be out of date; open it and save it to be sure"
             )
         return cell
 
@@ -149,7 +147,7 @@ def write_table(
             delimited.write_rows(draft, cells(), style)
         except UnicodeEncodeError as error:
             missing = quoted(error.object[error.start : error.end])
-            warnings.warn(f"{path}: written as UTF-8, since {style.encoding} has no {missing}", stacklevel=1)
+            warn(f"{path}: written as UTF-8, since {style.encoding} has no {missing}")
             delimited.write_rows(draft, cells(), style._replace(encoding="utf-8", marked=True))
 
 

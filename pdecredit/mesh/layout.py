@@ -47,7 +47,7 @@ class Layout:
     def moved(self, positions: Mapping[int, float]) -> "Layout":
         edges = list(self.edges)
         for index, position in positions.items():
-            edges[index] = Edge(*edges[index][:3], position, *edges[index][4:])
+            edges[index] = edges[index]._replace(position=position)
         return Layout(tuple(edges), self.choices, self.knots)
 
     def sides_at(self, points: Array, regimes: int, *, inclusive: bool = True) -> Array:

@@ -2,7 +2,6 @@
 
 import inspect
 import keyword
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
@@ -10,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ConfigDict, PrivateAttr, create_model
 
-from pdecredit.errors import InputError, SolveError
+from pdecredit.errors import InputError, SolveError, warn
 from pdecredit.io.names import normal_key
 from pdecredit.io.user_code import fault_in
 from pdecredit.modelling.model import Model, parameter_rules
@@ -62,7 +61,7 @@ class FunctionModel(Model):
         if not (found := super().values(request)):
             raise InputError(f"there is nothing to report without a current state: {remedy}")
         if self._problem.claims:
-            warnings.warn(f"no current state, so no claim is reported; {remedy}", stacklevel=1)
+            warn(f"no current state, so no claim is reported; {remedy}")
         return found
 
     def regime_names(self) -> Sequence[str] | None:

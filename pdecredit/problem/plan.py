@@ -7,7 +7,17 @@ from typing import Literal, NamedTuple
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import CALLED, PUT, SIDES, ChosenBy, ChosenInTurn, SetBy, chooser, choosers_in
+from pdecredit.problem.boundaries import (
+    CALLED,
+    PUT,
+    SIDES,
+    ChosenBy,
+    ChosenInTurn,
+    SetBy,
+    chooser,
+    choosers_in,
+    payoff_field,
+)
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.probe import clock_names
 from pdecredit.problem.problem import Problem
@@ -257,9 +267,14 @@ def _can_march(
         return False
     for name in names:
         claim, found = problem.claims[name], reads[name]
-        if found.equation & clock_names(problem) or not (found.operator | found.payoffs).isdisjoint(names):
+        if found.equation & clock_names(problem) or not found.operator.isdisjoint(names):
             return False
-        if not (found.flow.isdisjoint(names) or (inspector and inspector.seems_affine(claim.flow, name, names))):
+        terms = [] if found.flow.isdisjoint(names) else [claim.flow]
+        for side, rule in problem.boundaries.items() if found.payoffs.intersection(names) else ():
+            terms.append(
+                rule.slopes.get(name, 0.0) if side in problem.reflecting else getattr(claim, payoff_field(side))
+            )
+        if not all(inspector and inspector.seems_affine(term, name, names) for term in terms):
             return False
     return True
 
@@ -275,7 +290,10 @@ def _has_responses(block: Block, reads: Mapping[str, _Reads]) -> bool:
     if block.method != "marched":
         return block.method == "perpetual"
     outside = (reads[name].flow - set(block.names) for name in block.names if block.coupled)
-    fixed = (reads[name].operator | reads[name].final.intersection(block.names) for name in block.names)
+    fixed = (
+        reads[name].operator | (reads[name].final | reads[name].payoffs).intersection(block.names)
+        for name in block.names
+    )
     return not (any(fixed) or any(outside))
 
 

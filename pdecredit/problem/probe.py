@@ -83,7 +83,10 @@ class Probe:
             return self._ones * control.first_policy
         inner = Probe(self._problem, self._scalars, self._x, self._values)
         inner._guessing = {name, *self._guessing}  # a guess may read controls, its own among them
-        return evaluate(control.guess, inner.state(), f"the guess of {name!r}")
+        policy = evaluate(control.guess, inner.state(), f"the guess of {name!r}")
+        if len(policy) > 1 and np.isnan(policy).all():
+            raise InputError(f"the guess of {name!r} is nan at every state")
+        return policy
 
     def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array:
         if np.ndim(self.local(name, derivative)) < 2:

@@ -108,6 +108,12 @@ class Problem:
     def _check_names(self) -> None:
         names = [*self.claims, *self.controls, *self.scalars]
         names += [rule.target for rule in self.boundaries.values() if isinstance(rule, Impulse)]
+        if (
+            isinstance(self.lower, Impulse)
+            and isinstance(self.upper, Impulse)
+            and self.lower.target == self.upper.target
+        ):
+            raise InputError(f"both impulses call their target {self.lower.target!r}; name one of them with target=")
         for name in names:
             if not isinstance(name, str) or name in _RESERVED or name == self.state.name or names.count(name) > 1:
                 raise InputError(f"the name {name!r} is taken; give each claim, control and scalar its own")
@@ -168,17 +174,23 @@ class Problem:
         if side == STOP and not (isinstance(rule, Within) or (isinstance(rule, ChosenBy) and rule.covenant is None)):
             raise InputError("stop must be ChosenBy(claim); put a covenant or a fixed level in lower or upper")
         owner = rule.claim if isinstance(rule, Impulse) else chooser(rule)
-        for name in [owner, *getattr(rule, "slopes", ()), *getattr(rule, "payoffs", ())]:
-            if name is not None and name not in self.claims:
-                raise unknown_name("claim", name, self.claims)
+        if owner is not None and owner not in self.claims:
+            raise unknown_name("claim", owner, self.claims)
+        for field in ("slopes", "payoffs"):
+            for name, value in _require(getattr(rule, field, {}), Mapping, f"the {field} at {what}").items():
+                if name not in self.claims:
+                    raise unknown_name("claim", name, self.claims)
+                if not callable(value):
+                    self.per_regime(value, f"the {field[:-1]} of {name!r} at {what}")
         if owner and self.claims[owner].maturity is not None and type(self.boundaries[side]) is not ChosenBy:
             raise InputError(f"{owner!r} matures, so it can choose {what} only alone, and only with ChosenBy")
         if isinstance(rule, str):
             raise InputError(f"{what} must be a level or a rule; did you mean ChosenBy({rule!r})?")
         if callable(rule):
             return
-        levels = [getattr(rule, field, None) for field in ("level", "covenant", "guess")]
-        for level in levels if isinstance(rule, ChosenBy | Impulse | Reflecting | SetBy | Within) else [rule]:
+        levels = {f"the {field} of {what}": getattr(rule, field, None) for field in ("level", "covenant", "guess")}
+        is_rule = isinstance(rule, ChosenBy | Impulse | Reflecting | SetBy | Within)
+        for what, level in levels.items() if is_rule else [(SIDES[side], rule)]:
             if (
                 level is not None
                 and min(self.per_regime(level, what, infinite=True).tolist()) < 0

@@ -35,10 +35,16 @@ class Regimes:
         if len(self.names) != count or len(set(self.names)) != count:
             raise InputError(f"regimes needs {count} different names, one for each row of the generator")
         self._functions: dict[tuple[int, int], Callable[..., Any]] = {}
+        if not isinstance(rates, Mapping | None):
+            raise InputError("rates must be a dict keyed by (from, to); give a table of numbers as generator=")
+        given = set()
         for pair, rate in (rates or {}).items():
-            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+            if not (isinstance(pair, tuple) and len(pair) == 2 and self.index(pair[0]) != self.index(pair[1])):
                 raise InputError(f"rates must be keyed by (from, to), two different regimes, not by {pair!r}")
             origin, destination = map(self.index, pair)
+            if (origin, destination) in given:
+                raise InputError(f"the rate of switching {pair} is given twice, by name and by position")
+            given.add((origin, destination))
             if callable(rate):
                 self._functions[origin, destination] = rate
             else:
@@ -48,7 +54,10 @@ class Regimes:
     @property
     def generator(self) -> Array:
         if self._functions:
-            raise InputError("this needs constant switching rates, but some of these regimes' are functions")
+            raise InputError(
+                "some of these regimes' switching rates are functions, so they have no one generator. Long-run shares, "
+                "closed forms and interest rates that differ by regime all need one"
+            )
         return self._constant
 
     def __len__(self) -> int:

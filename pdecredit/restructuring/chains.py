@@ -1,7 +1,6 @@
 """Markov chains for growth and volatility."""
 
 import math
-import warnings
 from typing import Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import expm, logm
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, unknown_name
+from pdecredit.errors import InputError, unknown_name, warn
 from pdecredit.problem.regimes import checked_generator
 
 # Bansal and Yaron's (2004) monthly process: the mean, persistence and shock of growth, then of its variance.
@@ -52,10 +51,9 @@ def generator_from_transitions(
     start, end = np.unravel_index(np.abs(implied - table).argmax(), table.shape)
     if abs(implied[start, end] - table[start, end]) > _LARGEST_QUIET_MISS:
         remedy = 'try method="logarithm"' if method == "one-switch" else "the table may have no generator"
-        warnings.warn(
+        warn(
             f"this generator gives a probability of {implied[start, end]:.4f} from regime {start + 1} to regime "
-            f"{end + 1}, where the table has {table[start, end]:.4f}; {remedy}",
-            stacklevel=2,
+            f"{end + 1}, where the table has {table[start, end]:.4f}; {remedy}"
         )
     return generator
 

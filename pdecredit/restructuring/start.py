@@ -1,14 +1,13 @@
 """Checking a firm's problem and policy, and making the first trial."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, warn
 from pdecredit.problem.boundaries import LOWER, ChosenBy, Reflecting, SetBy
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.elaboration import elaborated
@@ -125,11 +124,10 @@ def _warn_unless_scaling(problem: Problem) -> None:
             if not np.allclose(table, table[0], rtol=1e-9, atol=1e-12):
                 rates[what] = table
     if rates:
-        warnings.warn(
+        warn(
             f"the {' and '.join(rates)} of {problem.state.name} vary with it, but restructure rests on scaling: s.x is "
             "the cash flow over the coupon, and is reset at each issue. These dynamics follow that coverage, and not "
-            "the cash flow itself",
-            stacklevel=4,
+            "the cash flow itself"
         )
 
 

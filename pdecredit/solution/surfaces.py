@@ -80,8 +80,11 @@ def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, E
         found[SIDES[side]] = Estimate(
             np.transpose([e.value for e in levels]), np.transpose([e.error for e in levels]), ("regime", "horizon")
         )
-    regions = {f"{name}_exercise": (name, (PUT, CALLED)) for name, claim in problem.claims.items() if claim.has_rights}
-    regions |= {"stop": (next(iter(problem.claims)), (STOP,))} if STOP in process.moving else {}
+    regions: dict[str, tuple[str, tuple[int, ...]]] = {
+        f"{name}_exercise": (name, (PUT, CALLED)) for name, claim in problem.claims.items() if claim.has_rights
+    }
+    if STOP in process.moving:
+        regions["stop"] = next(iter(problem.claims)), (STOP,)
     for label, (name, sides) in regions.items():
         running = np.flatnonzero(times <= (problem.claims[name].maturity or 0.0)).tolist()
         ends = {(r, c): solved.intervals_at(name, float(times[c]), sides, r) for r in regimes for c in running}

@@ -14,6 +14,7 @@ from pdecredit.equations.directions import Directions
 from pdecredit.errors import SolveError
 from pdecredit.mesh.layout import Edge, Layout
 from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting, chooser, rule_in
+from pdecredit.problem.claims import Target
 from pdecredit.problem.probe import kinks_at
 
 _SHARES_OF_A_STEP = (1.0, 0.5, 0.25, 0.1, 0.01)  # tried in turn until the edges stay in order
@@ -183,6 +184,9 @@ def _name(candidate: Candidate, free: Directions, place: int) -> str:
     for name, places in free.scalars.items():
         if places.start <= place < places.stop:
             last = candidate.scalars[name]
+            if isinstance(candidate.problem.scalars[name], Target):
+                remedy = "the impulse may never pay, or its best target may lie on a boundary"
+                return f"the target of the impulse (last at {last}); {remedy}"
             return f"the unknown {name!r} (last at {last}); check that a solution exists, or change its guess"
     problem, edge = candidate.problem, free.edges[place]
     where = problem.describe(edge.regime, edge.position)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
+from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.view import evaluate
@@ -24,7 +25,10 @@ def guessed(candidate: Candidate) -> Candidate:
     if not wanted:
         return candidate
     state = Probe(candidate.problem, candidate.scalars, candidate.mesh.x).state()
-    return candidate.with_values({n: evaluate(claims[n].guess, state, f"the guess of {n!r}") for n in wanted})
+    tables = {name: evaluate(claims[name].guess, state, f"the guess of {name!r}") for name in wanted}
+    for name in (name for name, table in tables.items() if np.isnan(table).all()):
+        raise InputError(f"the guess of {name!r} is nan at every state")
+    return candidate.with_values(tables)
 
 
 def other_starts(candidate: Candidate, names: Sequence[str]) -> Iterator[Candidate]:
@@ -101,6 +105,8 @@ def modest(candidate: Candidate, names: Sequence[str]) -> Candidate:
     """
     x, (low, high), policy = candidate.mesh.x, candidate.problem.state.limits, {}
     unit = np.minimum(x - low, high - x) if np.isfinite(low) or np.isfinite(high) else candidate.mesh.length
+    if isinstance(unit, np.ndarray):
+        unit = np.where(unit > 0, unit, unit[unit > 0].min())  # a control of 0 at a limit could make its flow infinite
     for name in names:
         bottom, top = candidate.problem.controls[name].bounds
         base = min(max(0.0, bottom), top)

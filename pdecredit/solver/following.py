@@ -156,11 +156,11 @@ class Follower:
                 now, [each.mesh.layout for each in past], partial(self._stage.spread, age=time - self._grading.origin)
             )
             earlier = [self._read(each, mesh.x + shift) for each, shift in zip(past, shifts, strict=True)]
-            frame = -sum(weight * shift for weight, shift in zip(weights, shifts, strict=True))
-        pull = sum(weight * values for weight, values in zip(weights, earlier, strict=True))
+            frame = -np.add.reduce([weight * shift for weight, shift in zip(weights, shifts, strict=True)])
+        pull = np.add.reduce([weight * values for weight, values in zip(weights, earlier, strict=True)])
         places = [self._grading.place(each.time_left or 0.0) for each in past]
         foreseen = interpolation_weights(self._grading.place(time), places) if self._implicit.iterates else [1.0]
-        guess = sum(weight * values for weight, values in zip(foreseen, earlier, strict=False))
+        guess = np.add.reduce([weight * values for weight, values in zip(foreseen, earlier, strict=False)])
         now = now.with_values({name: guess[..., place] for place, name in enumerate(self._names)})
         now = self._implicit.solve(now._replace(frame=frame), rate, pull)
         values = stacked(now, self._names)

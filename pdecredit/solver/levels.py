@@ -67,7 +67,10 @@ def find_equilibrium(
                 return _with_any_plan(elaborated(problem, turns), numerics, wanted, warm)
             except Preempted as error:
                 if (turns := {**turns, error.side: error.turn}) in tried or len(tried) > _MAX_TURNS:
-                    raise SolveError(f"no verified solution: {error}, and the reverse") from None
+                    raise SolveError(
+                        f"no verified solution: {error}, and the reverse. "
+                        "If a payoff kinks near there, list that in kinks"
+                    ) from None
             except SolveError:
                 if not (turns := next((other for other in uniform_turns(problem) if other not in tried), {})):
                     raise
@@ -185,7 +188,7 @@ class _OneState(Levels[Candidate]):
             return 0.0
         steps = (backward.STEPS_PER_HORIZON if self._task.plan.stepped else STEPS_PER_HORIZON) * resolution.time
         steps *= 1 + math.log(len(self._task.horizons) + 1)
-        size = level.mesh.sides.size
+        size: float = level.mesh.sides.size
         if any(history.differenced for history in level.history.values()) and not self._task.pinned:
             size += _STEP_OVERHEAD * level.mesh.resolution.space / resolution.space
         return steps * size * resolution.space / level.mesh.resolution.space
@@ -229,7 +232,7 @@ class _Monotone(_OneState):
     @classmethod
     def located(cls, starter: Starter) -> "_Monotone":
         if starter.problem.has_conditions:
-            raise InputError('scheme "monotone" cannot solve for SetBy boundaries or Unknown scalars; use "fitted"')
+            raise InputError('scheme "monotone" cannot solve for a SetBy, an Unknown or an Impulse; use "fitted"')
         survey = starter.survey()
         return cls(starter, *starter.locate(survey, measured_scales(survey), Resolution(4.0, 1, 1.2)))
 

@@ -24,16 +24,25 @@ _FIRST_STRIDE = 0.05  # from a policy of 0
 def improve_policy(candidate: Candidate, controls: Sequence[str]) -> Candidate:
     """The candidate with each of these controls at its best, but for those whose switches the mesh has fitted."""
     fitted = {} if candidate.grid.monotone else candidate.mesh.layout.choices
-    free = {name: np.array([(name, regime) not in fitted for regime in range(candidate.shape[1])]) for name in controls}
+    leaving = bool(fitted) and leaves_limits(candidate, candidate.motion())  # a limit overrules a fitted choice
+    regimes = range(candidate.shape[1])
+    free = {name: np.array([(name, regime) not in fitted for regime in regimes]) | leaving for name in controls}
     names = [name for name in controls if free[name].any()]
 
     def adopt(policy: Mapping[str, Array]) -> Candidate:
         return candidate.with_policy({n: np.where(free[n], table, candidate.policy[n]) for n, table in policy.items()})
 
-    for group in _searched_together(candidate, names):
+    groups = _searched_together(candidate, names)
+    for group in groups:
         candidate = adopt(_best_combination(candidate, group))
     for name in names:
         candidate = adopt({name: best_policy(candidate, name)})
+    for group in groups:  # one at a time, they zigzag up a ridge; two turns show its direction (Powell 1964)
+        before, group = candidate, [name for name in group if candidate.problem.controls[name].among is None]
+        if len(group) > 1:
+            for name in group:
+                candidate = adopt({name: best_policy(candidate, name)})
+            candidate = adopt(_along_the_ridge(before, candidate, group))
     return candidate
 
 
@@ -81,17 +90,38 @@ def _best_combination(candidate: Candidate, names: list[str]) -> dict[str, Array
     return {name: best[name] for name in names}
 
 
+def _along_the_ridge(before: Candidate, after: Candidate, names: list[str]) -> dict[str, Array]:
+    controls = {name: after.problem.controls[name] for name in names}
+    moves = {name: after.policy[name] - before.policy[name] for name in names}
+    longest = np.max([np.abs(moves[name]) / np.ptp(controls[name].bounds) for name in names], axis=0) + 1e-300
+    gain = Hamiltonian(after, controls[names[0]].chosen_by)
+
+    def moved(share: Array) -> dict[str, Array]:
+        return {n: np.clip(after.policy[n] + share * (moves[n] / longest), *controls[n].bounds) for n in names}
+
+    start = np.zeros(after.shape)
+    best = _best_of(
+        gain,
+        [moved(climb(lambda share: gain.under(moved(share)), (-1, 1), start, start + _WARM_STEP, gain.size))],
+        -gain.noise,
+    )
+    return {name: best[name] for name in names}
+
+
 def _scan(control: Control, count: int) -> list[float]:
     """Values across a control's range; if that spans orders of magnitude, some of them even in logs."""
     if control.among is not None:
         return list(control.among)
     low, high = control.bounds
     wide = low > 0 and high > count * low
-    return [*np.linspace(low, high, count).tolist(), *(np.geomspace(low, high, count // 2 + 2)[1:-1] if wide else ())]
+    return sorted(
+        [*np.linspace(low, high, count).tolist(), *(np.geomspace(low, high, count // 2 + 2)[1:-1] if wide else ())]
+    )
 
 
 def _searched(gain: Hamiltonian, name: str) -> Array:
-    """The best of a scan and of the held policy, taken on to its peak. The state's limits are left for later."""
+    """The best of a scan and of the held policy, taken on to its peak; or the scan's second peak, if that proves
+    higher. The state's limits are left for later."""
     control, held = gain.candidate.problem.controls[name], gain.candidate.policy[name]
 
     def objective(trial: Array | float) -> Array:
@@ -99,10 +129,20 @@ def _searched(gain: Hamiltonian, name: str) -> Array:
 
     scan, (low, high) = _scan(control, _SCAN_POINTS), control.bounds
     held = np.clip(held, low, high)
-    place = np.argmax([objective(held), *map(objective, scan)], axis=0)
-    start = np.where(place == 0, held, np.array(scan)[place - 1])
-    spacing = np.minimum((high - low) / (_SCAN_POINTS - 1), start / 2 if low > 0 else np.inf)
-    return climb(objective, (low, high), start, spacing * np.where(place == 0, _WARM_STEP, 1.0), gain.size)
+    heights = np.array([*map(objective, scan)])
+
+    def peak(start: Array, step: Array | float) -> Array:
+        spacing = np.minimum((high - low) / (_SCAN_POINTS - 1), start / 2 if low > 0 else np.inf)
+        return climb(objective, (low, high), start, spacing * step + np.zeros(start.shape), gain.size)
+
+    warm = objective(held) >= heights.max(axis=0)
+    best = peak(np.where(warm, held, np.array(scan)[heights.argmax(axis=0)]), np.where(warm, _WARM_STEP, 1.0))
+    inner, below, above = heights[1:-1], np.array(scan[:-2])[:, None, None], np.array(scan[2:])[:, None, None]
+    others = (inner > np.maximum(heights[:-2], heights[2:]) + gain.noise) & ((best < below) | (best > above))
+    if not others.any():
+        return best
+    second = peak(np.array(scan[1:-1])[np.where(others, inner, -np.inf).argmax(axis=0)], 1.0)
+    return np.where(others.any(axis=0) & (objective(second) > objective(best) + gain.noise), second, best)
 
 
 def _rule(candidate: Candidate, name: str, slope_change: Array | float = 0.0) -> Array:

@@ -208,7 +208,8 @@ class Solved:
                 [min(theirs, key=lambda x: np.nan_to_num(abs(x - at)), default=np.inf) for at in positions(main, time)]
             )
 
-        value, error = np.array(positions(main, time_left)), 0.0
+        value = np.array(positions(main, time_left))
+        error = np.zeros(value.shape)
         with np.errstate(invalid="ignore"):
             for time in path.around(time_left):
                 if len(positions(main, time)) == len(value):

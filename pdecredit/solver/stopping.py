@@ -39,7 +39,7 @@ class StoppingRevision:
         for side in sorted(boundaries, key=lambda side: side not in barriers):
             if (name := chooser(boundaries[side])) is None:
                 continue
-            if side not in barriers and not np.array_equal(*(np.isin(sides, barriers) for sides in (old, new))):
+            if side not in barriers and (np.isin(old, barriers) != np.isin(new, barriers)).any():
                 break  # until the barriers are in place, a claim may seem worthless and stop everywhere
             ahead, rounding = advantage(candidate, side)
             stays = (new == side) & ~(self._open & (gain_from_waiting(candidate, side) > rounding))

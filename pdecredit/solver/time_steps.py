@@ -103,8 +103,8 @@ class _Journey:
             if not isinstance(rule, ChosenBy):
                 return True
             if side >= PUT:
-                offers = (offer(then := start._replace(time_left=time), side, then.state()) for time in moments)
-                if any(np.isfinite(table).any() for table in offers):
+                later = (start._replace(time_left=time) for time in moments)
+                if any(np.isfinite(offer(then, side, then.state())).any() for then in later):
                     return True
             elif (
                 (rule.claim, side) in plan.bent
@@ -179,7 +179,7 @@ class _Journey:
             if now.mesh is self._stage.outer.mesh
             else np.stack([now.at(n, x) for n in self._names], axis=-1)
         )
-        return (values + sum(weight * total for weight, (_, total) in zip(weights, totals, strict=True))) / rate
+        return (values + np.tensordot(weights, np.array([total for _, total in totals]), 1)) / rate
 
     def _layout_of(self, instant: Instant, time: float) -> Layout:
         now, stage = instant.candidate, self._stage

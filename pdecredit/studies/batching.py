@@ -1,7 +1,6 @@
 """`batch`: a table of firms in, one row of results each out."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from difflib import get_close_matches
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, warn
 from pdecredit.io.delimited import Style
 from pdecredit.io.formats import format_of, suffix_of
 from pdecredit.io.names import normal_key
@@ -194,7 +193,7 @@ class Batch(Study):
     def _input_style(self, path: FilePath) -> Style | None:
         is_text = format_of(path, self._usual_format) == "table" and suffix_of(path) != ".xlsx"
         if is_text and self._style is None:
-            warnings.warn(f"{path}: the batch has no text file's style to follow, so this is plain CSV", stacklevel=1)
+            warn(f"{path}: the batch has no text file's style to follow, so this is plain CSV")
         return self._style
 
     @property

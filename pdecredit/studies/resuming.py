@@ -1,13 +1,12 @@
 """Whether the cases that a sweep saved are those that its model would give now."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, warn
 from pdecredit.io.progress import progress
 from pdecredit.io.source import FilePath
 from pdecredit.studies.cases import Cases
@@ -47,7 +46,7 @@ def check_cases(
     """
     order = list(dict.fromkeys([chunks[-1], chunks[0], *([] if same_code else chunks)]))
     if not same_code:
-        warnings.warn(f"{path}: the model's code may have changed, so every saved case is being checked", stacklevel=1)
+        warn(f"{path}: the model's code may have changed, so every saved case is being checked")
     with progress("check", len(order)) as advance:
         for position, outcomes in pool.map(cases.solve_chunk, order):
             chunk = order[position]
