@@ -127,7 +127,8 @@ def refine(
         if axis.stalls > levels.max_stalls:
             break
         patience.renew(hopeful=_within_reach(levels, level, axes, scheme, tol))
-    raise Unreached(f"tol = {tol:g} was not reached: {_shortfall(axes)}, and {obstacle}. {levels.remedy(scheme)}", best)
+    shortfall = _shortfall(axes, levels.unsettled(level))
+    raise Unreached(f"tol = {tol:g} was not reached: {shortfall}, and {obstacle}. {levels.remedy(scheme)}", best)
 
 
 @dataclass
@@ -207,11 +208,11 @@ def _within_reach(levels: Levels[Level], level: Level, axes: list[_Axis[Level]],
     return not any(axis.stalls for axis in axes) and levels.affords(level, needed)
 
 
-def _shortfall(axes: list[_Axis[Level]]) -> str:
+def _shortfall(axes: list[_Axis[Level]], unsettled: float) -> str:
     gaps = [gap for axis in axes if axis.changes for gap in (axis.changes[-1].gap, axis.doubt)]
     if not gaps:
         return "there is no second grid to check the first against"
-    worst = max(gaps)
+    worst = max(*gaps, Gap(unsettled, "an iteration that has not settled, or a layer too thin to mesh"))
     return f"the error is still about {worst.size:.1g}" + (f" in {worst.place}" if worst.place else "")
 
 

@@ -237,7 +237,8 @@ class Process:
                 *(maturity - date for date in self.dates[1:-1]),
             }:
                 found = self.thresholds_then(side, time_left)
-                errors += np.nan_to_num(found.error / (found.value if self.problem.state.positive else 1)).tolist()
+                size = np.where(self.problem.state.positive & (found.value > 0), found.value, 1.0)
+                errors += np.nan_to_num(found.error / size).tolist()
         return max(errors)
 
     def thresholds_then(self, side: int, time_left: float) -> Estimate:

@@ -29,7 +29,7 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
 
     The free directions must come first among those of `shifts`. With none, each edge's change is that at fixed values.
     """
-    width = 0 if shifts is None else next(iter(shifts.values())).shape[-1]
+    width = next(iter(shifts.values())).shape[-1] if shifts else 0
     residual, jacobian = np.empty(free.count), np.zeros((free.count, width or free.count))
     offsets = free.offsets
     for side, listed in free.by_side.items():
@@ -74,7 +74,7 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
     for name, rows in free.scalars.items():
         condition, state = partial(unknown_condition, candidate.problem, name), candidate.state()
         residual[rows] = condition(state)
-        if shifts is not None:
+        if shifts:
             jacobian[rows] = change(candidate, condition, shifts, (state, residual[rows]))
     return residual, jacobian
 

@@ -159,6 +159,7 @@ def _level_edges(problem: Problem, side: int, scalars: Mapping[str, Array], cloc
     for level in levels.tolist():
         if not (low <= level <= high or level == never) or level == -never:
             hint = "; a level may not read the state" if level != level and not clock[0] else ""
+            hint = f", outside the range of {problem.state.name}" if level == level else hint
             raise InputError(f"the {SIDES[side]} boundary is {level:g} in year {clock[0]:.4g}{hint}")
     return [edge for edge in threshold_edges(problem, side, levels, False) if edge.position != never]
 

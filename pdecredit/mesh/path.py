@@ -22,7 +22,7 @@ class Stretch(NamedTuple):
 
 
 class Path(NamedTuple):
-    """`dates` holds the edges of whatever stops on each date. Times are times left."""
+    """`dates` holds the edges of whatever stops on each date, and an instant before it. Times are times left."""
 
     stretches: list[Stretch]
     dates: dict[float, Layout]

@@ -28,7 +28,7 @@ class Claim:
     With a `maturity` the claim ends by paying `at_maturity`. Until then its holder may sell it for
     `put_price`, and its issuer may buy it back for `call_price`: at any time, or only on the `put_dates` and
     `call_dates`, after that date's payment. `payments` are lump sums by date. These dates are in years from today.
-    `dates` are the times left at which any other terms change abruptly, such as the end of call protection.
+    `dates` are times left at which other terms change abruptly; those that are not listed are searched for.
     """
 
     discount: Coefficient
@@ -57,7 +57,10 @@ class Claim:
         if not isinstance(self.payments, Mapping):
             raise InputError("payments must map each date, in years from today, to its amount")
         if self.payments:
-            self._checked_dates("payments", self.payments)
+            dates = self._checked_dates("payments", self.payments)
+            if len(set(dates)) < len(dates):
+                raise InputError("payments has one date twice")
+            object.__setattr__(self, "payments", dict(zip(dates, self.payments.values(), strict=True)))
         for right in ("put", "call"):
             if (dates := getattr(self, f"{right}_dates")) is not None:
                 if getattr(self, f"{right}_price") is None:

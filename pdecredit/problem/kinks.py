@@ -1,4 +1,4 @@
-"""Finding where a function of the state kinks or jumps, when that was not listed."""
+"""Finding where a function kinks or jumps, when that was not listed."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,10 +8,11 @@ from pdecredit.arrays import Array
 
 _SAMPLES, _CLOSER_SAMPLES, _ZOOMS = 301, 41, 9
 _CONTRAST = 20.0  # between the bend at a kink and those beside it
-_MOST = 8
 
 
-def find_kinks(function: Callable[[Array], Array], low: float, high: float, known: Sequence[float]) -> list[float]:
+def find_kinks(
+    function: Callable[[Array], Array], low: float, high: float, known: Sequence[float], most: int = 8
+) -> list[float]:
     """The points between `low` and `high`, other than those `known`, at which a function's slope or value jumps.
 
     The function maps a flat array of points to a row for each.
@@ -23,7 +24,7 @@ def find_kinks(function: Callable[[Array], Array], low: float, high: float, know
         (bends[2:-2] > _CONTRAST * beside + 1e-10 * size) & (bends[2:-2] > bends[1:-3]) & (bends[2:-2] >= bends[3:-1])
     )
     found = []
-    for place in (np.flatnonzero(peaks) + 3).tolist()[:_MOST]:
+    for place in (np.flatnonzero(peaks) + 3).tolist()[:most]:
         if not any(points[place - 1] <= kink <= points[place + 1] for kink in known):
             found += _zoomed(function, points[place - 2], points[place + 2])
     return found

@@ -9,19 +9,20 @@ from functools import partial
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.equations.advantage import sign
+from pdecredit.equations.advantage import advantage, gain_at_payoff, sign
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.rights import SIDE_OF_RIGHT, exercise_prices
 from pdecredit.equations.system import finite
 from pdecredit.errors import SolveError
 from pdecredit.mesh.layout import Edge, Layout, facing, in_order
-from pdecredit.problem.boundaries import CONTINUE, SIDES, STOP, ChosenBy, payoff_field
+from pdecredit.problem.boundaries import CONTINUE, PUT, SIDES, STOP, ChosenBy, payoff_field
 from pdecredit.problem.calendar import INSTANT, payments_at
 from pdecredit.problem.view import State, evaluate
 from pdecredit.solver.march import at_maturity
 from pdecredit.solver.regions import intervals_of, runs
 from pdecredit.solver.stage import Stage
 
+_TIED = 1e-7  # of a claim's size: more than a payoff can change in an instant
 _ZOOMS, _POINTS = 4, 17
 _SIGNIFICANT = 0.01  # of the tolerance: a smaller gain may be the grid's own error
 
@@ -62,11 +63,30 @@ class Date:
                 now, changed = now.with_values({name: now.values[name] + paid}), changed | {name}
                 self.paid = True
         now = self._stopped(now, set(self._names) if arrived is None else changed)
+        if arrived is None:
+            self._edges += self._limits(now)
         return now, Layout(in_order(self._edges))
 
-    def just_before(self, now: Candidate) -> Candidate:
-        """The values once any right that holds an instant earlier has been used."""
-        return self._exercised(now._replace(time_left=self._time_left + INSTANT), [])
+    def _limits(self, now: Candidate) -> list[Edge]:
+        """At maturity stopping may be no better than waiting, so each region is its limit as the time runs out."""
+        now, edges = now._replace(time_left=INSTANT), list[Edge]()
+        for side in self._stage.free_sides:
+            rule = now.problem.boundaries[side]
+            if isinstance(rule, ChosenBy) and not any(edge.side == side for edge in self._edges):
+                scale, loss = now.scale(rule.claim), -gain_at_payoff(now, side)
+                tied = _by_segment(now, advantage(now, side)[0] <= _TIED * scale)
+                cut = _by_segment(now, tied & (loss > 1e-9 * scale)) & (now.mesh.sides == CONTINUE)
+                found = _exact_intervals(now, loss, cut, side)
+                if side < STOP:
+                    found = list({e.regime: e for e in found[:: -facing(side)] if e.facing == facing(side)}.values())
+                    found = [edge for edge in found if np.isfinite(edge.position)]
+                edges += [edge._replace(claim=rule.claim) if side >= PUT else edge for edge in found]
+        return edges
+
+    def just_before(self, now: Candidate) -> tuple[Candidate, Layout]:
+        """The values once any right that holds an instant earlier has been used, and the regions in which it is."""
+        edges = list[Edge]()
+        return self._exercised(now._replace(time_left=self._time_left + INSTANT), edges), Layout(in_order(edges))
 
     def _resampled(self, earlier: Candidate) -> Candidate:
         now = self._stage.on(self._stage.mesh(self._stage.layout(None), self._age), self._time_left, earlier)
@@ -162,6 +182,17 @@ def _by_segment(now: Candidate, mask: Array) -> Array:
     nodes = now.grid.pattern
     mask[nodes.first], mask[nodes.last] = mask[nodes.first + 1], mask[nodes.last - 1]
     return mask
+
+
+def _exact_intervals(now: Candidate, gain: Array, cut: Array, side: int) -> list[Edge]:
+    """The edges of a cut: at a knot, or where a table passes 0."""
+    exact = np.array(_crossings(now, lambda state: now.grid.interpolate(gain, state.x[:, 0]), cut))
+    return [
+        edge._replace(position=float(exact[np.abs(exact - edge.position).argmin()]))
+        if np.isfinite(edge.position) and edge.position not in now.grid.x
+        else edge
+        for edge in intervals_of(now.grid.x, cut, side)
+    ]
 
 
 def _crossings(now: Candidate, gain: Gain, cut: Array) -> list[float]:

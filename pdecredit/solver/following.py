@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.equations.advantage import advantage
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions
 from pdecredit.equations.directions import Directions
 from pdecredit.marching.backward import ORDER, Grading, interpolation_weights
 from pdecredit.mesh.layout import Edge, Layout, threshold_edges
 from pdecredit.mesh.mesh import Mesh
-from pdecredit.problem.boundaries import ChosenBy, SetBy
+from pdecredit.problem.boundaries import CONTINUE, ChosenBy, SetBy
 from pdecredit.problem.probe import kinks_at
 from pdecredit.solver.boundary_step import first_rest, resting
 from pdecredit.solver.implicit_step import ImplicitStep, stacked
@@ -66,9 +67,18 @@ class Follower:
         for revision in range(_MAX_REVISIONS):
             instant = self._settled(edges, time, terms, exact)
             if (revised := self._revised(instant, time, first=not revision)) is None:
-                break
+                return instant
             edges = revised
+        self._check_none_would_stop(instant.candidate)
         return instant
+
+    def _check_none_would_stop(self, now: Candidate) -> None:
+        """A region that is born again and again may be too small to matter, or may be a single state that does."""
+        for side in self._stage.free_sides:
+            if isinstance(rule := now.problem.boundaries[side], ChosenBy):
+                regret = -(advantage(now, side)[0] * (now.mesh.sides == CONTINUE))[now.mesh.inner]
+                if regret.max() > now.task.numerics.tol * now.scale(rule.claim):
+                    raise Lost(f"where {rule.claim!r} stops cannot be followed with {now.time_left:.4g} years left")
 
     def _predicted(self, time: float) -> list[Edge]:
         last, places = self._past[0], [self._grading.place(each.candidate.time_left or 0.0) for each in self._past]

@@ -23,6 +23,7 @@ from pdecredit.mesh.layout import Layout, given_edges
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, typical_length
 from pdecredit.mesh.task import Task
+from pdecredit.problem.abrupt import with_found_dates
 from pdecredit.problem.calendar import right_holds
 from pdecredit.problem.elaboration import Turns, elaborated, uniform_turns
 from pdecredit.problem.plan import make_plan
@@ -100,6 +101,8 @@ def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affi
     plan = make_plan(problem, scalars, centre, trust_affine=trust_affine)
     if plan.moving and numerics.scheme == "monotone":
         raise InputError('scheme "monotone" has no boundaries that move with time; use "fitted"')
+    if plan.stepped:
+        problem = with_found_dates(problem, scalars, centre)
     pinned = plan.exercised and not plan.moving and (pinned or numerics.scheme == "monotone")
     horizons = tuple(sorted(set(wanted.horizons)))
     task = Task(problem, plan, numerics, tuple(wanted.focus), horizons, wanted.averages or plan.averaged, pinned)

@@ -58,7 +58,8 @@ class _Journey:
             for time in (time for time in (0.0, *self._times) if is_among(time, [date])):
                 self._slices[time] = self._slices[time] if unchanged else _slice(now, self._names, time, np.nan)
             if date < stage.maturity:
-                arrived = self._stretch(day.just_before(now), date, stage.dates[place + 1])
+                now, self._path.dates[date + INSTANT] = day.just_before(now)
+                arrived = self._stretch(now, date, stage.dates[place + 1])
         assert arrived is not None
         return self._result(arrived)
 
@@ -96,7 +97,10 @@ class _Journey:
                 offers = (exercise_prices(start._replace(time_left=time), name) for time in moments)
                 if any(np.isfinite(price).any() for prices in offers for price in prices.values()):
                     if stage.has_meshes:
-                        raise Lost(f"{name!r} can be exercised, and is solved together with other claims")
+                        raise Lost(
+                            f"{name!r} can be put or called at any time, and is solved together with other claims. "
+                            "Let a boundary say what each gets, as upper=ChosenBy(...) does; or give the right dates"
+                        )
                     return True
         for side in stage.free_sides:
             rule = start.problem.boundaries[side]
