@@ -31,7 +31,6 @@ validation: $(VENV)/.development
 	$(BIN)/python -m validation $(if $(OUT),--out $(OUT))
 
 benchmarks: $(VENV)/.development
-	$(BIN)/pip install --quiet QuantLib
 	$(BIN)/python -m benchmarks
 
 docs: $(VENV)/.documentation

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array, as_floats
-from pdecredit.credit.curves import Curves, bond_legs, positive_horizons, unless_ended
+from pdecredit.credit import schedule
+from pdecredit.credit.curves import Curves, positive_horizons, unless_ended
 from pdecredit.credit.process import Process
+from pdecredit.credit.schedule import Conventions
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.limits import MAX_HORIZONS
@@ -24,11 +26,11 @@ def _shares(process: Process, recovery: ArrayLike) -> Array:
     return shares
 
 
-def _riskless(process: Process, rate: ArrayLike, horizons: Array, like: Estimate) -> tuple[Array, Array]:
+def _riskless(process: Process, terms: Conventions, horizons: Array, like: Estimate) -> tuple[Array, Array]:
     """A default-free zero and annuity, shaped to combine with `like`."""
     assert like.axes is not None
     sizes = {"regime": len(process.problem.regimes), "at": 1, "horizon": horizons.size}
-    zero, annuity = process.problem.regimes.riskless_legs(rate, horizons)
+    zero, annuity = schedule.riskless_legs(process, horizons, terms)
     return zero.reshape([sizes[axis] for axis in like.axes]), annuity.reshape([sizes[axis] for axis in like.axes])
 
 
@@ -36,7 +38,7 @@ def bond_price(
     process: Process,
     horizons: ArrayLike,
     at: ArrayLike,
-    rate: ArrayLike,
+    terms: Conventions,
     coupon: ArrayLike,
     recovery: ArrayLike,
     recovery_at: str,
@@ -45,40 +47,41 @@ def bond_price(
     times, shares = checked_horizons(horizons), _shares(process, recovery)
     if recovery_at not in ("default", "maturity"):
         raise unknown_name("recovery_at", recovery_at, ("default", "maturity"))
-    legs = bond_legs(process, times, at, rate, shares, side)
+    legs = schedule.legs(process, times, at, terms, shares, side)
     if recovery_at == "default":
         return legs.principal + as_floats(coupon) * legs.annuity + legs.recovery
     if np.ptp(shares) or len(process.problem.boundaries) > 1:
         raise InputError("recovery paid at maturity needs one recovery for all regimes, and no boundary but default")
-    zero = _riskless(process, rate, times, legs.principal)[0]
+    zero = _riskless(process, terms, times, legs.principal)[0]
     return (1 - shares[0]) * legs.principal + as_floats(coupon) * legs.annuity + shares[0] * zero
 
 
 def par_spread(
-    process: Process, horizons: ArrayLike, at: ArrayLike, rate: ArrayLike, recovery: ArrayLike, side: int
+    process: Process, horizons: ArrayLike, at: ArrayLike, terms: Conventions, recovery: ArrayLike, side: int
 ) -> Estimate:
     times = positive_horizons(horizons, "a spread")
-    if len(process.problem.boundaries) > 1:
-        legs = bond_legs(process, times, at, rate, _shares(process, recovery), side)
-        zero, annuity = _riskless(process, rate, times, legs.principal)
+    if len(process.problem.boundaries) > 1 or not terms.is_plain:
+        legs = schedule.legs(process, times, at, terms, _shares(process, recovery), side)
+        zero, annuity = _riskless(process, terms, times, legs.principal)
         return (1 - legs.principal - legs.recovery) / unless_ended(legs.annuity) - (1 - zero) / annuity
     # Solving for what is lost, not for what is paid, keeps small spreads free of cancellation.
+    rate = terms.rate
     losses: dict[str, Coefficient] = {"flow": rate, f"at_{SIDES[side]}": 1 - _shares(process, recovery)}
-    terms: dict[str, dict[str, Any]] = {
+    claims: dict[str, dict[str, Any]] = {
         "shortfall": {"discount": rate, **losses},
         "annuity": {"discount": rate, "flow": 1.0},
     }
-    curves = Curves(process, terms, at, times, "q")
+    curves = Curves(process, claims, at, times, "q")
     shortfall = curves.read("shortfall")
-    zero, annuity = _riskless(process, rate, times, shortfall)
+    zero, annuity = _riskless(process, terms, times, shortfall)
     return shortfall / unless_ended(curves.read("annuity")) - (1 - zero) / annuity
 
 
-def continuous_cds_premium(
-    process: Process, horizons: ArrayLike, at: ArrayLike, rate: ArrayLike, recovery: ArrayLike, side: int
+def par_cds_premium(
+    process: Process, horizons: ArrayLike, at: ArrayLike, terms: Conventions, recovery: ArrayLike, side: int
 ) -> Estimate:
-    legs = bond_legs(
-        process, positive_horizons(horizons, "a CDS premium"), at, rate, 1 - _shares(process, recovery), side
+    legs = schedule.legs(
+        process, positive_horizons(horizons, "a CDS premium"), at, terms, 1 - _shares(process, recovery), side
     )
     return legs.recovery / unless_ended(legs.annuity)
 

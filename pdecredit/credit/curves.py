@@ -1,6 +1,7 @@
 """Default probabilities and the legs of bonds, at every horizon and state."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,8 +61,8 @@ class Curves:
         if part == "rate":
             raise InputError("the process changes with time, so it has no hazard rate; difference its default curve")
         fields = self._terms[name]
-        if part == "integral":  # of a claim that pays only at maturity: the same as a flow
-            fields = {"discount": fields["discount"], "flow": fields["at_maturity"]}
+        if part == "integral":
+            fields = _integrated(fields)
         found = Estimate(np.empty((len(points), len(self.process.problem.regimes), len(times))))
         for column, time in enumerate(times.tolist()):
             if (key := f"{name} {part} {time}") not in self._solved:
@@ -71,12 +72,21 @@ class Curves:
         return found
 
 
-def _pays(side: int, amount: Coefficient) -> dict[str, Any]:
+def _integrated(fields: dict[str, Any]) -> dict[str, Any]:
+    """The claim that is worth the sum of these over all shorter maturities: what one pays at maturity becomes a flow,
+    and what it pays at a stop is multiplied by the time left."""
+    paid = {key: amount for key, amount in fields.items() if key not in ("discount", "at_maturity")}
+    scaled = {key: partial(lambda amount, s: amount * s.time_left, amount) for key, amount in paid.items()}
+    return {"discount": fields["discount"], "flow": fields.get("at_maturity", 0.0), **scaled}
+
+
+def pays(side: int, amount: Coefficient) -> dict[str, Any]:
+    """A claim's argument for what it gets at one side."""
     return {f"at_{SIDES[side]}": amount}
 
 
 def default_probability(process: Process, horizons: ArrayLike, at: ArrayLike, measure: str, side: int) -> Estimate:
-    curves = Curves(process, {"default": {"discount": 0.0, **_pays(side, 1.0)}}, at, horizons, measure)
+    curves = Curves(process, {"default": {"discount": 0.0, **pays(side, 1.0)}}, at, horizons, measure)
     return as_probability(curves.read("default"), curves.times)
 
 
@@ -90,7 +100,7 @@ def as_probability(curve: Estimate, times: Array) -> Estimate:
 
 
 def hazard_rate(process: Process, horizons: ArrayLike, at: ArrayLike, measure: str, side: int) -> Estimate:
-    terms = {"default": {"discount": 0.0, **_pays(side, 1.0)}, "alive": {"discount": 0.0, "at_maturity": 1.0}}
+    terms = {"default": {"discount": 0.0, **pays(side, 1.0)}, "alive": {"discount": 0.0, "at_maturity": 1.0}}
     curves = Curves(process, terms, at, positive_horizons(horizons, "a hazard rate"), measure)
     return np.maximum(curves.read("default", "rate"), 0.0) / unless_ended(curves.read("alive"))  # type: ignore[return-value]
 
@@ -107,10 +117,10 @@ class Legs(NamedTuple):
 def bond_legs(
     process: Process, horizons: ArrayLike, at: ArrayLike, rate: Coefficient, recovery: Coefficient, side: int
 ) -> Legs:
-    exits = {key: 1.0 for other in process.stopping_sides if other != side for key in _pays(other, 1.0)}
+    exits = {key: 1.0 for other in process.stopping_sides if other != side for key in pays(other, 1.0)}
     terms = {
         "alive": {"discount": rate, "at_maturity": 1.0},
-        "recovery": {"discount": rate, **_pays(side, recovery)},
+        "recovery": {"discount": rate, **pays(side, recovery)},
         **({"exit": {"discount": rate, **exits}} if exits else {}),
     }
     curves = Curves(process, terms, at, horizons, "q")

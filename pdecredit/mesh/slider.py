@@ -29,6 +29,8 @@ class Slider:
 
     def moved_points(self, layout: Layout) -> list[float] | None:
         """The ends of the segments under a new layout, or None if one would stretch too far."""
+        if [edge[:3] for edge in layout.edges] != [edge[:3] for edge in self._edges]:
+            return None
         points = list(self._points)
         for index, (edge, was) in enumerate(zip(layout.edges, self._edges, strict=True)):
             if index in self._owners:

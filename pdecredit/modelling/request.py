@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 class Value(NamedTuple):
     """A reported estimate whose error must be within `tol` of its own size, or of `size` if that is larger.
 
-    An optimal choice on a flat objective, and what depends on it, cannot promise that: give it `size=inf`.
+    An optimal choice on a flat objective, and what depends on it, cannot promise that: give it `size=inf`,
+    and the result lists it in `missed` if it falls short.
     """
 
     estimate: Estimate

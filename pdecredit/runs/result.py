@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, SolveError
+from pdecredit.errors import InputError, SolveError, warn
 from pdecredit.estimate import Estimate
 from pdecredit.io.descriptions import Descriptions, as_errors, described, descriptions_in
 from pdecredit.io.formats import format_of
@@ -21,7 +20,7 @@ from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.shown import Shown
 from pdecredit.runs.spec import Spec, checked_grid
 from pdecredit.solution.solution import Solution
-from pdecredit.solution.tables import table
+from pdecredit.solution.tables import shortfall, table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,6 +33,7 @@ class Result(Shown):
     """`result["equity"]` is a reported value, as an `Estimate` ordered (regime, at, horizon).
 
     `solution` is the solved problem behind it, for anything that was not reported; a loaded result has none.
+    `missed` gives the relative error of each value that does not meet `tol`; only a model's exempt ones can be there.
     """
 
     def __init__(
@@ -49,7 +49,9 @@ class Result(Shown):
         solution: Solution | None = None,
         descriptions: Descriptions,
         run_again: "Callable[..., Result] | None" = None,
+        missed: Mapping[str, float] | None = None,
     ) -> None:
+        self.missed = dict(missed or {})
         self.model, self.parameters, self.values, self.solution = model, parameters, values, solution
         self._labels, self._state, self._spec, self._make_surfaces = labels, state, spec, surfaces
         self._descriptions, self._run_again = descriptions, run_again
@@ -71,7 +73,8 @@ class Result(Shown):
         """Plain lists and numbers, with None for what is undefined or infinite."""
         values = {name: _plain(found.value, found.value) for name, found in self.values.items()}
         errors = {name: _plain(found.error, found.value) for name, found in self.values.items()}
-        return {"model": self.model, "parameters": self.parameters, "values": values, "errors": errors}
+        plain = {"model": self.model, "parameters": self.parameters, "values": values, "errors": errors}
+        return plain | ({"missed": self.missed} if self.missed else {})
 
     def to_xarray(self) -> "xr.Dataset":
         """The reported values on labelled axes, each beside its `<name>_error`."""
@@ -118,6 +121,7 @@ class Result(Shown):
         else:
             groups = {"values": self._dataset("value"), "errors": self._dataset("error")}
             attributes = {"spec": as_json(self.spec), "at": self._state}
+            attributes |= {"missed": json.dumps(self.missed)} if self.missed else {}
             hdf5.write(path, self.surfaces(at, time_left), groups, kind="result", attributes=attributes)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -141,15 +145,14 @@ class Result(Shown):
         try:
             smooth = self._run_again(self._spec.with_report({"horizons": horizons}), guess=self)._dataset("value")
         except (InputError, SolveError) as error:
-            warnings.warn(
-                f"the curves are drawn through the reported horizons alone, as on more: {error}", stacklevel=3
-            )
+            warn(f"the curves are drawn through the reported horizons alone, as on more: {error}")
             return values
         return smooth.assign_coords(reported=("horizon", np.isin(smooth["horizon"].values, reported)))
 
     def summary(self) -> str:
         """Each value with its error, as the text that `pdecredit solve` prints."""
-        return f"{self.model}\n{table(self.values, self._labels, self._state)}"
+        missed = [shortfall(self.missed)] if self.missed else []
+        return "\n".join([self.model, table(self.values, self._labels, self._state), *missed])
 
     def _title(self) -> str:
         return self.model
@@ -221,7 +224,8 @@ def restore(stored: "Stored") -> Result:
         spec=spec,
         surfaces=lambda: root,
         descriptions=descriptions_in(values),
+        missed=json.loads(str(stored.attributes.get("missed", "{}"))),
     )
 
 
-_FILE_ATTRIBUTES = ("spec", "at", "kind", "format_version", "pdecredit_version")
+_FILE_ATTRIBUTES = ("spec", "at", "missed", "kind", "format_version", "pdecredit_version")

@@ -1,4 +1,4 @@
-"""`run`: from a spec to a result whose every value meets the tolerance."""
+"""`run`: from a spec to a result whose every value meets the tolerance, or is listed as missing it."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from pdecredit.modelling.request import Request, Value, Values
 from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.solution import Solution
+from pdecredit.solution.tables import missing, relative_error
 
 _ATTEMPTS = 4
 
@@ -51,12 +52,7 @@ def _worst_excess(values: Values, tol: float) -> tuple[float, str]:
             raise InputError(
                 f"the reported value {name!r} must be an Estimate; wrap an exact number as Estimate(number)"
             )
-        magnitude = np.abs(estimate.value)
-        if size is None:
-            size = np.fmax.reduce(magnitude, axis=None, initial=0.0)
-        with np.errstate(all="ignore"):
-            ratios = estimate.error / np.maximum(magnitude, size)
-        worst = max(worst, (float(np.fmax.reduce(ratios, axis=None, initial=0.0)) / tol, name))
+        worst = max(worst, (relative_error(estimate, size) / tol, name))
     return worst
 
 
@@ -65,6 +61,8 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
     if names is None and solution is not None and solution.problem.has_regimes:
         names = solution.problem.regimes.names
     labels = {"regime": list(names or ()), "at": request.at.tolist(), "horizon": request.horizons.tolist()}
+    exempt = {name: v.estimate for name, v in values.items() if isinstance(v, Value) and np.isinf(v.size).any()}
+    numerics = spec.build_numerics() if exempt else None
     return Result(
         model=spec.model_name,
         parameters=model.parameters(),
@@ -76,4 +74,5 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
         solution=solution,
         descriptions=descriptions_of(spec.model),
         run_again=run,
+        missed=missing(numerics.tol, exempt) if numerics and numerics.adaptive else {},
     )

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from pdecredit.credit import bonds, curves, lifetime
 from pdecredit.credit.process import Measure, Process
+from pdecredit.credit.schedule import Conventions, ZeroCurve
 from pdecredit.estimate import Estimate
 
 Side = Literal["lower", "upper", "stop"]
@@ -16,7 +17,11 @@ class Pricing:
 
     `at` defaults to the state's `start`. Default is the lower boundary (failing that the upper one, then the
     stopping region) unless `default_at` names another. A bond is repaid at par at any other stop. `rate` and
-    `recovery` are one number, or one for each regime; the recovery is that of the regime of default.
+    `recovery` are one number, or one for each regime; the recovery is that of the regime of default. `rate` may also
+    be a function that gives the continuously compounded zero rate at an array of times.
+
+    Coupons and premiums are paid continuously, or in arrears at `payments_per_year`, counted from today with a short
+    last period. What has accrued by default is then paid in full, unless `accrued` is False.
     """
 
     _process: Process
@@ -57,16 +62,18 @@ class Pricing:
         horizons: ArrayLike,
         at: ArrayLike | None = None,
         *,
-        rate: ArrayLike,
+        rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,
         coupon: ArrayLike = 0.0,
         recovery_at: Literal["default", "maturity"] = "default",
         default_at: Side | None = None,
+        payments_per_year: int | None = None,
+        accrued: bool = True,
     ) -> Estimate:
-        """A bond of face 1 that matures at each horizon, with a continuous coupon. `bond_yield` gives its yield."""
-        side = self._process.default_side(default_at)
+        """A bond of face 1 that matures at each horizon, and pays `coupon` a year."""
+        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
         return bonds.bond_price(
-            self._process, horizons, self._process.states(at), rate, coupon, recovery, recovery_at, side
+            self._process, horizons, self._process.states(at), terms, coupon, recovery, recovery_at, side
         )
 
     def par_spread(
@@ -74,23 +81,27 @@ class Pricing:
         horizons: ArrayLike,
         at: ArrayLike | None = None,
         *,
-        rate: ArrayLike,
+        rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,
         default_at: Side | None = None,
+        payments_per_year: int | None = None,
+        accrued: bool = True,
     ) -> Estimate:
         """The par coupon of a bond that recovers a share of its face at default, less the riskless par coupon."""
-        side = self._process.default_side(default_at)
-        return bonds.par_spread(self._process, horizons, self._process.states(at), rate, recovery, side)
+        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
+        return bonds.par_spread(self._process, horizons, self._process.states(at), terms, recovery, side)
 
     def cds_premium(
         self,
         horizons: ArrayLike,
         at: ArrayLike | None = None,
         *,
-        rate: ArrayLike,
+        rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,
         default_at: Side | None = None,
+        payments_per_year: int | None = None,
+        accrued: bool = True,
     ) -> Estimate:
-        """The premium a year of a CDS paid continuously. `pdecredit.cds_premium` pays at the ends of periods."""
-        side = self._process.default_side(default_at)
-        return bonds.continuous_cds_premium(self._process, horizons, self._process.states(at), rate, recovery, side)
+        """The premium a year of a CDS whose protection is paid at default."""
+        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
+        return bonds.par_cds_premium(self._process, horizons, self._process.states(at), terms, recovery, side)
