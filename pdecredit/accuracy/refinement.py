@@ -127,7 +127,7 @@ def refine(
         if axis.stalls > levels.max_stalls:
             break
         patience.renew(hopeful=_within_reach(levels, level, axes, scheme, tol))
-    shortfall = _shortfall(axes, levels.unsettled(level))
+    shortfall = _shortfall(axes, levels.unsettled(level), best.error if best else 0.0)
     raise Unreached(f"tol = {tol:g} was not reached: {shortfall}, and {obstacle}. {levels.remedy(scheme)}", best)
 
 
@@ -208,12 +208,14 @@ def _within_reach(levels: Levels[Level], level: Level, axes: list[_Axis[Level]],
     return not any(axis.stalls for axis in axes) and levels.affords(level, needed)
 
 
-def _shortfall(axes: list[_Axis[Level]], unsettled: float) -> str:
+def _shortfall(axes: list[_Axis[Level]], unsettled: float, error: float) -> str:
     gaps = [gap for axis in axes if axis.changes for gap in (axis.changes[-1].gap, axis.doubt)]
     if not gaps:
         return "there is no second grid to check the first against"
     worst = max(*gaps, Gap(unsettled, "an iteration that has not settled, or a layer too thin to mesh"))
-    return f"the error is still about {worst.size:.1g}" + (f" in {worst.place}" if worst.place else "")
+    return f"the error is still about {max(worst.size, error) if error < math.inf else worst.size:.1g}" + (
+        f" in {worst.place}" if worst.place else ""
+    )
 
 
 def _at_fixed_resolution(levels: Levels[Level], resolutions: Sequence[Resolution]) -> Refined[Level]:

@@ -88,6 +88,18 @@ def _size(candidate: Candidate, name: str) -> Array:
     return np.abs(candidate.values[name]) + candidate.scale(name)
 
 
+def _check_other_ends(candidate: Candidate, side: int, name: str, keen: Array) -> None:
+    """To forestall the other boundary may pay only closer to it than any node."""
+    for index, node in candidate.mesh.edge_nodes.items():
+        edge = candidate.mesh.layout.edges[index]
+        stops = edge.side not in (CONTINUE, side, *candidate.problem.reflecting)
+        if stops and keen[node, edge.regime] and not keen[node + edge.facing, edge.regime]:
+            raise SolveError(
+                f"{name!r} would rather stop just short of {candidate.problem.describe(edge.regime, edge.position)}, "
+                f"so a single {SIDES[side]} threshold is not an equilibrium"
+            )
+
+
 def _check_rivals(candidate: Candidate, side: int, rule: ChosenInTurn, slack: float) -> None:
     """Those who are not first to stop must be content to wait, and not be forced to stop by their own covenants."""
     mesh, turns, complaint = candidate.mesh, list(rule.turns), ""
@@ -96,6 +108,7 @@ def _check_rivals(candidate: Candidate, side: int, rule: ChosenInTurn, slack: fl
     for place, (rival, paid) in enumerate(zip(rule.rules, rule.offers, strict=True)):
         gain = sign(rival) * (evaluate(paid, candidate.state(), "a chooser's payoff") - candidate.values[rival.claim])
         keen = gain > _allowed(candidate, mesh.x, slack) * _size(candidate, rival.claim)
+        _check_other_ends(candidate, side, rival.claim, keen)
         if rival.covenant is not None:
             keen |= (
                 facing(side) * (mesh.x - candidate.problem.per_regime(rival.covenant, "covenant", infinite=True)) < 0

@@ -38,6 +38,26 @@ def far_edges(
     return slope, (lower, upper)
 
 
+def escapes(candidate: Candidate, name: str, motion: Motion, discount: Array, kinds: Array) -> tuple[int, ...]:
+    """The far edges past which the state may drift for ever, if a claim is not discounted.
+
+    It is worth 0 there. Any constant would solve its equation, so a law that leaves the level free would not do.
+    """
+    problem, x, found = candidate.problem, candidate.grid.x, []
+    if problem.claims[name].maturity or (discount[0].all() and discount[-1].all()):
+        return ()
+    for end, outward in ((0, -1), (-1, 1)):
+        if discount[end].any() or (end and problem.claims[name].far_slope is not None):
+            continue
+        unit = x[end] if problem.state.positive else 1.0
+        distance = x[end] if problem.state.positive else x[end] - sum(candidate.mesh.span) / 2
+        trend = motion.drift[end] - motion.diffusion[end] / distance
+        if problem.state.jumps is not None and motion.jump_rate is not None:
+            trend = trend + motion.jump_rate[end] * problem.state.jumps.size.mean * unit
+        found += [end] * bool(((outward * trend > 0) & (kinds[end] == Row.STRAIGHT)).any())
+    return tuple(found)
+
+
 def _far_slope(candidate: Candidate, name: str, motion: Motion, discount: Array, flow: Array, kinds: Array) -> Any:
     """The slope to impose at the far edge, or None to impose no curvature there and let the flow set it."""
     problem, x = candidate.problem, candidate.grid.x

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdecredit.arrays import Array, all_finite
 from pdecredit.equations.candidate import Candidate
-from pdecredit.equations.far_edge import far_edges
+from pdecredit.equations.far_edge import escapes, far_edges
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.equations.rows import row_kinds
 from pdecredit.errors import InputError, Undefined
@@ -50,7 +50,7 @@ class System:
         if candidate.frame is not None:
             self.motion = self.motion._replace(drift=self.motion.drift + candidate.frame)
         self.kinds = row_kinds(candidate, self.motion)
-        self._operators: dict[tuple[bool, Laws], Operator] = {}
+        self._operators: dict[tuple[bool, Laws, tuple[int, ...]], Operator] = {}
 
     def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
         for field, what in (("drift", "the drift"), ("diffusion", "the volatility"), ("jump_rate", "the jump rate")):
@@ -77,15 +77,16 @@ class System:
     def _check_rate(self, candidate: Candidate, rates: Array, what: str) -> None:
         _refuse_any(candidate, rates, ~((rates >= 0) & (rates < np.inf)) & self.live, what)
 
-    def operator(self, sloped_far_edge: bool = False, laws: Laws = STRAIGHT_LINES) -> Operator:
-        """The rows, for a claim whose slope is given at the top, or which follows these laws at the ends."""
-        if (sloped_far_edge, laws) not in self._operators:
-            kinds = self.kinds
-            if sloped_far_edge:
-                kinds = kinds.copy()
+    def operator(self, sloped: bool = False, laws: Laws = STRAIGHT_LINES, worthless: tuple[int, ...] = ()) -> Operator:
+        """The rows, for a claim that is `sloped` at the top, follows `laws` at the ends, or is `worthless` at some."""
+        if (key := (sloped, laws, worthless)) not in self._operators:
+            kinds = self.kinds.copy() if sloped or worthless else self.kinds
+            for end in worthless:
+                kinds[end][kinds[end] == Row.STRAIGHT] = Row.VALUE
+            if sloped:
                 kinds[-1][kinds[-1] == Row.STRAIGHT] = Row.STEP_DOWN
-            self._operators[sloped_far_edge, laws] = Operator(self.mesh.grid, kinds, self.motion, laws)
-        return self._operators[sloped_far_edge, laws]
+            self._operators[key] = Operator(self.mesh.grid, kinds, self.motion, laws)
+        return self._operators[key]
 
     def equation(self, candidate: Candidate, name: str, inertia: float = 0.0) -> Equation:
         """One claim's equation, with whatever its functions read taken from `candidate`.
@@ -101,7 +102,7 @@ class System:
         if name in candidate.task.plan.flow_reads_itself:
             decay = decay - np.nan_to_num(candidate.task.own_effect(name, state, 0), posinf=0.0, neginf=0.0)
         slope, laws = far_edges(candidate, name, self.motion, decay, flow, self.kinds)
-        operator = self.operator(slope is not None, laws)
+        operator = self.operator(slope is not None, laws, escapes(candidate, name, self.motion, decay, self.kinds))
         if name in candidate.task.plan.steering:  # upwinding must allow for the drift that the flow implies
             implied = np.nan_to_num(candidate.task.own_effect(name, state, 1), posinf=0.0, neginf=0.0)
             operator = Operator(self.mesh.grid, operator.kinds, self.motion, laws, self.motion.drift + implied)
@@ -137,14 +138,14 @@ class System:
                 parts.append(("slope", sides == side))
                 np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
             else:
-                field, paid = payoff_field(side), operator.is_value
-                if len(problem.boundaries) > 1:
-                    paid = paid & (sides == side)
+                field, paid = payoff_field(side), operator.is_value & (sides == side)
                 payoffs[side] = evaluate(getattr(problem.claims[name], field), state, f"the {field} of {name!r}")
                 np.copyto(source, payoffs[side], where=paid)
                 parts.append((field, paid))
         if far_slope is not None:
-            np.copyto(source[-1], far_slope * (x[-1] - x[-2]), where=self.kinds[-1] == Row.STRAIGHT)
+            np.copyto(
+                source[-1], far_slope * (x[-1] - x[-2]), where=(self.kinds[-1] == Row.STRAIGHT) & ~operator.is_value[-1]
+            )
         if not all_finite(source):
             for field, matters in parts:
                 finite(candidate, source, matters, f"the {field} of {name!r}")

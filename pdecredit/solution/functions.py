@@ -1,12 +1,19 @@
 """A solved claim or policy as a function of the state."""
 
+import copy
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pdecredit.arrays import Array
+from pdecredit.credit.optimise import derivative
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
+from pdecredit.problem.claims import Unknown
 from pdecredit.problem.queries import checked_horizons, checked_states, shaped
-from pdecredit.solver.solved import Solved
+from pdecredit.solver.sensitivity import has_direct_responses
+from pdecredit.solver.solved import Solved, solve_problem
 
 
 class SolvedFunction:
@@ -54,10 +61,15 @@ class SolvedFunction:
         """The derivative with respect to a given scalar, or to the fixed boundary "lower" or "upper".
 
         Chosen boundaries and unknowns adjust. A last axis lists the scalar's entries, or the boundary's regimes.
+        With controls or early exercise it takes six more solves for each entry, and its error is much wider.
         """
         problem = self._solved.problem
         points = checked_states(problem.state, at)
-        found = self._solved.covering(points.ravel()).sensitivity(self._name, points.ravel(), to)
+        solved = self._solved.covering(points.ravel())
+        if has_direct_responses(solved.main) or isinstance(problem.scalars.get(to), Unknown | None):
+            found = solved.sensitivity(self._name, points.ravel(), to)
+        else:
+            found = _by_whole_solves(solved, self._name, points.ravel(), to)
         listed = problem.has_regimes if to in ("lower", "upper") else self._solved.main.scalars[to].ndim == 1
         found = shaped(problem, found, points, found.value[0, 0] if listed else found.value[0, 0, 0])
         return found.labelled(*(to if axis == "horizon" else axis for axis in found.axes or ()))
@@ -82,3 +94,21 @@ class SolvedFunction:
         return shaped(
             problem, solved.over_time(self._name, points.ravel(), times.ravel(), "value", derivative), points, times
         )
+
+
+def _by_whole_solves(solved: Solved, name: str, points: Array, to: str) -> Estimate:
+    """The derivative by each entry of a given scalar, by (point, regime, entry)."""
+    given, numerics = solved.main.scalars[to], solved.main.task.numerics
+
+    def values(entry: int, value: float) -> Estimate:
+        problem, moved = copy.copy(solved.problem), given.copy()
+        moved.flat[entry] = value
+        problem.scalars = problem.scalars | {to: moved}
+        return solve_problem(problem, numerics, points, guess=solved).table(name, points)
+
+    share = 0.4 * numerics.tol**0.2  # balances the solves' errors against that of a fourth-order difference
+    found = [
+        derivative(partial(values, entry), value, step=share * (abs(value) or 0.1))
+        for entry, value in enumerate(given.ravel().tolist())
+    ]
+    return Estimate(np.stack([each.value for each in found], -1), np.stack([each.error for each in found], -1))

@@ -9,6 +9,8 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
+from pdecredit.problem.calendar import dates_of
+from pdecredit.problem.claims import SAME_DATE
 from pdecredit.problem.queries import checked_horizons, checked_states
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.presentation import dataset
@@ -29,9 +31,8 @@ def surfaces(process: Process, solved: Solved, at: ArrayLike | None, time_left: 
     if problem.has_regimes:
         coordinates["regime"] = list(problem.regimes.names)
     if maturities:
-        default = np.union1d(np.linspace(0, max(maturities), _TIMES), maturities)
         times = coordinates[TIME_AXIS] = (
-            default if time_left is None else checked_horizons(time_left, "time_left").ravel()
+            _default_times(solved) if time_left is None else checked_horizons(time_left, "time_left").ravel()
         )
         solved.covering(points, times.tolist())  # one solve for every claim
     found: dict[str, Estimate] = {}
@@ -98,12 +99,25 @@ def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, E
     return {name: estimate if problem.has_regimes else estimate[0] for name, estimate in found.items()}
 
 
+def _default_times(solved: Solved) -> Array:
+    """Even times, each maturity and date, and more near the end where a boundary moves as a root of the time left."""
+    claims = [claim for claim in solved.problem.claims.values() if claim.maturity is not None]
+    dates = np.unique([date for claim in claims for date in dates_of([claim])])
+    even = np.linspace(0, dates[-1], _TIMES)
+    if solved.main.task.plan.moving or solved.main.task.plan.exercised:
+        even = np.append(even, even[1] * np.array([0.25, 0.55]))
+    return np.union1d(dates, even[np.abs(even[:, None] - dates).min(axis=1) > SAME_DATE])
+
+
 def _default_states(solved: Solved) -> Array:
     """From a little past the boundaries to well beyond the states asked for, with a point on every knot."""
     main, state = solved.main, solved.problem.state
     knots = main.grid.x[main.grid.pattern.first[1:]].tolist()
     marks = [*knots, *main.task.focus, *(edge.position for edge in main.front.mesh.layout.edges)]
     marks = [mark for mark in marks if main.grid.x[0] <= mark <= main.grid.x[-1]] or list(main.mesh.span)
+    paths = (history.path for history in main.history.values() if history.path)
+    given = [edge.position for path in paths for edge in path.edges() if not edge.free and np.isfinite(edge.position)]
+    marks += [min(given), max(given)] if given else []
     if state.positive:
         low, high = max(min(marks) / 2, state.limits[0]), min(max(marks) * 3, state.limits[1])
         return np.union1d(np.geomspace(low, high, _STATES), marks)

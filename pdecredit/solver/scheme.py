@@ -53,7 +53,7 @@ def is_rough(level: Candidate) -> bool:
             corners = np.isin(policy, control.among if control.among is not None else control.between or ())
             if corners.any() and np.ptp(policy) > 0:
                 return True
-    return bool((level.motion().diffusion[1:-1][live[1:-1]] == 0).any())
+    return bool((level.today().motion().diffusion[1:-1][live[1:-1]] == 0).any())
 
 
 def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[Resolution], float]:

@@ -13,6 +13,10 @@ from pdecredit.solver.blocks import sweep
 from pdecredit.solver.response import responses
 
 
+def has_direct_responses(candidate: Candidate) -> bool:
+    return candidate.task.plan.all_differentiable and not candidate.grid.monotone
+
+
 def total_responses(candidate: Candidate, to: str) -> dict[str, Array]:
     """The change in every claim and unknown, with a last axis for the entries of `to`.
 
@@ -22,10 +26,10 @@ def total_responses(candidate: Candidate, to: str) -> dict[str, Array]:
     given = [name for name, value in problem.scalars.items() if not isinstance(value, Unknown)]
     if to not in (*given, "lower", "upper"):
         raise unknown_name("given scalar or fixed boundary", to, (*given, "lower", "upper"))
-    if candidate.grid.monotone or not plan.all_differentiable:
+    if not has_direct_responses(candidate):
         raise InputError(
-            "there is no direct sensitivity with controls, early exercise, moving kinks, the monotone scheme, "
-            "or a claim that matures and whose discount or motion reads a scalar; use pdecredit.derivative"
+            "there is no direct sensitivity to a boundary with controls, early exercise, moving kinks, the monotone "
+            "scheme, or a maturing claim whose discount or motion reads a scalar; use pdecredit.derivative"
         )
     valued = sweep(candidate, plan.blocks, keep_steps=True)
     free = free_directions(candidate)
