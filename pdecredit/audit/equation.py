@@ -12,6 +12,7 @@ from pdecredit.problem.view import evaluate
 
 # A sound solution's defect is larger than its error: it reads second derivatives, and does not cancel between cells.
 _ALLOWANCE = 30.0
+_UNDER_A_POLICY = 5.0  # which makes layers of its own, that the mesh may not have resolved on either level
 _ROUNDING = 2e-13  # of a value, in the differences that make its derivatives
 
 
@@ -25,7 +26,9 @@ def least_error(candidate: Candidate, scheme: Scheme) -> Gap:
     for name in candidate.problem.claims:
         holders.setdefault(id(candidate.holder(name)), []).append(name)
     effect, where = max(_largest_effect(candidate.holder(names[0]), names) for names in holders.values())
-    return Gap((effect / _ALLOWANCE) ** (1 if scheme.steady else 2) * (1 if scheme.steady else _ALLOWANCE), where)
+    if not scheme.steady:
+        return Gap(effect**2 / _ALLOWANCE, where)
+    return Gap(effect / (_UNDER_A_POLICY if candidate.problem.controls else _ALLOWANCE), where)
 
 
 def _largest_effect(candidate: Candidate, names: list[str]) -> tuple[float, str]:
