@@ -32,10 +32,21 @@ def test_a_rule_that_is_not_the_best(gain):
     assert_close(solution["worth"](1.0), -weight(gain) * (1 + 0.16 / 0.1))
 
 
+def test_the_warning_points_to_the_caller():
+    with pytest.warns(UserWarning, match="not a maximum") as caught:
+        pc.solve(regulator(lambda s: -s.x))
+    assert caught[0].filename == __file__
+
+
 def test_a_first_order_condition_that_is_a_minimum():
     with pytest.warns(UserWarning, match="not a maximum"):
         solution = pc.solve(regulator(lambda s: -s.slope("worth") / 2, sign=1))
     assert_close(solution["worth"](1.0), BEST * (1 + 0.16 / 0.1))
+
+
+def test_a_rule_of_doing_nothing():
+    with pytest.warns(UserWarning, match="not a maximum"):
+        pc.solve(regulator(lambda s: 0 * s.x))
 
 
 def test_a_rule_at_the_lower_of_two_peaks():

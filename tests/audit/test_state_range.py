@@ -36,6 +36,25 @@ def test_a_positive_state_whose_noise_takes_it_through_zero():
     assert_close(reflected["paid"](1.0), 10 - 10 * np.exp(down) / down)
 
 
+def test_a_policy_that_would_spend_a_positive_state_through_zero():
+    """Spending at the cap empties the stock in x years, and a floor of 0.5 leaves 1.5 of them."""
+
+    def problem(lower=None, **where):
+        return pc.Problem(
+            pc.Diffusion(lambda s: -s.spending, 0.0, start=2.0, **where),
+            claims={"welfare": pc.Claim(discount=0.1, flow=lambda s: s.spending)},
+            controls={"spending": pc.Control("welfare", between=(0, 1))},
+            lower=lower,
+        )
+
+    with pytest.raises(
+        pc.SolveError, match=r"the policy drives x through 0.*limits that start above 0.*lower boundary"
+    ):
+        pc.solve(problem(positive=True))
+    for remedy in (problem(positive=True, limits=(0.5, np.inf)), problem(0.5, positive=True)):
+        assert_close(pc.solve(remedy)["welfare"](2.0), -10 * np.expm1(-0.15))
+
+
 def test_a_limit_that_the_state_diffuses_through():
     with pytest.raises(pc.InputError, match=r"can leave its limits at x = 0.*lower=0"):
         pc.solve(

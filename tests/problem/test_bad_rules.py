@@ -58,8 +58,8 @@ def test_with_no_fixed_cost_the_barrier_that_the_message_offers_is_the_limit_of_
         ({"lower": [pc.ChosenBy("equity"), pc.ChosenBy("bnd")]}, "unknown claim 'bnd'"),
         ({"lower": None, "stop": [pc.ChosenBy("equity"), pc.ChosenBy("bond")]}, "stop takes one chooser"),
         ({"lower": pc.ChosenBy("equity", payoffs={"bnd": 1})}, "unknown claim 'bnd'"),
-        ({"lower": pc.ChosenBy("equity", payoffs={"bond": [1, 2]})}, "'bond' has 2 entries"),
-        ({"lower": pc.ChosenBy("equity", payoffs={"bond": np.nan})}, "'bond' must be finite"),
+        ({"lower": pc.ChosenBy("equity", payoffs={"bond": [1, 2]})}, "'bond' at lower has 2 entries"),
+        ({"lower": pc.ChosenBy("equity", payoffs={"bond": np.nan})}, "'bond' at lower must be finite"),
         ({"upper": pc.Reflecting(2.0, slopes={"bnd": lambda s: 1})}, "unknown claim 'bnd'"),
         ({"upper": pc.Reflecting(2.0, slopes={"bond": lambda s: np.nan * s.x})}, "slope of 'bond' is nan at x = 2"),
         ({"upper": pc.Reflecting(2.0, slopes={"bond": lambda s: s.eqity})}, "slope of 'bond'.*did you mean 'equity'"),
@@ -69,6 +69,20 @@ def test_with_no_fixed_cost_the_barrier_that_the_message_offers_is_the_limit_of_
 def test_a_bad_boundary(parts, words):
     with pytest.raises(pc.InputError, match=words):
         solve(**parts)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: solve(lower=pc.ChosenBy("equity", payoffs=3)), "payoffs"),
+        (lambda: solve(upper=pc.Reflecting(2.0, slopes=lambda s: 1)), "slopes"),
+        (lambda: pc.Regimes(["a", "b"], rates=[[0, 1], [1, 0]]), "rates"),
+    ],
+    ids=["payoffs", "slopes", "rates"],
+)
+def test_what_must_be_keyed_by_name(call, words):
+    with pytest.raises(pc.InputError, match=words):
+        call()
 
 
 @pytest.mark.parametrize(
@@ -92,10 +106,16 @@ def test_bad_switching_rates(rates, words):
         solve(pc.Regimes(["a", "b"], rates=rates))
 
 
+@pytest.mark.parametrize("rates", [{("a", "b"): 1, (0, 1): 2}, {("a", 0): 1}], ids=["twice", "to itself"])
+def test_a_position_does_not_hide_a_pair_that_is_refused_by_name(rates):
+    with pytest.raises(pc.InputError, match=r"given twice|two different regimes"):
+        pc.Regimes(["a", "b"], rates=rates)
+
+
 def test_what_needs_constant_rates_refuses_functions():
     regimes = pc.Regimes(["a", "b"], rates={("a", "b"): lambda s: s.x})
     for call in (regimes.stationary, lambda: pc.perpetuity(pc.GeometricBrownian(0.0, 0.2), regimes, discount=0.1)):
-        with pytest.raises(pc.InputError, match="needs constant switching rates"):
+        with pytest.raises(pc.InputError, match="switching rates are functions"):
             call()
 
 
@@ -122,3 +142,8 @@ def guessing(name, guess):
 def test_a_bad_guess(name, guess, words):
     with pytest.raises(pc.InputError, match=f"the guess of '{name}'.*{words}"):
         guessing(name, guess)
+
+
+def test_a_guess_that_is_undefined_is_not_blamed_on_the_flow():
+    with pytest.raises(pc.InputError, match="the guess of 'push' is nan"):
+        guessing("push", lambda s: np.nan * s.x)

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import pdecredit as pc
+from examples import callable_convertible
 from tests.by_hand import Between, Chebyshev
 from tests.honesty import assert_close
 
@@ -88,6 +89,11 @@ def test_a_covenant_of_the_second_chooser_that_does_not_bind():
     assert_ends_at(solution, KINK_PRICE / SHARE, KINK_PRICE)
 
 
+def test_a_refusal_at_a_kink_that_is_not_listed_says_to_list_it():
+    with pytest.raises(pc.SolveError, match="kink"):
+        pc.solve(firm(choosers(KINK_PRICE, covenant=220.0)), tol=1e-4)
+
+
 def test_a_covenant_of_the_second_chooser_binds_with_its_payoffs():
     solution = pc.solve(firm(choosers(HIGH_PRICE, covenant=150.0), [HIGH_PRICE / SHARE]))
     assert_ends_at(solution, 150.0, SHARE * 150.0)
@@ -151,3 +157,11 @@ def test_a_capped_option_is_exercised_at_its_cap(tol):
     )
     assert_close(solution.upper, 130.0, 1e-3)
     assert_close(solution["option"](90.0), 50 * (90 / 130) ** up, 1e-3)
+
+
+def test_a_holder_who_would_convert_just_before_default_is_not_overlooked():
+    """The shares are worth more than the recovery there, so one upper threshold is no equilibrium."""
+    with pytest.raises(pc.SolveError, match="'bond'"):
+        pc.solve(
+            callable_convertible.problem(volatility=0.456, tax=0.135, dilution=0.575, call_price=29.6, payout=0.0428)
+        )

@@ -75,3 +75,9 @@ def test_the_slope_on_a_boundary_with_another_regimes_beyond_it():
     apart, claims = pc.Regimes(generator=np.zeros((2, 2))), {"paid": pc.Claim(discount=0.07, at_upper=1.0)}
     paid = pc.solve(pc.Problem(PRICE, apart, claims=claims, upper=[5.0, 7.0]))["paid"]
     assert_close(paid.slope(5.0), [UP / 5, UP / 5 * (5 / 7) ** UP], 1e-3)
+
+
+def test_a_claim_that_is_not_discounted_is_the_probability_of_ever_stopping():
+    claims = {"ruin": pc.Claim(discount=0.0, at_lower=1.0)}
+    solution = pc.solve(pc.Problem(pc.Diffusion(0.1, 0.5, start=1.0), claims=claims, lower=0.0))
+    assert_close(solution["ruin"](1.0), np.exp(-0.8))

@@ -170,3 +170,44 @@ def test_a_par_coupon_and_a_fair_drift_with_recapitalisation(priority):
     assert_close(solution.scalar("coupon"), coupon)
     assert_close(solution.scalar("growth"), growth)
     assert_close(solution.lower, default)
+
+
+def test_investment_under_a_contract():
+    """DeMarzo, Fishman, He and Wang (2012), per unit of capital, by shooting from the payment barrier."""
+
+    def investment(promise, value, slope):
+        return (value - promise * slope - 1) / 2.5
+
+    def curvature(promise, value, slope):
+        invested = investment(promise, value, slope)
+        flow = 0.19 - invested - 1.25 * invested**2
+        return 2 * ((0.17 - invested) * value - flow - (0.18 - invested) * promise * slope) / 0.06**2
+
+    def at_liquidation(top):
+        most = brentq(lambda value: curvature(top, value, -1), 1 - top, 1.425 - top, xtol=1e-15)
+        return integrate(lambda x, y: [y[1], curvature(x, *y)], top, 0, [most, -1])(0)[0]
+
+    firm = pc.Claim(
+        discount=lambda s: 0.17 - s.invested, flow=lambda s: 0.19 - s.invested - 1.25 * s.invested**2, at_lower=0.9
+    )
+    problem = pc.Problem(
+        pc.Diffusion(lambda s: (0.18 - s.invested) * s.x, 0.06, start=0.2),
+        claims={"firm": firm},
+        controls={"invested": pc.Control("firm", rule=lambda s: investment(s.x, s.firm, s.slope("firm")))},
+        lower=0.0,
+        upper=pc.Reflecting(chosen_by="firm", slopes={"firm": -1.0}),
+    )
+    assert_close(pc.solve(problem).upper, brentq(lambda top: at_liquidation(top) - 0.9, 0.1, 0.6), doubt=1e-10)
+
+
+def test_the_rents_from_adjusting_capital_grow_as_the_square_of_marginal_q():
+    """Abel (1983), with quadratic costs."""
+    problem = pc.Problem(
+        pc.GeometricBrownian(0.0, 0.08, start=1.0),
+        claims={
+            "q": pc.Claim(discount=0.16, flow=lambda s: 0.3 * s.x**2),
+            "rents": pc.Claim(discount=0.09, flow=lambda s: s.q * s.invested - 3 * s.invested**2),
+        },
+        controls={"invested": pc.Control("rents", rule=lambda s: s.q / 6)},
+    )
+    assert_close(pc.solve(problem)["rents"](1.0), (0.3 / (0.16 - 0.08**2)) ** 2 / 12 / (0.09 - 6 * 0.08**2))

@@ -214,3 +214,50 @@ def check_trading_costs(guesses, **control):
 @pytest.mark.parametrize("guesses", [{}, {"buy": 0.5, "sell": 0.8}], ids=["no guess", "guesses"])
 def test_proportional_costs_of_trading_with_spending_bounded(guesses):
     check_trading_costs(guesses, between=(0.01, 0.08), guess=0.05)
+
+
+def test_proportional_costs_of_trading_as_printed():
+    check_trading_costs({})
+
+
+def test_an_investor_who_fears_that_the_premium_is_distorted():
+    """Maenhout (2004). Nature holds minus the welfare, and the doubt of 1.5 adds to the risk aversion of 2."""
+
+    def flow(s):
+        return -1 / s.spending - s.welfare * s.distortion**2 / (2 * 1.5)
+
+    def holding(s):
+        return best_holding(s) * (1 + s.distortion / SHARPE)
+
+    wealth = pc.Diffusion(
+        lambda s: RATE * s.x + (PREMIUM + RISK * s.distortion) * s.holding - s.spending,
+        lambda s: RISK * s.holding,
+        positive=True,
+        start=3.0,
+    )
+    problem = pc.Problem(
+        wealth,
+        claims={
+            "welfare": pc.Claim(discount=IMPATIENCE, flow=flow),
+            "nature": pc.Claim(discount=IMPATIENCE, flow=lambda s: -flow(s)),
+        },
+        controls={
+            "spending": pc.Control("welfare", rule=lambda s: s.slope("welfare") ** -0.5),
+            "holding": pc.Control("welfare", rule=holding),
+            "distortion": pc.Control("nature", rule=lambda s: 1.5 * RISK * s.holding * s.slope("welfare") / s.welfare),
+        },
+    )
+    assert_close(pc.solve(problem)["holding"](WEALTH), SHARPE / (RISK * 3.5) * WEALTH, 1e-3)
+
+
+def test_an_insurer_invests_to_avoid_ruin():
+    """Browne (1995), with no discounting."""
+    surplus = pc.Diffusion(lambda s: 0.15 + PREMIUM * s.holding, lambda s: np.hypot(0.7, RISK * s.holding), start=1.0)
+    problem = pc.Problem(
+        surplus,
+        claims={"welfare": pc.Claim(discount=0.0, at_lower=-1.0)},
+        controls={"holding": pc.Control("welfare", rule=best_holding)},
+        lower=0.0,
+    )
+    decay = (0.15 + np.hypot(0.15, 0.7 * SHARPE)) / 0.7**2
+    assert_close(pc.solve(problem)["welfare"](WEALTH), -np.exp(-decay * WEALTH))

@@ -53,3 +53,18 @@ def test_a_search_finds_the_maximum(gain, between, best):
     solution = pc.solve(pc.Problem(pc.Diffusion(0.0, 0.5), claims=claims, controls=controls))
     assert_close(solution["worth"](0.0), gain(best) / 0.5)
     assert_close(solution["choice"](0.0), best, 1e-3)
+
+
+def test_a_search_finds_the_higher_and_narrower_of_two_peaks():
+    test_a_search_finds_the_maximum(lambda c: np.maximum(1 - (c + 2) ** 2, 1.1 - 4 * (c - 3) ** 2), (-5, 5), 3)
+
+
+def test_two_searched_controls_climb_a_narrow_ridge_together():
+    def gain(s):
+        return 1 - 50 * (s.first - s.second) ** 2 - (s.first + s.second - 1.4) ** 2
+
+    controls = {name: pc.Control("worth", between=(-2, 3)) for name in ("first", "second")}
+    claims = {"worth": pc.Claim(discount=0.5, flow=gain)}
+    solution = pc.solve(pc.Problem(pc.Diffusion(0.0, 0.5), claims=claims, controls=controls))
+    assert_close(solution["worth"](0.0), 2.0)
+    assert_close(solution["first"](0.0), 0.7, 1e-2)

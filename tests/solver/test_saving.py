@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
@@ -93,6 +94,22 @@ def test_a_fishery_with_logistic_growth():
     x = np.array([0.3, 1.0, 2.5])
     assert_close(solution["surplus"](x), -rent * (1 / x + 0.4 / (0.06 * 2)))
     assert_close(solution["catch"](x), 0.2 * x / np.sqrt(rent + 0.7), 1e-3)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+@pytest.mark.parametrize("aversion", [1.3, 2.5])
+def test_an_impatient_saver_runs_down_to_the_borrowing_limit(aversion, tol):
+    """Spending falls at a constant rate until it meets income, `years` from now, just as wealth meets the limit."""
+    income, fall, years = 0.3 - 0.02 * 0.1, (IMPATIENCE - 0.02) / aversion, np.array([0.0, 1.0, 6.0, 20.0])
+
+    def lifetime(flow, rate, end):
+        return quad(lambda t: np.exp(-rate * t) * flow(income * np.exp(fall * (end - t))), 0, end, epsabs=1e-13)[0]
+
+    wealth = [-0.1 + lifetime(lambda spending: spending - income, 0.02, end) for end in years]
+    welfare = [lifetime(lambda spending: utility(spending, aversion), IMPATIENCE, end) for end in years]
+    welfare += np.exp(-IMPATIENCE * years) * utility(income, aversion) / IMPATIENCE
+    state = pc.Diffusion(lambda s: 0.3 + 0.02 * s.x - s.spending, 0.0, limits=(-0.1, np.inf))
+    assert_close(pc.solve(saver(state, aversion), tol=tol)["welfare"](wealth), welfare, 100 * tol)
 
 
 INCOMES, SWITCHING = np.array([0.15, 0.3]), np.array([[-0.9, 0.9], [0.6, -0.6]])
