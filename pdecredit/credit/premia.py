@@ -9,7 +9,7 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.equations.candidate import Candidate
 from pdecredit.estimate import Estimate
-from pdecredit.problem.jumps import DoubleExponential, Normal
+from pdecredit.problem.jumps import JumpSize
 from pdecredit.problem.view import evaluate, generator_at
 from pdecredit.solver.solved import Solved
 
@@ -53,7 +53,7 @@ def sharpe_ratio(process: Process, solved: Solved, claims: tuple[str, ...], poin
 
 
 def _after_jump(
-    solved: Solved, claims: tuple[str, ...], points: Array, size: Normal | DoubleExponential, value: Estimate
+    solved: Solved, claims: tuple[str, ...], points: Array, size: JumpSize, value: Estimate
 ) -> tuple[Estimate, Estimate]:
     """The mean and mean square of the change in value at a jump, by Gauss's rule on panels between the knots."""
     positive, grid = solved.problem.state.positive, solved.main.grid

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
-from pdecredit.problem.jumps import DoubleExponential, Normal
+from pdecredit.problem.jumps import DoubleExponential, JumpSize
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -15,7 +15,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _ROWS_AT_ONCE = 32
 
 
-def jump_matrix(grid: Grid, size: Normal | DoubleExponential, *, extrapolate: bool = True) -> Array:
+def jump_matrix(grid: Grid, size: JumpSize, *, extrapolate: bool = True) -> Array:
     """Row i holds the weights that give E[u(state after a jump from node i)].
 
     The grid's own interpolant is integrated on panels that end at every node, so neither a kink of u at a knot
@@ -26,7 +26,7 @@ def jump_matrix(grid: Grid, size: Normal | DoubleExponential, *, extrapolate: bo
     if size.width == 0:
         return _interpolator(grid, origins + size.mean, extrapolate).toarray()
     lowest, highest = size.support()
-    panel = size.width * (1.0 if isinstance(size, Normal) else 2.0)
+    panel = size.width * (2.0 if isinstance(size, DoubleExponential) else 1.0)  # an exponential is the smoother
     cells = np.unique(np.floor((origins + lowest) / panel))
     lattice = np.unique(cells[:, None] + np.arange(np.ceil((highest - lowest) / panel) + 2)) * panel
     ends = np.union1d(lattice, origins)

@@ -2,12 +2,39 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.view import Coefficient
+
+
+@runtime_checkable
+class JumpSize(Protocol):
+    """All that the solver, the audit and the simulation ask of a distribution of sizes."""
+
+    @property
+    def mean(self) -> float: ...
+
+    @property
+    def mean_square(self) -> float: ...
+
+    @property
+    def mean_growth(self) -> float: ...
+
+    @property
+    def width(self) -> float:
+        """The shortest distance over which the density changes. It may jump only at a size of 0."""
+
+    def support(self) -> tuple[float, float]: ...
+
+    def density(self, size: Array) -> Array: ...
+
+    def share_below(self, size: Array) -> Array: ...
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -28,6 +55,7 @@ class Normal:
 
     @property
     def mean_square(self) -> float:
+        """The mean of the size squared."""
         return self.mean**2 + self.volatility**2
 
     @property
@@ -40,14 +68,17 @@ class Normal:
         return self.mean - 8 * self.volatility, self.mean + (8 + self.volatility) * self.volatility
 
     def density(self, size: Array) -> Array:
+        """The probability density at each size."""
         return np.exp(-0.5 * ((size - self.mean) / self.volatility) ** 2) / (self.volatility * math.sqrt(2 * math.pi))
 
     def share_below(self, size: Array) -> Array:
+        """The probability of a smaller size."""
         from scipy.special import ndtr
 
         return ndtr((size - self.mean) / (self.volatility or 1e-300))
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
+        """So many random sizes."""
         return generator.normal(self.mean, self.volatility, count)
 
 
@@ -70,10 +101,12 @@ class DoubleExponential:
 
     @property
     def mean(self) -> float:
+        """The mean size."""
         return self.up_probability * self.up_mean - (1 - self.up_probability) * self.down_mean
 
     @property
     def mean_square(self) -> float:
+        """The mean of the size squared."""
         return 2 * (self.up_probability * self.up_mean**2 + (1 - self.up_probability) * self.down_mean**2)
 
     @property
@@ -90,15 +123,18 @@ class DoubleExponential:
         return -33 * self.down_mean * (self.up_probability < 1), up * (self.up_probability > 0)
 
     def density(self, size: Array) -> Array:
+        """The probability density at each size."""
         up, distance = self.up_probability, np.abs(size)
         mean = np.where(size > 0, self.up_mean, self.down_mean)
         return np.where(size > 0, up, 1 - up) / mean * np.exp(-distance / mean)
 
     def share_below(self, size: Array) -> Array:
+        """The probability of a smaller size."""
         beyond = self.density(size) * np.where(size > 0, self.up_mean, self.down_mean)
         return np.where(size > 0, 1 - beyond, beyond)
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:
+        """So many random sizes."""
         means = np.where(generator.random(count) < self.up_probability, self.up_mean, -self.down_mean)
         return means * generator.exponential(size=count)
 
@@ -108,8 +144,8 @@ class Jumps:
     """Jumps that arrive at `rate` a year. They are not compensated: the state's drift is used as given."""
 
     rate: Coefficient
-    size: Normal | DoubleExponential
+    size: JumpSize
 
     def __post_init__(self) -> None:
-        if not isinstance(self.size, Normal | DoubleExponential):
+        if not isinstance(self.size, JumpSize):
             raise InputError("the size of jumps must be Normal(...) or DoubleExponential(...)")
