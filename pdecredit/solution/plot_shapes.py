@@ -1,5 +1,8 @@
 """Reading a sampled curve's shape for a plot: where it bends, and where it jumps."""
 
+from collections.abc import Iterator
+from itertools import groupby
+
 import numpy as np
 
 from pdecredit.arrays import Array
@@ -47,3 +50,17 @@ def parted_at_jumps(x: Array, curve: Array) -> tuple[Array, Array]:
     is_steep = slopes[1:-1] > _STEEPER * np.maximum(slopes[:-2], slopes[2:])
     after = 1 + np.flatnonzero(is_steep & (rises > _LEAST_JUMP * (np.ptp(known) if known.size else 0.0)))
     return np.insert(x, after, np.nan), np.insert(curve, after, np.nan)
+
+
+def boundary_pieces(positions: Array, low: float, high: float) -> Iterator[tuple[list[int], Array]]:
+    """Each unbroken piece of the boundaries between `low` and `high`: its rows of `positions`, and where it lies.
+
+    A row lists the ends of regions at one time. Where their number changes, a column is no longer the same end.
+    """
+    counts = np.isfinite(positions).sum(axis=1)
+    for column in positions.T:
+        keys = np.where((column > low) & (column < high), counts, 0)
+        for count, run in groupby(range(len(column)), keys.__getitem__):
+            if count:
+                rows = list(run)
+                yield rows, column[rows]

@@ -14,7 +14,7 @@ from pdecredit.estimate import Estimate
 from pdecredit.io.descriptions import described
 from pdecredit.io.figures import evenly, literal, new_panels, save_figure, shades, words
 from pdecredit.io.source import FilePath
-from pdecredit.solution.plot_shapes import parted_at_jumps, states_to_draw
+from pdecredit.solution.plot_shapes import boundary_pieces, parted_at_jumps, states_to_draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +27,7 @@ SMOOTH = 20
 
 _TIME = "time_to_maturity"
 _BOUNDARIES = ("lower", "upper", "stop")
+_EXERCISE = "black"
 _STYLES = ("-", "--", ":", "-.")
 _FEW_REGIMES = 4
 _DISTINCT_COLOURS = 10
@@ -74,6 +75,8 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
     ]
     if any(line.get_markerfacecolor() == "white" and len(line.get_xdata()) for axes in grid for line in axes.lines):
         notes.append("An open dot is a boundary, or a switch of policy.")
+    if any(line.get_color() == _EXERCISE for axes in grid for line in axes.lines):
+        notes.append("Black marks where a claim is put or called.")
     if notes:
         figure.supxlabel(" ".join(notes), fontsize="small")
     if path is not None:
@@ -140,7 +143,8 @@ def _name_regimes(figure: "Figure") -> None:
 def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterator[Panel]:
     """One panel for a function of the state. With a second axis, one for each of a few regimes."""
     state = surfaces.attrs["state"]
-    kept = [name, *(edge for edge in (*_BOUNDARIES, f"{name}_switch") if edge in surfaces and edge != name)]
+    edges = (*_BOUNDARIES, f"{name}_switch", f"{name}_exercise")
+    kept = [name, *(edge for edge in edges if edge in surfaces and edge != name)]
     data, notes = surfaces[kept].drop_duplicates(state).sortby(state), []
     others = sorted((str(axis) for axis in data[name].dims if axis not in (state, "regime")), key=_TIME.__eq__)
     for axis in others:
@@ -156,7 +160,7 @@ def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterato
     if second is None:
         yield partial(_lines, data, name, notes, reported_at)
         return
-    moves = any(second in edge.dims and (edge.max(second) > edge.min(second)).any() for edge in _edges(data, name))
+    moves = any(_moves(edge, second) for edge in _edges(data, name))
     for regime in evenly(data.sizes["regime"], _FEW_REGIMES) if "regime" in data[name].dims else [None]:
         part = data if regime is None else data.isel(regime=regime)
         where = notes if regime is None else [f"regime {literal(part['regime'].item())}", *notes]
@@ -165,6 +169,13 @@ def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterato
 
 def _edges(data: xr.Dataset, name: str) -> list[xr.DataArray]:
     return [edge for other, edge in data.items() if other != name]
+
+
+def _moves(edge: xr.DataArray, axis: str) -> bool:
+    """Whether a boundary changes along an axis, or is there only at some points of it."""
+    if axis not in edge.dims:
+        return False
+    return bool(((edge.max(axis) > edge.min(axis)) | (edge.notnull().any(axis) & edge.isnull().any(axis))).any())
 
 
 def _positions(data: xr.Dataset, name: str) -> Array:
@@ -227,7 +238,10 @@ def _surface(second: str, data: xr.Dataset, name: str, notes: list[str], reporte
     axes.figure.colorbar(axes.contourf(x, points.values, array.values, levels=20), ax=axes)
     for edge in _edges(data, name):
         positions = edge.broadcast_like(points).transpose(second, ...).values.reshape(points.size, -1)
-        axes.plot(np.where((positions > x[0]) & (positions < x[-1]), positions, np.nan), points.values, "C3")
+        colour = _EXERCISE if edge.name == f"{name}_exercise" else "C3"
+        for rows, ends in boundary_pieces(positions, x[0], x[-1]):
+            marker = "o" if len(ends) == 1 else None  # it holds on one date alone
+            axes.plot(ends, points.values[rows], color=colour, marker=marker, markersize=4, clip_on=False)
     axes.set(ylabel=words(second), xlim=(x[0], x[-1]))
 
 

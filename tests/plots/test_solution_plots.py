@@ -122,3 +122,38 @@ def test_the_refinancing_threshold_has_its_own_panel():
     assert "coupon" not in drawn
     debts, thresholds = drawn["refinancing threshold"].lines[0].get_data()
     assert (debts[0], thresholds[0]) == pytest.approx((1.68, float(result["refinancing_threshold"])))
+
+
+def american_put(**dates):
+    put = pc.Claim(
+        discount=0.05, maturity=1, at_maturity=lambda s: np.maximum(1 - s.x, 0), put_price=lambda s: 1 - s.x, **dates
+    )
+    return pc.solve(pc.Problem(pc.GeometricBrownian(0.05, 0.2, start=1), claims={"put": put}, kinks=[1]), tol=1e-4)
+
+
+def test_a_boundary_of_exercise_is_a_curve_over_time(tmp_path):
+    solution = american_put()
+    solution.save(tmp_path / "put.h5")
+    for figure in (solution.plot(), pc.load(tmp_path / "put.h5").plot()):
+        assert list(panels(figure)) == ["put"]
+        levels, times = max(panels(figure)["put"].lines, key=lambda line: len(line.get_xdata())).get_data()
+        assert np.interp([0.1, 0.5, 1], times, levels) == pytest.approx([0.9015, 0.8392, 0.8088], abs=2e-3)
+        assert "put or called" in figure.get_supxlabel()
+
+
+def test_a_right_on_one_date_is_a_dot():
+    solution = american_put(put_dates=[0.5])
+    (dot,) = panels(solution.plot())["put"].lines
+    assert dot.get_marker() == "o"
+    level = float(solution.stopping_intervals(claim="put", time_left=0.5)[0][1])
+    assert dot.get_xydata().ravel() == pytest.approx([level, 0.5], rel=1e-3)
+
+
+def test_no_line_joins_the_ends_of_different_regions():
+    times, called, both = np.arange(4.0), [8, np.inf, np.nan, np.nan], [0, 3, 8, np.inf]
+    variables = {
+        "bond": (("x", TIME), np.tanh(X - 5)[:, None] + times),
+        "bond_exercise": ((TIME, "bond_exercise_number"), [called, called, both, both]),
+    }
+    lines = panels(plot(dataset(variables, **{TIME: times}), None, None))["bond"].lines
+    assert sorted(line.get_xdata().tolist() for line in lines) == [[3, 3], [8, 8], [8, 8]]
