@@ -11,12 +11,13 @@ import pdecredit as pc
 ROOT = Path(__file__).parents[2]
 NAMES = sorted(page.stem for page in (ROOT / "docs" / "gallery").glob("*.md") if page.stem != "README")
 CASH = ("cash_management", "market_timing")  # their barriers are close together
+MOVING = ("callable_bond", "default_before_maturity")  # their boundaries are followed through time
 QUICK = {name: {"horizon": 1, "step": 0.004} for name in CASH} | {"debt_runs": {"horizon": 2, "step": 0.01}}
 THOROUGH = {name: {"horizon": 10, "step": 0.005} for name in CASH} | {"debt_runs": {"horizon": 10, "step": 0.01}}
 
 
 def compare(name, **options):
-    solution = pc.solve(import_module(f"examples.{name}").problem(), tol=1e-3 if name == "callable_bond" else 1e-5)
+    solution = pc.solve(import_module(f"examples.{name}").problem(), tol=1e-3 if name in MOVING else 1e-5)
     return pc.compare_with_simulation(solution, regime=len(solution.problem.regimes) - 1, **options)
 
 
