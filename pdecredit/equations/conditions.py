@@ -51,8 +51,8 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
             residual[places] = (value + along * offsets)[places]
         else:
             table, order, shift = _boundary_condition(candidate, side, shifts)
-            value, along = free.derivative(table, order), free.derivative(table, order + 1)
-            if any((each.claim, side) in candidate.task.plan.bent for each in choosers_in(rule)):
+            value, along = free.with_next(table, order)
+            if (bent := candidate.task.plan.bent) and any((each.claim, side) in bent for each in choosers_in(rule)):
                 held, (slope, bend) = (
                     of_chooser(rule, candidate.values.__getitem__),
                     free.locally(partial(offer, candidate, side)),

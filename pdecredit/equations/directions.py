@@ -22,9 +22,8 @@ class Directions:
         self._candidate, self._mesh, self.indices = candidate, candidate.mesh, list(edges)
         self.edges = [candidate.mesh.layout.edges[index] for index in edges]
         self.nodes = [candidate.mesh.edge_nodes[index] for index in edges]
-        probes = np.array([candidate.mesh.probe_nodes[index] for index in edges], dtype=int).reshape(-1, 2)
-        self.probes, self._wide_probes = probes.T
-        self.regimes = np.array([edge.regime for edge in self.edges], dtype=int)
+        places = [(*candidate.mesh.probe_nodes[i], edge.regime) for i, edge in zip(edges, self.edges, strict=True)]
+        self.probes, self._wide_probes, self.regimes = np.array(places, dtype=int).reshape(-1, 3).T
         self.positions = np.array([edge.position for edge in self.edges])
         self.offsets = self.positions - candidate.grid.x[self.probes]
         self.by_side: dict[int, list[int]] = {}
@@ -41,8 +40,7 @@ class Directions:
     @cached_property
     def unreached(self) -> set[int]:
         """The edges that the state never arrives at, as it has no volatility there and drifts away."""
-        state = self._candidate.problem.state
-        if not (callable(state.volatility) or not np.all(state.volatility)):
+        if self._candidate.task.always_diffuses:
             return set()
         motion, at = self._candidate.motion(), (self.nodes, self.regimes)
         away = motion.drift[at] * [edge.facing for edge in self.edges] > 0
@@ -51,11 +49,19 @@ class Directions:
     def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
         places, windows, weights = self._stencils(self._wide_probes) if roughly else self._at_probes
+        if table.ndim == 2:
+            found = table.take(places)
+            return np.vecdot(weights[order - 1, :, 0], table.take(windows) - found) if order else found[:, 0]
         rows = table.reshape(self._mesh.sides.size, -1)
         found = rows.take(places, axis=0)
-        if order:
-            found = weights[order - 1] @ (rows.take(windows, axis=0) - found)
-        return found[:, 0, 0] if table.ndim == 2 else found[:, 0]
+        return (weights[order - 1] @ (rows.take(windows, axis=0) - found) if order else found)[:, 0]
+
+    def with_next(self, table: Array, order: int) -> tuple[Array, Array]:
+        """A derivative of a table by (node, regime) at each edge, and the next higher one."""
+        places, windows, weights = self._at_probes
+        found = table.take(places)
+        slope, curvature = np.vecdot(weights[:2, :, 0], table.take(windows) - found)
+        return (slope, curvature) if order else (found[:, 0], slope)
 
     def locally(self, function: Callable[[State], Array]) -> tuple[Array, Array]:
         """A function's slope and curvature at each edge, from within half a cell: it may kink further away."""

@@ -1,5 +1,7 @@
 """What each row of the discrete system says: the valuation equation, or a condition at a knot or an edge."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from pdecredit.arrays import Array
@@ -16,13 +18,7 @@ _STILL = 1e-9  # a drift under this many cells a year is rounding
 def row_kinds(candidate: Candidate, motion: Motion) -> Array:
     """The kind of each row, by (node, regime)."""
     mesh, reflecting = candidate.mesh, candidate.problem.reflecting
-    live = mesh.sides == CONTINUE
-    kinds = (~live).astype(np.int8)  # Row.EQUATION or Row.VALUE
-    above = mesh.grid.pattern.first[1:]
-    joined = live[above - 1] & live[above]
-    kinds[above - 1] += joined * np.int8(Row.STEP_UP)
-    kinds[above] += joined * np.int8(Row.JOIN)
-    kinds[0][live[0]] = kinds[-1][live[-1]] = Row.STRAIGHT
+    kinds = _plain_kinds(mesh.grid.pattern.counts, (mesh.sides == CONTINUE).tobytes()).copy()
     for side in reflecting:
         kinds[mesh.sides == side] = Row.STEP_UP if side == LOWER else Row.STEP_DOWN
         if has_varying_slopes(candidate.problem) and not mesh.grid.monotone:
@@ -32,9 +28,22 @@ def row_kinds(candidate: Candidate, motion: Motion) -> Array:
         for index, node in mesh.edge_nodes.items():
             if (edge := mesh.layout.edges[index]).side == side:
                 kinds[node, edge.regime] = Row.SLOPE
-    if not motion.diffusion.all():
+    if np.count_nonzero(motion.diffusion) < motion.diffusion.size:
         _follow_the_drift(candidate, motion, kinds)
     _close_limits(candidate, motion, kinds)
+    return kinds
+
+
+@lru_cache(maxsize=64)
+def _plain_kinds(counts: tuple[int, ...], live_bytes: bytes) -> Array:
+    """Equations, values, joins at the knots and far edges, which stay the same while the knots move."""
+    live = np.frombuffer(live_bytes, dtype=bool).reshape(sum(counts) + len(counts), -1)
+    kinds = (~live).astype(np.int8)  # Row.EQUATION or Row.VALUE
+    above = np.cumsum(np.add(counts, 1))[:-1]
+    joined = live[above - 1] & live[above]
+    kinds[above - 1] += joined * np.int8(Row.STEP_UP)
+    kinds[above] += joined * np.int8(Row.JOIN)
+    kinds[0][live[0]] = kinds[-1][live[-1]] = Row.STRAIGHT
     return kinds
 
 

@@ -40,6 +40,10 @@ class Scales:
     cusps: tuple[tuple[float, float], ...] = ()
     steepness: Array | None = None
 
+    def thinner_layer(self, coordinates: Array) -> Array:
+        """The thinner of the two layers that a knot would leave at each coordinate."""
+        return np.interp(coordinates, self.coordinate, np.minimum(self.above, self.below))
+
     def margin(self, origin: float, direction: int, decay: float) -> float:
         """How far from `origin` a far edge must be for its influence to fall by exp(-decay)."""
         if len(self.decay) == 2:  # the same rate everywhere

@@ -29,16 +29,18 @@ class Slider:
 
     def moved_points(self, layout: Layout) -> list[float] | None:
         """The ends of the segments under a new layout, or None if one would stretch too far."""
-        if [edge[:3] for edge in layout.edges] != [edge[:3] for edge in self._edges]:
+        if len(layout.edges) != len(self._edges):
             return None
         points = list(self._points)
         for index, (edge, was) in enumerate(zip(layout.edges, self._edges, strict=True)):
+            if edge[:3] != was[:3] or not (index in self._owners or edge.position == was.position):
+                return None
             if index in self._owners:
                 points[self._owners[index]] = edge.position
-            elif edge.position != was.position:
+        for new, old, allowed in zip(self._lengths(points), self._before, self._allowed, strict=True):
+            if not abs(new - old) <= allowed * old:
                 return None
-        changes = zip(self._lengths(points), self._before, self._allowed, strict=True)
-        return points if all(abs(new - old) <= allowed * old for new, old, allowed in changes) else None
+        return points
 
     def grid_for(self, layout: Layout) -> Grid | None:
         """The grid with each segment stretched evenly to its new ends."""

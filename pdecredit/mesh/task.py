@@ -39,6 +39,12 @@ class Task:
         they do not belong."""
         return 2 if self.pinned else self.numerics.order
 
+    @cached_property
+    def always_diffuses(self) -> bool:
+        """Whether the volatility is given as numbers, all above 0."""
+        volatility = self.problem.state.volatility
+        return not callable(volatility) and bool(np.all(volatility))
+
     def times(self, name: str) -> list[float]:
         """The positive times left at which a maturing claim is kept."""
         maturity = self.problem.claims[name].maturity

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdecredit.arrays import Array, as_floats
+from pdecredit.arrays import Array, all_finite, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.regimes import Regimes, rate_parts
 
@@ -55,11 +55,11 @@ class State:
     value with `s.time_left` to go. `s.time` is the years from today.
     """
 
-    __slots__ = ("_bumps", "_reads", "_remote_calls", "_source", "x")
+    __slots__ = ("_bumps", "_reads", "_remote_calls", "_shape", "_source", "x")
 
     def __init__(self, source: Source, x: Array, bumps: Mapping[Read, Any] | None = None) -> None:
         self.x = x
-        self._source = source
+        self._source, self._shape = source, (len(x), len(source.regimes.names))
         self._bumps = bumps
         self._reads: dict[Read, tuple[Any, Array | None]] = {}
         self._remote_calls = 0
@@ -128,8 +128,7 @@ def bumped(state: State, bumps: Mapping[Read, Any]) -> State:
 
 def evaluate(coefficient: Any, state: State, what: str) -> Array:
     """A coefficient at every state and regime, as a new array."""
-    shape = len(state.x), len(state._source.regimes)
-    value = coefficient
+    shape, value = state._shape, coefficient
     if callable(coefficient):
         try:
             value = coefficient(state)
@@ -174,6 +173,6 @@ def constant(value: Any, count: int, what: str, *, infinite: bool = False) -> Ar
         raise InputError(f"{what} must be a number or one number for each regime, not {value!r}") from None
     if numbers.ndim > 1 or numbers.size not in (1, count):
         raise InputError(f"{what} has {numbers.size} entries, but there are {count} regime(s)")
-    if not all(number == number and (infinite or abs(number) != np.inf) for number in numbers.ravel().tolist()):
+    if not all_finite(numbers) and not (infinite and not np.isnan(numbers).any()):
         raise InputError(f"{what} must be finite, not {value!r}")
     return numbers if numbers.shape == (count,) else np.full(count, numbers.item())

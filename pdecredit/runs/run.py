@@ -56,12 +56,16 @@ def _worst_excess(values: Values, tol: float) -> tuple[float, str]:
     return worst
 
 
+def _is_exempt(value: Value) -> bool:
+    return isinstance(value.size, float) and value.size == np.inf
+
+
 def _result(spec: Spec, model: Model, request: Request, values: Values, solution: Solution | None) -> Result:
     names = model.regime_names()
     if names is None and solution is not None and solution.problem.has_regimes:
         names = solution.problem.regimes.names
     labels = {"regime": list(names or ()), "at": request.at.tolist(), "horizon": request.horizons.tolist()}
-    exempt = {name: v.estimate for name, v in values.items() if isinstance(v, Value) and np.isinf(v.size).any()}
+    exempt = {name: v.estimate for name, v in values.items() if isinstance(v, Value) and _is_exempt(v)}
     numerics = spec.build_numerics() if exempt else None
     return Result(
         model=spec.model_name,

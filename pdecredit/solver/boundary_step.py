@@ -51,8 +51,8 @@ class BoundaryStep(NamedTuple):
         """Deuflhard's (2004) test: whether the same Jacobian would now ask for a longer step than it did."""
         if after.residual.shape != self.rests.residual.shape or after.held != self.rests.held:
             return False
-        steps = lapack.dgesv(self.jacobian, np.column_stack([after.residual, self.rests.residual]))[2]
-        now, before = (steps * steps).sum(axis=0)
+        steps = lapack.dgesv(self.jacobian, np.array([after.residual, self.rests.residual]).T)[2].T
+        now, before = np.vecdot(steps, steps)
         return not now < before
 
     def worst(self) -> str:
@@ -64,11 +64,9 @@ class BoundaryStep(NamedTuple):
 
 def resting(candidate: Candidate, free: Directions, residual: Array) -> Rests:
     """A chooser who would wait rests where a covenant binds, or at a kink beyond which it would no longer wait."""
-    residual, held = residual.copy(), []
+    residual, held, rules = residual.copy(), [], candidate.problem.boundaries
     for place, edge in enumerate(free.edges):
-        if not (
-            isinstance(candidate.problem.boundaries.get(edge.side), ChosenBy) and residual[place] * edge.facing > 0
-        ):
+        if not (residual[place] * edge.facing > 0 and isinstance(rules.get(edge.side), ChosenBy)):
             continue
         if edge.position == _covenant(candidate, edge):
             residual[place] = 0.0
@@ -87,8 +85,10 @@ def boundary_step(
 
     A `wary` one moves each chooser's edge the way that it wants to go, and places the edges before the scalars.
     """
-    jacobian, edges = jacobian * (units * widths), len(free.edges)
-    jacobian[rests.held] = np.eye(free.count)[rests.held]
+    lengths = units * widths
+    jacobian, edges = jacobian * lengths, len(free.edges)
+    for place in rests.held:
+        jacobian[place] = np.eye(free.count)[place]
     for place, edge in enumerate(free.edges if wary else ()):
         rule = candidate.problem.boundaries.get(edge.side)
         natural = 1 if isinstance(rule, ChosenBy) else -edge.facing if isinstance(rule, Reflecting) else 0
@@ -98,15 +98,12 @@ def boundary_step(
     if singular or not all_finite(step):
         lost = int(np.nan_to_num(np.abs(np.diag(jacobian))).argmin())
         raise SolveError(f"its condition does not determine {_name(candidate, free, lost)}")
-    if blocked := _blocked(
-        candidate, free, step * units * widths
-    ):  # the others should not count on a move that is not made
+    if blocked := _blocked(candidate, free, step * lengths):  # the others must not count on a move that is not made
         fixed, right = jacobian.copy(), -rests.residual
         for place, move in blocked.items():
-            fixed[place], right[place] = np.eye(free.count)[place], move / (units * widths)[place]
-        step = np.nan_to_num(lapack.dgesv(fixed, right)[2]) + np.isin(
-            np.arange(free.count), list(blocked)
-        ) * 1e-9 * np.sign(step)
+            fixed[place], right[place] = np.eye(free.count)[place], move / lengths[place]
+        onto_the_covenant = 1e-9 * np.sign(step) * np.isin(np.arange(free.count), list(blocked))
+        step = np.nan_to_num(lapack.dgesv(fixed, right)[2]) + onto_the_covenant
     if wary and 0 < edges < free.count:
         alone = lapack.dgesv(jacobian[:edges, :edges], -rests.residual[:edges])[2]
         step = np.append(alone, np.zeros(free.count - edges)) if np.abs(alone).max() > _ASTRAY else step

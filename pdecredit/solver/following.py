@@ -6,7 +6,7 @@ its place between the edges, so that no difference in time crosses a boundary. I
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ class Follower:
         for edge in last.edges:
             path: list[Any] = [next((e.position for e in each.edges if _same(e, edge)), None) for each in self._past]
             path = path[: path.index(None)] if None in path else path
-            if np.isfinite(path).all() and len(set(path)) == len(path):
+            if all(map(math.isfinite, path)) and len(set(path)) == len(path):
                 weights = interpolation_weights(self._grading.place(time), places[: len(path)])
                 reach = _CLEAR * float(self._stage.layer(np.array(edge.position), time - self._grading.origin))
                 position = edge.position + min(max(float(np.dot(weights, path)) - edge.position, -reach), reach)
@@ -145,7 +145,7 @@ class Follower:
                 slopes[place] = max(slopes[place], abs(residual[place]) / longest[place], 1e-300)
             else:
                 longest[place] = now.mesh.unit(np.array(edge.position))
-        return np.clip(np.nan_to_num(-residual / slopes), -longest, longest), slopes
+        return np.minimum(np.maximum(np.where(residual == 0, 0.0, -residual / slopes), -longest), longest), slopes
 
     def _is_close(self, now: Candidate, free: Directions, moves: Array, slopes: Array, exact: bool) -> bool:
         """A chooser's own value is stationary in its edge; any other value moves with it."""
@@ -166,11 +166,11 @@ class Follower:
                 now, [each.mesh.layout for each in past], partial(self._stage.spread, age=time - self._grading.origin)
             )
             earlier = [self._read(each, mesh.x + shift) for each, shift in zip(past, shifts, strict=True)]
-            frame = -np.add.reduce([weight * shift for weight, shift in zip(weights, shifts, strict=True)])
-        pull = np.add.reduce([weight * values for weight, values in zip(weights, earlier, strict=True)])
+            frame = -_weighted(weights, shifts)
+        pull = _weighted(weights, earlier)
         places = [self._grading.place(each.time_left or 0.0) for each in past]
         foreseen = interpolation_weights(self._grading.place(time), places) if self._implicit.iterates else [1.0]
-        guess = np.add.reduce([weight * values for weight, values in zip(foreseen, earlier, strict=False)])
+        guess = _weighted(foreseen, earlier)
         now = now.with_values({name: guess[..., place] for place, name in enumerate(self._names)})
         now = self._implicit.solve(now._replace(frame=frame), rate, pull)
         values = stacked(now, self._names)
@@ -182,6 +182,11 @@ class Follower:
         table = stacked(earlier, self._names)
         columns = [earlier.grid.interpolate(table[:, regime], points[:, regime]) for regime in range(points.shape[1])]
         return columns[0][:, None] if len(columns) == 1 else np.stack(columns, axis=1)
+
+
+def _weighted(weights: Sequence[float], tables: Sequence[Array]) -> Array:
+    """The weighted sum of the first few tables."""
+    return reduce(np.add, map(np.multiply, weights, tables))
 
 
 def _key(edge: Edge) -> tuple[int, int, int, int]:
@@ -221,7 +226,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
 
 def _is_steady(track: list[float]) -> bool:
     """In its first instants a free edge leaps about and hardly matters, and to drag nodes along would upset them."""
-    moves = np.diff([0.0, *track]).tolist()
+    moves = [after - before for before, after in pairwise([0.0, *track])]
     return all(after * before > 0 and 1 / _UNSTEADY < after / before < _UNSTEADY for after, before in pairwise(moves))
 
 

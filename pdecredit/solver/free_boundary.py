@@ -124,7 +124,7 @@ class FreeBoundary:
         """The step, in units, that changes the values by about their own size: an edge's layer."""
         widths, scales, positive = np.ones(free.count), self._scales, self._mesher.positive
         coordinates = np.log(free.positions) if positive else free.positions
-        layers = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))
+        layers = scales.thinner_layer(coordinates)
         widths[: len(free.edges)] = layers if positive else layers / self._mesher.length
         return widths
 
@@ -145,12 +145,16 @@ class FreeBoundary:
         """Take the last step. A small one needs no new solve: the responses carry the values along."""
         plan, candidate = self._task.plan, self._on_mesh(trial, last, last.mesh)._replace(unsettled=left_over)
         remaining = plan.blocks
-        if shifts and plan.direct and not last.history and np.array_equal(candidate.mesh.sides, last.mesh.sides):
+        if shifts and plan.direct and not last.history and _same_sides(candidate.mesh, last.mesh):
             moves = (candidate.grid.x - last.grid.x)[:, None]
             carried = {name: u + shifts[name] @ step + last.local(name, 1) * moves for name, u in last.values.items()}
             candidate = candidate.with_values(carried)
             remaining = [block for block in plan.blocks if block not in plan.feeding]
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
+
+
+def _same_sides(mesh: Mesh, other: Mesh) -> bool:
+    return mesh.sides is other.sides or np.array_equal(mesh.sides, other.sides)
 
 
 def _slides(mesh: Mesh | None, layout: Layout) -> bool:

@@ -144,7 +144,7 @@ class Solved:
         """A column: the factor by which each derivative magnifies an error, from the layer that each point is in."""
         grid, scales = self.main.grid, self.equilibrium.scales
         coordinates, knots = (np.log(x) if grid.logarithmic else x for x in (points, grid.x[grid.pattern.first]))
-        layer = np.interp(coordinates, scales.coordinate, np.minimum(scales.above, scales.below))
+        layer = scales.thinner_layer(coordinates)
         layer = np.minimum(layer + np.abs(coordinates[:, None] - knots).min(axis=1), 2 * self.main.mesh.length)
         return (_PER_DERIVATIVE / (layer * (points if grid.logarithmic else 1.0)))[:, None]
 

@@ -83,9 +83,7 @@ class Stage:
         """The width, in the state's own unit, of the layer that such a mesh has at some states."""
         scales, in_logs = self.outer.mesh.scales, self.outer.grid.logarithmic
         assert scales is not None
-        widths = np.interp(
-            np.log(position) if in_logs else position, scales.coordinate, np.minimum(scales.above, scales.below)
-        )
+        widths = scales.thinner_layer(np.log(position) if in_logs else position)
         return widths * self._layer_share(age) * (position if in_logs else 1.0)
 
     def spread(self, position: float, age: float) -> float:

@@ -14,7 +14,7 @@ from pdecredit.accuracy import patience
 @pytest.fixture
 def clock(monkeypatch):
     """Each look at it takes a second."""
-    monkeypatch.setattr(patience, "time", SimpleNamespace(thread_time=count().__next__))
+    monkeypatch.setattr(patience, "time", SimpleNamespace(thread_time=count().__next__, perf_counter=count().__next__))
     monkeypatch.setattr(patience, "on_terminal", lambda: False)
 
 
