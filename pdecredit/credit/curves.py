@@ -1,7 +1,7 @@
 """Default probabilities and the legs of bonds, at every horizon and state."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,12 @@ class Curves:
             raise InputError(f"horizons: the boundary is known only up to the maturity, {process.last_time:g} years")
         self._solved = {} if self._timed else {"": self._solve(terms, longest or 1.0, self.times)}
 
+    @cached_property
+    def _check(self) -> "Curves | None":
+        """A policy's error hardly changes its owner's value, but does change these."""
+        other = self.process.under_the_other_policy()
+        return other and Curves(other, self._terms, self.points, self.times, self._measure)
+
     def _solve(self, terms: Mapping[str, dict[str, Any]], maturity: float, times: ArrayLike = ()) -> Solved:
         dates = [maturity - date for date in self.process.dates if 0 < date < maturity] if self._timed else []
         claims = {
@@ -48,6 +54,8 @@ class Curves:
     def read(self, name: str, part: Part = "value") -> Estimate:
         points = self.points.ravel()
         curve = self._table(name, part, 0)
+        if self._check is not None:
+            curve.error += np.nan_to_num(np.abs(self._check._table(name, part, 0).value - curve.value))
         if shift := self.process.boundary_error():
             # Moving the boundaries is, to first order, like moving the state the other way.
             slope = np.nan_to_num(self._table(name, part, 1).value)

@@ -220,6 +220,13 @@ class Process:
     def _each(self) -> range:
         return range(len(self.problem.regimes))
 
+    def under_the_other_policy(self) -> "Process | None":
+        """The same on the level that the solution was checked against, if a policy moves the state."""
+        if self.solved is None or self.solved.main.task.plan.motion_reads.isdisjoint(self.problem.controls):
+            return None
+        other = replace(self.solved.refined, level=self.solved.refined.other)
+        return Process(self.stated, self.numerics, Solved(self.solved.equilibrium._replace(refined=other)))
+
     def boundary_error(self) -> float:
         """The largest error in a chosen boundary, relative to it if the state is positive."""
         if self.solved is None:

@@ -256,7 +256,7 @@ class Mesher:
         if self.task.numerics.adaptive:
             # A policy may make a short segment rough, which would not show unless it were refined like the rest.
             rough = self.task.problem.controls and abs(part.length) > _NARROW[1] * self.length
-            intervals = max(INTERVALS_PER_LAYER * part.layers, order / 2 if rough else 0)
+            intervals = max(INTERVALS_PER_LAYER * part.layers, 0.75 * order if rough else 0)
             return max(math.ceil(intervals * resolution.space), order + resolution.refinements)
         # In a fixed ladder every segment must scale alike, or the observed order is blurred.
         return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)

@@ -10,7 +10,6 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.problem.boundaries import SIDES, SetBy
 from pdecredit.problem.calendar import dates_of
-from pdecredit.problem.claims import Claim
 from pdecredit.problem.kinks import find_kinks
 from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem
@@ -20,24 +19,33 @@ from pdecredit.problem.view import State, evaluate, reads_of
 _TERMS = ("discount", "flow", "put_price", "call_price", *(f"at_{side}" for side in SIDES.values()))
 _MARGIN = 0.02  # of the maturity: a kink is told from its surroundings, so the search runs on past each end
 _MOST_DATES = 100
+_SAME_CHANGE = 1e-6  # years
 
 Function = Callable[[State], Array]
 
 
 def with_found_dates(problem: Problem, scalars: Mapping[str, Array], near: float) -> Problem:
     """The problem with every abrupt change in time, as seen at the state `near`, among its claims' dates."""
-    found, claims = copy.copy(problem), dict(problem.claims)
-    shared: dict[float, list[float]] = {}
-    for name, claim in problem.claims.items():
-        if claim.maturity is not None:
-            search = partial(_dates, problem, scalars, near, claim)
-            if claim.maturity not in shared:
-                shared[claim.maturity] = [date for function in _shared(problem) for date in search(function, [])]
-            known, terms = dates_of([claim]), _functions(getattr(claim, field) for field in _TERMS)
-            own = [date for function in terms for date in search(function, known)]
-            claims[name] = replace(claim, dates=(*claim.dates, *shared[claim.maturity], *own))
-    found.claims = claims
+    found = copy.copy(problem)
+    found.claims = dict(problem.claims)
+    for maturity in {claim.maturity for claim in problem.claims.values() if claim.maturity is not None}:
+        together = {name: claim for name, claim in problem.claims.items() if claim.maturity == maturity}
+        search, known = partial(_dates, problem, scalars, near, maturity), dates_of(list(together.values()))
+        shared = [_matched(date, known) for function in _shared(problem) for date in search(function)]
+        for name, claim in together.items():
+            terms = _functions(getattr(claim, field) for field in _TERMS)
+            own = [_matched(date, known) for function in terms for date in search(function)]
+            found.claims[name] = replace(claim, dates=(*claim.dates, *shared, *own))
     return found
+
+
+def _matched(date: float, known: list[float]) -> float:
+    """The known date that a found one stands for; or itself, which is then known."""
+    nearest = min(known, key=lambda other: abs(date - other))
+    if abs(date - nearest) <= _SAME_CHANGE:
+        return nearest
+    known.append(date)
+    return date
 
 
 def _shared(problem: Problem) -> Iterator[Function]:
@@ -53,9 +61,9 @@ def _functions(coefficients: Iterable[object]) -> Iterator[Function]:
 
 
 def _dates(
-    problem: Problem, scalars: Mapping[str, Array], near: float, claim: Claim, function: Function, known: list[float]
+    problem: Problem, scalars: Mapping[str, Array], near: float, maturity: float, function: Function
 ) -> list[float]:
-    maturity, x = float(claim.maturity or 0.0), np.full((1, 1), near)
+    x = np.full((1, 1), near)
 
     def state(time_left: float) -> State:
         return Probe(problem, scalars, x, clock=(maturity - time_left, time_left)).state()
@@ -68,4 +76,4 @@ def _dates(
     if clock_names(problem).isdisjoint(read.name for read in reads_of(midway)):
         return []
     ends = -_MARGIN * maturity, (1 + _MARGIN) * maturity
-    return [round(date, 9) for date in find_kinks(table, *ends, [0.0, maturity, *known], _MOST_DATES)]
+    return [round(date, 9) for date in find_kinks(table, *ends, [0.0, maturity], _MOST_DATES)]

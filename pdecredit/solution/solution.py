@@ -160,9 +160,9 @@ class Solution(Pricing, Presented):
             return (markov_generator if markov else stencil_generator)(self._solved.main.today())
 
     def leverage(self, at: ArrayLike | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
-        """Market leverage, debt / (debt + equity). Debt with a maturity counts as a ladder of every time left."""
+        """Market leverage, debt / (debt + equity). Debt that matures, under equity that does not, is a ladder."""
         states = self._process.states(at)
-        owed = self[debt].average(states) if self._matures(debt) else self[debt](states)
+        owed = self[debt].average(states) if self._matures(debt) and not self._matures(equity) else self[debt](states)
         return propagate(lambda owed, owned: owed / (owed + owned), owed, self[equity](states))
 
     def _matures(self, name: str) -> bool:

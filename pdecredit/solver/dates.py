@@ -126,7 +126,8 @@ class Date:
                 given := [edge for edge in stage.given_edges(self._time_left) if edge.side == side]
             ):
                 self._edges += given
-                if given != [edge for edge in stage.given_edges(self._time_left + INSTANT) if edge.side == side]:
+                sooner = stage.given_edges(min(self._time_left + INSTANT, stage.maturity))
+                if given != [edge for edge in sooner if edge.side == side]:
                     stage.add_knots([edge.position for edge in given], self._time_left)
                     now = self._resampled(now)
                     past = Layout(tuple(given)).sides_at(now.mesh.x[:, 0], now.shape[1]) == side

@@ -30,6 +30,7 @@ from pdecredit.solver.stage import Lost, Stage
 _MAX_MOVES, _MAX_REVISIONS = 12, 4
 _LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
 _STEPS_BETWEEN_RELEASES = 4
+_CLOSE = 1 / 30  # of the tolerance: what a chooser may lose by an edge that is not quite in its place
 _UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
 
@@ -53,7 +54,7 @@ class Follower:
         set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
         first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]
         self._past = [Instant(start._replace(time_left=grading.origin), np.empty(0), first)]
-        self._range = start.grid.x[[0, -1]].tolist()
+        self._range = float(start.grid.x[0]), float(start.grid.x[-1]), set_by
 
     def accept(self, instant: Instant) -> None:
         """Make a step the last one. The values on the date are not smooth, so only the first step reads them."""
@@ -124,7 +125,8 @@ class Follower:
             edges = untangled([edge._replace(position=moved.get(edge, edge.position)) for edge in edges], *self._range)
             if self._is_close(now, free, np.array([*moved.values()]) - free.positions, slopes, exact):
                 break
-        return Instant(now._replace(time_left=time), rate, edges)
+        left_over = _CLOSE * now.task.numerics.tol * bool(edges)
+        return Instant(now._replace(time_left=time, unsettled=max(now.unsettled, left_over)), rate, edges)
 
     def _moves(
         self, now: Candidate, free: Directions, layers: Array, tried: dict[object, tuple[float, float]]
@@ -152,7 +154,7 @@ class Follower:
         tol, rules = now.task.numerics.tol, now.problem.boundaries
         if exact or len(self._names) > 1 or not all(isinstance(rules[edge.side], ChosenBy) for edge in free.edges):
             return bool((np.abs(moves) <= tol / (20 if exact else 2) * now.mesh.unit(free.positions)).all())
-        return bool((slopes * moves**2 <= tol / 30 * now.scale(self._names[0])).all())
+        return bool((slopes * moves**2 <= _CLOSE * tol * now.scale(self._names[0])).all())
 
     def _solved(self, mesh: Mesh, time: float, terms: float) -> tuple[Candidate, Array]:
         """The values on one mesh, and their rate of change."""
@@ -204,6 +206,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
     """
     x, shifts = now.grid.x, np.zeros((len(layouts), *now.shape))
     knots = [*kinks_at(now.problem, now.scalars), *now.mesh.layout.knots]
+    limits = [limit for limit in now.problem.state.limits if limit in (x[0], x[-1])]
     for regime in range(now.shape[1]):
         edges = (now.mesh.layout.edges[index] for index in now.mesh.edge_nodes)
         tracks = {edge: _track(edge, layouts) for edge in edges if edge.regime == regime and not edge.control}
@@ -213,7 +216,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
                 continue
             spread, distance = max(spread, _DRAGGED * reach), np.square(x - edge.position)
             share = np.exp(-distance / spread**2)
-            still = [other.position for other in tracks if other != edge]
+            still = [other.position for other in tracks if other != edge] + [at for at in limits if at != edge.position]
             for place in (
                 *still,
                 *(knot for knot in knots if _DRAGGED * reach < abs(knot - edge.position) < 2 * spread),

@@ -1,6 +1,6 @@
 """Stopping regions that appear and vanish as time passes."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import count
 
 import numpy as np
@@ -90,12 +90,12 @@ def with_releases(now: Candidate, side: int, edges: list[Edge], margins: Array) 
     return None if len(others) + len(kept) == len(edges) else others + kept
 
 
-def untangled(edges: list[Edge], low: float, high: float) -> list[Edge]:
+def untangled(edges: list[Edge], low: float, high: float, unbounded: Collection[int]) -> list[Edge]:
     """The edges less those that have met: an interval has then vanished, or two have merged. An edge that has left
-    the states from `low` to `high` goes on to infinity."""
+    the states from `low` to `high` goes on to infinity, unless its side is `unbounded`."""
     kept: list[Edge] = []
     for edge in edges:
-        if not low < edge.position < high:
+        if not (low < edge.position < high or edge.side in unbounded):
             edge = edge._replace(position=-np.inf if edge.position <= low else np.inf)
         if edge.side >= STOP and kept and kept[-1][:2] == edge[:2] and kept[-1].position >= edge.position:
             kept.pop()

@@ -14,6 +14,7 @@ from pdecredit.solver.warm_start import Equilibrium
 # By order: the error of a typical problem is about (this / space) ** order.
 _TYPICAL_SPACE = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.225}
 _LEAST_SPACE, _LEAST_TIME, _LEAST_DECAY = 1.1, 0.6, 6.0
+_LEAST_SHARE = 0.1  # of tol: the coarsest grids have not yet reached their order, and do worse than it suggests
 _TYPICAL_TIME = 0.125  # the error of Padé steps is about (this / time) ** 7
 _TRAVELLING = 1.08  # a front has to be resolved as it travels, not only beside its knot
 # Over a root of tol, for backward differences. These start two levels short, as three levels are compared.
@@ -74,7 +75,7 @@ def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[
         space, time = max(space, earlier.space * scale), max(time, min(earlier.time * scale, 2 * time))
     # Across regimes the scales take the slowest decay of any, which overstates what reaches the far edge.
     decay = max(math.log(1 / tol) - (1.0 if len(task.problem.regimes) == 1 else 3.0), _LEAST_DECAY)
-    error = math.inf if task.plan.stepped else (_TYPICAL_SPACE[order] / space) ** order
+    error = math.inf if task.plan.stepped else max((_TYPICAL_SPACE[order] / space) ** order, _LEAST_SHARE * tol)
     return [first_resolution(task.numerics, space, time, decay / DECAY_TO_FAR_EDGE)], error
 
 

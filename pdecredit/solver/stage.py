@@ -11,7 +11,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
-from pdecredit.errors import SolveError
+from pdecredit.errors import InputError, SolveError
 from pdecredit.mesh.layout import Edge, Layout, in_order, moving_edges
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.mesher import Mesher
@@ -42,6 +42,12 @@ class Stage:
         self.outer, self.block, problem = outer, block, outer.problem
         self.maturity = float(problem.claims[block.names[0]].maturity or 0.0)
         self.dates = dates_of([problem.claims[name] for name in block.names])
+        for later, sooner in pairwise(self.dates):
+            if sooner - later < 3 * INSTANT:
+                raise InputError(
+                    f"{block.names[0]!r} has two dates in year {self.maturity - later:g} that are {sooner - later:.1g} "
+                    "years apart; make them the same"
+                )
         self.has_meshes = not (outer.task.pinned or outer.grid.monotone)
         given = problem.boundaries
         self._fixed = [
