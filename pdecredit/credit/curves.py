@@ -42,7 +42,7 @@ class Curves:
     def _check(self) -> "Curves | None":
         """A policy's error hardly changes its owner's value, but does change these."""
         other = self.process.under_the_other_policy()
-        return other and Curves(other, self._terms, self.points, self.times, self._measure)
+        return None if other is None else Curves(other, self._terms, self.points, self.times, self._measure)
 
     def _solve(self, terms: Mapping[str, dict[str, Any]], maturity: float, times: ArrayLike = ()) -> Solved:
         dates = [maturity - date for date in self.process.dates if 0 < date < maturity] if self._timed else []

@@ -55,7 +55,7 @@ def with_births(now: Candidate, side: int, edges: list[Edge]) -> list[Edge] | No
     born = np.zeros(sides.shape, dtype=bool)
     for regime in np.flatnonzero(keen.any(axis=0)).tolist():
         for first, last in runs(tempting[:, regime]):
-            adjoins = side in sides[max(first - 1, 0) : last + 1, regime]
+            adjoins = side >= STOP and side in sides[max(first - 1, 0) : last + 1, regime]
             if (keen & losing)[first:last, regime].any() and not adjoins:
                 born[first * (first > _FAR_EDGE) : last if last < len(x) - _FAR_EDGE else None, regime] = True
     new = intervals_of(x, born, side)
