@@ -11,6 +11,7 @@ from pdecredit.mesh.layout import Edge, Layout, in_order
 from pdecredit.problem.claims import SAME_DATE
 
 _STEPS_READ = 4
+_FOLLOWED = 100  # times the age at which an edge was first seen
 
 
 class Stretch(NamedTuple):
@@ -48,6 +49,15 @@ class Path(NamedTuple):
         grading, times, _ = self._stretch_at(time_left)
         return [min(grading.origin + share * (time_left - grading.origin), times[-1]) for share in (1, 0.7, 0.85, 1.2)]
 
+    def unfollowed(self, time_left: float, regime: int, side: int) -> list[float]:
+        """Where the edges of one side were on the last date, if they have not yet been followed for most of the time
+        since. At first stopping gains too little to be seen."""
+        grading, times, layouts = self._stretch_at(time_left)
+        seen = (time for time, layout in zip(times, layouts, strict=True) if _has(layout, regime, side))
+        if not 0 < time_left - grading.origin < _FOLLOWED * (next(seen, np.inf) - grading.origin):
+            return []
+        return [edge.position for edge in self.dates[grading.origin].edges if edge[:2] == (regime, side)]
+
     def _stretch_at(self, time_left: float) -> Stretch:
         return next((each for each in self.stretches if time_left <= each.times[-1] + SAME_DATE), self.stretches[-1])
 
@@ -72,3 +82,7 @@ class Path(NamedTuple):
                 shifts = [layouts[step].edges[index].position - edge.position for step in steps]
                 moved[index] = edge.position + float(np.dot(weights, shifts))
         return layouts[nearest].moved(moved)
+
+
+def _has(layout: Layout, regime: int, side: int) -> bool:
+    return any(edge.free and edge[:2] == (regime, side) for edge in layout.edges)

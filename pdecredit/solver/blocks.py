@@ -43,9 +43,14 @@ def solve_values(
         return policy_iteration(start, one_sweep, controls, accuracy, steps, linear=linear, revise_regions=revise)
 
     if linear and not controls:
-        return iterate(candidate, StepControl())
+        try:
+            return iterate(candidate, StepControl())
+        except Diverged:  # a claim that is not discounted has no value until it stops somewhere
+            if revision is None:
+                raise
+            return iterate(candidate, StepControl(discount_rate(candidate, _names(blocks))))
     failures: list[Undefined | Diverged] = []
-    for start, steps in _attempts(guessed(candidate), [name for block in blocks for name in block.names]):
+    for start, steps in _attempts(guessed(candidate), _names(blocks)):
         try:
             return iterate(start, steps)
         except (Undefined, Diverged) as failure:
@@ -61,6 +66,10 @@ def solve_values(
         "Give the claim or the control a guess. If a value is infinite at a limit, measure the state from there, and "
         "declare it positive",
     )
+
+
+def _names(blocks: Sequence[Block]) -> list[str]:
+    return [name for block in blocks for name in block.names]
 
 
 def _attempts(candidate: Candidate, names: Sequence[str]) -> Iterator[tuple[Candidate, StepControl]]:

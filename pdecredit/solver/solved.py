@@ -215,6 +215,8 @@ class Solved:
                 if len(positions(main, time)) == len(value):
                     change = self.refined.read(partial(matched, time=time), earlier=self.refined.scheme.contraction)[1]
                     error = np.fmax(error, change)
+            if len(limits := path.unfollowed(time_left, regime, side)) == len(value):
+                error = np.fmax(error, np.abs(value - limits))
         size = np.abs(value) if main.grid.logarithmic else np.maximum(np.abs(value), main.mesh.length)
         error = error + _PER_DERIVATIVE * self.refined.floor * size
         if main.task.pinned:

@@ -1,6 +1,7 @@
 """Starting points for the high-order solve, from the cheapest to the most thorough."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -83,8 +84,9 @@ class Starter:
             yield self._start(Layout(in_order(self.given)), scales, candidate)
             return
         if not (self.problem.controls or self._choosing_policy or candidate.values):
-            candidate = solve_values(candidate, self.task.plan.feeding, _LOCATING_ACCURACY).candidate
-            if (layout := from_never_stopping(candidate, scales)) is not None:
+            with suppress(Diverged):  # with no discount, never stopping may have no value
+                candidate = solve_values(candidate, self.task.plan.feeding, _LOCATING_ACCURACY).candidate
+            if candidate.values and (layout := from_never_stopping(candidate, scales)) is not None:
                 yield self._start(layout, scales, candidate)
         for resolution in _LOCATING_RESOLUTIONS:
             candidate, scales = self.locate(candidate, scales, resolution)

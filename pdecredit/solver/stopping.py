@@ -10,7 +10,7 @@ from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError
 from pdecredit.mesh.layout import Edge, Layout, facing, given_edges, in_order
-from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, chooser
+from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER, chooser
 from pdecredit.solver.newton import Valued
 from pdecredit.solver.regions import runs
 
@@ -80,6 +80,8 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
     between = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]]).tolist()
     edges = [edge for edge in given_edges(problem) if chooser(problem.boundaries[edge.side]) is None]
     covenants = {edge[:2]: edge.position for edge in given_edges(problem)}
+    squeezed = ((sides[:-1] == LOWER) & (sides[1:] == UPPER)).any(axis=0)  # all that continues lies within one cell
+    squeezed &= all(map(chooser, problem.boundaries.values()))
     for side, rule in problem.boundaries.items():
         for regime in range(candidate.shape[1] if chooser(rule) else 0):
             found = list(runs(sides[:, regime] == side))
@@ -90,13 +92,11 @@ def read_layout(candidate: Candidate, *, switches: bool) -> Layout:
                     edges += [Edge(regime, STOP, -1, between[first], True), Edge(regime, STOP, 1, between[last], True)]
             elif found:
                 last = found[0][1] - 1 if side == LOWER else found[0][0]  # the last node that stops
-                forced = switches and x[last] == covenants.get((regime, side))
-                edges.append(
-                    Edge(
-                        regime, side, facing(side), float(x[last]) if forced else between[last + (side == LOWER)], True
-                    )
-                )
-    if (sides != CONTINUE).all() and (name := next(filter(None, map(chooser, problem.boundaries.values())), None)):
+                on_node = squeezed[regime] or (switches and x[last] == covenants.get((regime, side)))
+                position = float(x[last]) if on_node else between[last + (side == LOWER)]
+                edges.append(Edge(regime, side, facing(side), position, True))
+    name = next(filter(None, map(chooser, problem.boundaries.values())), None)
+    if name and (sides != CONTINUE).all() and not squeezed.any():
         raise SolveError(
             f"{name!r} stops at every {problem.state.name} from {x[0]:.3g} to {x[-1]:.3g}. If it should grow with "
             "the state though its flow does not, give it a far_slope; if the scale is elsewhere, give the state a start"

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 import pdecredit as pc
 from examples import callable_convertible
-from tests.by_hand import Between, Chebyshev
+from tests.by_hand import Between, Chebyshev, zero_of
 from tests.honesty import assert_close
 
 GROWTH, VOLATILITY, RATE, SHARE, COUPON = 0.015, 0.3, 0.055, 0.25, 2.5
@@ -165,3 +165,15 @@ def test_a_holder_who_would_convert_just_before_default_is_not_overlooked():
         pc.solve(
             callable_convertible.problem(volatility=0.456, tax=0.135, dilution=0.575, call_price=29.6, payout=0.0428)
         )
+
+
+def test_default_and_the_call_may_be_close_together():
+    def equity(ends):
+        return Between(0.0176, 0.152, 0.06, -0.91 * 3.5, 0.0424, ends, (0, ends[1] - 30.3))
+
+    default, call = zero_of(lambda ends: equity(ends).slope(ends) - [0, 1], [27, 33])
+    solution = pc.solve(
+        callable_convertible.problem(volatility=0.152, tax=0.09, dilution=0.43, call_price=30.3, payout=0.0424)
+    )
+    assert_close(solution.lower, default)
+    assert_close(solution.upper, call)

@@ -46,3 +46,35 @@ def test_a_call_at_one_state_alone():
 
     terms = {"at_maturity": payoff, "put_price": payoff, "call_price": lambda s: payoff(s) + 5}
     assert_close(solve(1e-3, terms, kinks=[100])["bond"](100), 5.0, 0.02)
+
+
+def test_a_found_date_gives_way_to_the_listed_one():
+    """The curve's barrier leaps on each of the firm's dates, which are not round."""
+    dates = [0.9521144192360229, 1.316147458747382]
+    equity = pc.Claim(
+        discount=0.03, maturity=2.26, at_maturity=lambda s: s.x - 60, payments=dict.fromkeys(dates, -10.0)
+    )
+    solution = pc.solve(pc.Problem(ASSETS, claims={"equity": equity}, lower=pc.ChosenBy("equity")), tol=1e-4)
+    before, after = solution.default_probability([dates[1], 2.0])
+    assert before.value > 0.05
+    assert_close(after, before.value, 0.05, doubt=before.error)
+
+
+def test_dates_a_moment_apart_are_refused():
+    with pytest.raises(pc.InputError, match=r"two dates in year 1 that are 5e-09 years apart"):
+        solve(terms={"payments": {1: 2, 1 + 5e-9: 2}})
+
+
+def test_a_barrier_is_not_read_before_today():
+    assert 0 < float(solve(1e-3, lower=lambda s: 50 + 5 * np.power(s.time, 2.5))["bond"](100)) < 100 * np.exp(-0.1)
+
+
+def test_a_condition_may_place_a_boundary_far_from_its_guess():
+    found = solve(1e-3, upper=pc.SetBy(lambda s: s.x - 2000 - 100 * s.time, guess=150)).upper
+    assert_close(found, 2000.0, 1e-2)
+
+
+def test_a_chooser_that_matures_stops_before_its_covenant():
+    terms = {"flow": lambda s: 0.02 * s.x - 5, "at_maturity": lambda s: np.maximum(s.x - 70, 0)}
+    free, bound = (solve(1e-3, terms, lower=pc.ChosenBy("bond", covenant=level), kinks=[70]) for level in (None, 30))
+    assert_close(bound.lower, free.lower.value, 0.02, doubt=free.lower.error)
