@@ -11,7 +11,7 @@ from pdecredit.mesh.layout import Edge, Layout, in_order
 from pdecredit.problem.claims import SAME_DATE
 
 _STEPS_READ = 4
-_FOLLOWED = 100  # times the age at which an edge was first seen
+_FOLLOWED = 10  # times the age at which an edge was first seen
 
 
 class Stretch(NamedTuple):
@@ -54,7 +54,8 @@ class Path(NamedTuple):
         since. At first stopping gains too little to be seen."""
         grading, times, layouts = self._stretch_at(time_left)
         seen = (time for time, layout in zip(times, layouts, strict=True) if _has(layout, regime, side))
-        if not 0 < time_left - grading.origin < _FOLLOWED * (next(seen, np.inf) - grading.origin):
+        first_seen = next(seen, grading.origin) - grading.origin
+        if not 0 < time_left - grading.origin < _FOLLOWED * first_seen or len(self.around(time_left)) == 1:
             return []
         return [edge.position for edge in self.dates[grading.origin].edges if edge[:2] == (regime, side)]
 

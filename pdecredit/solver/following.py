@@ -31,6 +31,7 @@ _MAX_MOVES, _MAX_REVISIONS = 12, 4
 _LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
 _STEPS_BETWEEN_RELEASES = 4
 _CLOSE = 1 / 30  # of the tolerance: what a chooser may lose by an edge that is not quite in its place
+_SETTLED = 0.2  # of the steps to the first time: a jump in a payoff is too fresh before that to be dragged accurately
 _UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
 
@@ -164,9 +165,9 @@ class Follower:
         if all(each.mesh is mesh for each in past):
             earlier = [stacked(each, self._names) for each in past]
         else:
-            shifts = _shifts(
-                now, [each.mesh.layout for each in past], partial(self._stage.spread, age=time - self._grading.origin)
-            )
+            spread_at = partial(self._stage.spread, age=time - self._grading.origin)
+            settled = self._grading.place(time) > _SETTLED
+            shifts = _shifts(now, [each.mesh.layout for each in past], spread_at, settled)
             earlier = [self._read(each, mesh.x + shift) for each, shift in zip(past, shifts, strict=True)]
             frame = -_weighted(weights, shifts)
         pull = _weighted(weights, earlier)
@@ -199,10 +200,13 @@ def _same(edge: Edge, other: Edge) -> bool:
     return _key(edge) == _key(other)
 
 
-def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float]) -> list[Array]:
+def _shifts(
+    now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float], settled: bool
+) -> list[Array]:
     """By (node, regime): how far each node was from where it is, at the times of the earlier `layouts`.
 
-    An edge drags only the nodes within about a kink's spread of it, as moving any others costs accuracy.
+    An edge drags only the nodes within about a kink's spread of it, as moving any others costs accuracy. A free one
+    drags none until the values have `settled`.
     """
     x, shifts = now.grid.x, np.zeros((len(layouts), *now.shape))
     knots = [*kinks_at(now.problem, now.scalars), *now.mesh.layout.knots]
@@ -212,7 +216,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
         tracks = {edge: _track(edge, layouts) for edge in edges if edge.regime == regime and not edge.control}
         for edge, track in tracks.items():
             reach, spread = max(map(abs, track)), spread_at(edge.position)
-            if not reach or (edge.free and not (reach < spread and _is_steady(track))):
+            if not reach or (edge.free and not (settled and reach < spread and _is_steady(track))):
                 continue
             spread, distance = max(spread, _DRAGGED * reach), np.square(x - edge.position)
             share = np.exp(-distance / spread**2)
