@@ -78,11 +78,11 @@ class Layout:
         return len(points) < 20 and all(self.clear[0] < point < self.clear[1] for point in points.tolist())
 
     def levels(self, side: int, regimes: int, never: float) -> Array:
-        """The lower or upper boundary in each regime, and `never` where there is none."""
+        """The lower or upper boundary in each regime, and `never` where there is none; of two, the inner one."""
         levels = np.full(regimes, never)
         for edge in self.edges:
             if edge.side == side:
-                levels[edge.regime] = edge.position
+                levels[edge.regime] = (max if side == LOWER else min)(edge.position, levels[edge.regime])
         return levels
 
     def switches(self, control: str, regime: int) -> list[int]:

@@ -135,7 +135,7 @@ class Date:
         return now
 
     def _chosen_edges(self, now: Candidate, cut: Array, side: int) -> list[Edge]:
-        edges = intervals_of(now.grid.x, cut | (now.mesh.sides == side), side)
+        edges = intervals_of(now.grid.x, cut | ((now.mesh.sides == side) & cut.any(axis=0)), side)
         if side == STOP:
             return edges
         for edge in edges:
