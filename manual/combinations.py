@@ -51,6 +51,10 @@ _MEANINGS = {
     "reads": {"one way": "equity reads debt", "each other": "each reads the other"},
     "flow": {"nonlinear": "nonlinear in the claim's own value"},
     "kink": {"bend": "a flow that bends", "step": "a flow that jumps"},
+    "moving": {"level": "a given boundary moves with time"},
+    "calendar": {"terms": "a flow and a discount read `s.time`", "motion": "the state's motion reads `s.time`"},
+    "payments": {"coupons": "coupons on dates"},
+    "rights": {"on dates": "the put or call holds only on dates"},
 }
 
 _INTRODUCTION = """\

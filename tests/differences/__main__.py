@@ -49,7 +49,7 @@ def report(options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.differences", description=__doc__)
-    parser.add_argument("--seeds", type=seeds, default="0:2000", help="such as 0:400 or 7,12,30:40")
+    parser.add_argument("--seeds", type=seeds, default="0:2530", help="such as 0:400 or 7,12,30:40")
     parser.add_argument("--restate", type=int, default=1, help="how many restatements to try for each seed, up to 8")
     parser.add_argument("--cap", type=float, default=10, help="seconds of CPU for each solve by the package")
     parser.add_argument("--cache", default=".differences_cache", help="the folder that keeps the reference's answers")

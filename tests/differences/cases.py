@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 import pdecredit as pc
-from tests.differences.features import draw_features
+from tests.differences.features import GIVEN, draw_features
 
 CHOSEN = ("chosen", "minimise", "binding covenant", "slack covenant")
 BINDING = 0.8, 0.95  # where a lower covenant usually binds
@@ -91,23 +91,32 @@ class Case:
             self["maturity"] == "all claims" and (self["control"] or self["flow"] or self["reads"])
         ):
             return 4
+        if self.changes_with_time or self["calendar"]:
+            return 4 if self["state"] == "still" or order == 2 or self["control"] else 5
         if self["state"] == "still" or (order == 2 and self["jumps"]):
             return 4
         return 5 if order == 2 or (self["control"] and self.effort_saturates) else 7
 
     @property
+    def changes_with_time(self):
+        """Whether the state's motion or a boundary does."""
+        chosen = self["stop"] or self["lower"] in CHOSEN or self["upper"] in CHOSEN
+        return self["maturity"] == "all claims" and bool(chosen or self["moving"] or self["calendar"] == "motion")
+
+    @property
     def default(self):
-        """The side and horizon of the default curve. With no noise it is a step, and a moving policy has none."""
-        if self["state"] == "still" or (self["maturity"] == "all claims" and self["control"]):
+        """The side and horizon of the default curve. With no noise it is a step; a moving policy or region has none."""
+        if self["state"] == "still" or (self["maturity"] == "all claims" and (self["control"] or self["stop"])):
             return None
         sides = [
             side for side in ("lower", "upper", "stop") if self[side] not in (None, "reflecting", "chosen barrier")
         ]
-        return (sides[0], self.draw("horizon", 1, 8)) if sides else None
+        horizon = self.maturity if self.changes_with_time else self.draw("horizon", 1, 8)
+        return (sides[0], horizon) if sides else None
 
     @property
     def slopes_at_edges(self):
-        smooth = self["state"] != "still" and not self["exercise"]
+        smooth = self["state"] != "still" and not (self["exercise"] or self["moving"])
         return [side for side in ("lower", "upper") if smooth and self[side] in ("fixed", "by regime")]
 
     @cached_property
@@ -170,15 +179,19 @@ class Case:
         power = self.draw("elasticity", 0.25, 0.75)
         shared = {"jumps": self.jumps(), "start": unit * self.wording.start}
 
+        seasonal = self["calendar"] == "motion"
+
         def effort(s):
-            return self.effort_gain(s.effort) if "effort" in self.control_names else 0
+            gain = self.effort_gain(s.effort) if "effort" in self.control_names else 0
+            return gain + 0.03 * self.season(s) if seasonal else gain
 
         def risk(s):
-            return s.risk if "risk" in self.control_names else 1
+            taken = s.risk if "risk" in self.control_names else 1
+            return taken * (1 + 0.2 * self.season(s)) if seasonal and kind in ("geometric", "line", "cev") else taken
 
         if kind in ("geometric", "still"):
             noise = noise * (kind == "geometric")
-            if not self["control"]:
+            if not (self["control"] or seasonal):
                 return pc.GeometricBrownian(-self.pull, noise, **shared)
             return pc.GeometricBrownian(lambda s: effort(s) - self.pull, lambda s: noise * risk(s), **shared)
 
@@ -194,6 +207,33 @@ class Case:
         if kind == "line" or self.positive:
             return pc.Diffusion(drift, volatility, positive=self.positive, **shared)
         return pc.Diffusion(drift, volatility, limits=sorted((0.0, unit * self.top)), **shared)
+
+    # The calendar
+
+    def season(self, s):
+        return np.sin(self.draw("frequency", 0.7, 2) * s.time + self.draw("phase", 0, 6))
+
+    def trend(self, s, side):
+        """What a given boundary is multiplied by."""
+        return 1 + self.draw(f"{side} trend", -0.2, 0.2) * np.tanh(s.time / 2) if self["moving"] else 1
+
+    @cached_property
+    def coupon_dates(self):
+        return [self.maturity * self.draw("first date", 0.2, 0.45), self.maturity * self.draw("next date", 0.55, 0.85)]
+
+    def dated_terms(self, terms, sign):
+        """The arguments of a claim that matures which name dates or read the time."""
+        found, money = {}, sign * self.wording.money
+        if self["payments"]:
+            found["payments"] = dict.fromkeys(self.coupon_dates, lambda s: money * terms["payment"](s))
+            found["payments"][self.maturity] = money * terms["last payment"]
+        if self["rights"]:
+            rights = [right for right in ("put", "call") if f"{right}_price" in terms]
+            found |= {f"{right}_dates": self.coupon_dates for right in rights}
+        if self["calendar"] == "terms":
+            found["discount"] = lambda s: self.rate * (1 + 0.3 * self.season(s))
+            found["flow"] = lambda s: money * terms["flow"](s) * (1 + 0.05 * s.time)
+        return found
 
     # Controls
 
@@ -258,6 +298,8 @@ class Case:
         kind, unit, low = self[side], self.wording.unit, side == "lower"
         levels = self.each(f"{side} level", *((0.35, 0.65) if low else (1.9, 2.8)))
         level = float(levels[0])
+        if self["moving"] and kind in GIVEN[:2]:
+            return lambda s: unit * (level if kind == "fixed" else levels) * self.trend(s, side)
         if kind in (None, "at the limit", "fixed", "by regime"):
             return {None: None, "at the limit": 0.0, "fixed": unit * level, "by regime": unit * levels}[kind]
         if kind in CHOSEN:
@@ -270,7 +312,10 @@ class Case:
                 "liability" if kind == "minimise" else "equity", covenant=covenant, minimise=kind == "minimise"
             )
         if kind == "set by":
-            return pc.SetBy(lambda s: self.y(s) - levels * (1.1 - 0.3 * self.debt_price(s)), guess=unit * levels)
+            return pc.SetBy(
+                lambda s: self.y(s) - levels * (1.1 - 0.3 * self.debt_price(s)) * self.trend(s, side),
+                guess=unit * levels,
+            )
         # Pushing up costs more than a unit of y is worth, and paying out brings less.
         slope = self.multiple * (self.draw("injection", 3, 3.5) if low else self.draw("payout", 0.05, 0.2))
         slope *= low or kind == "reflecting" or self["lower"] not in CHOSEN  # or else paying out would beat default
@@ -342,6 +387,8 @@ class Case:
                 self.multiple * (height - 3 * (self.y(s) - peak) ** 2 - 20 * (self.y(s) - peak) ** 4)
             ),  # an offer, best at one size
             "maturity": lambda s: self.multiple * (self.y(s) - 0.8),
+            "payment": lambda s: -0.4 * self.coupon(s),
+            "last payment": -0.2,
         }
 
     def debt_terms(self):
@@ -356,6 +403,8 @@ class Case:
             "upper": lambda s: 1.02 * self.face,
             "stop": lambda s: 0.9 * self.face,
             "maturity": lambda s: self.face,
+            "payment": lambda s: 0.4 * self.coupon(s),
+            "last payment": 0.2,
         }
 
     def note_terms(self):
@@ -385,6 +434,7 @@ class Case:
             terms["put_price"] = when_allowed(put, -np.inf)
         if exercise in ("call", "both"):
             terms["call_price"] = when_allowed(call, np.inf)
+        terms |= {"payment": lambda s: 0.01 * (1 + np.tanh(self.y(s) - 1)), "last payment": 0.005}
         return terms | dict.fromkeys(("lower", "upper", "stop", "maturity"), payoff)
 
     @cached_property
@@ -401,8 +451,8 @@ class Case:
         more |= {f"at_{self.side(side)}": paid(side) for side in stops}
         more |= {key: paid(key) for key in ("flow", "put_price", "call_price") if key in terms}
         if matures:
-            more |= {"maturity": self.maturity, "at_maturity": paid("maturity")}
-        return pc.Claim(discount=self.rate, **more)
+            more |= {"maturity": self.maturity, "at_maturity": paid("maturity")} | self.dated_terms(terms, sign)
+        return pc.Claim(**{"discount": self.rate} | more)
 
     def claims(self):
         finite = self["maturity"] == "all claims"

@@ -3,7 +3,6 @@
 It reads a `Problem`'s public attributes and shares no numerics with the package. Arrays are (node, regime).
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ class View:
         self.__dict__.update(chain.scalars | chain.policies | trial)
 
     def __getattr__(self, name):
-        return self.chain.time_left if name == "time_left" else self.value(name)
+        return getattr(self.chain, name) if name in ("time", "time_left") else self.value(name)
 
     def value(self, claim, at=None, regime=None):
         if claim not in self.chain.values:
@@ -56,7 +55,7 @@ class Chain:
         self.cells = np.diff(self.x, axis=0)
         self.below, self.above = (np.ones(self.shape) for _ in range(2))
         self.below[1:], self.above[:-1] = self.cells, self.cells
-        self.stopped, self.barriers = {}, []
+        self.stopped, self.barriers, self.paid_at = {}, [], self.x
         for edge in edges:
             self._mark(edge)
         if problem.state.jumps:
@@ -131,7 +130,7 @@ class Chain:
         return moves + value @ self.problem.regimes.generator.T + income - leaving * value
 
     def payoff(self, claim, side):
-        return View(self)(getattr(claim, f"at_{side}")) + np.zeros(self.shape)
+        return View(self, x=self.paid_at)(getattr(claim, f"at_{side}")) + np.zeros(self.shape)
 
     def step(self, name, claim, value, span=np.inf):
         """The value `span` years sooner, by one implicit step. Jumps, and whatever functions read, lag behind."""
@@ -195,28 +194,6 @@ class Chain:
                 self.values.update(zip(self.perpetual, mixed, strict=True))
         if self.perpetual:
             raise Unsettled("policy iteration does not settle")
-
-    def mature(self):
-        """Step the claims that mature back to issue, with exercise after each step. They must share one maturity."""
-        claims = {name: claim for name, claim in self.problem.claims.items() if claim.maturity is not None}
-        (maturity,) = {claim.maturity for claim in claims.values()}
-        self.time_left = 0.0
-        for name, claim in claims.items():
-            self.values[name] = self.final(claim)
-        for _ in range(5):
-            self.improve(claims)
-        dates = sorted({0, maturity, *(date for claim in claims.values() for date in claim.dates)})
-        for begin, end in itertools.pairwise(dates):
-            for time in np.linspace(begin, end, self.steps + 1)[1:]:
-                self.time_left = time * (1 - 1e-12)  # the terms that held during the step
-                for name, claim in claims.items():
-                    value = self.step(name, claim, self.values[name], (end - begin) / self.steps)
-                    if claim.call_price is not None:
-                        value = np.minimum(value, View(self)(claim.call_price))
-                    if claim.put_price is not None:
-                        value = np.maximum(value, View(self)(claim.put_price))
-                    self.values[name] = self.paid(claim, value)
-                self.improve(claims)
 
     def paid(self, claim, value):
         for side, region in self.stopped.items():

@@ -76,7 +76,7 @@ def package_readings(case):
 
 def reference_readings(case, cache=None, finer=0):
     """The reference's answer, or the reason why it has none. `cache` is a folder."""
-    sources = (Path(__file__).with_name(f"{name}.py") for name in ("chain", "reference", "features", "cases"))
+    sources = (Path(__file__).with_name(f"{name}.py") for name in ("chain", "march", "reference", "features", "cases"))
     version = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
     path = cache and Path(cache) / version / f"{case.seed}-{finer}.json"
     if path and path.exists():

@@ -34,7 +34,13 @@ FAMILIES = {
     "reads": {None: 3, "one way": 1, "each other": 1},
     "flow": {None: 4, "nonlinear": 1},
     "kink": {None: 4, "bend": 1, "step": 1},
+    "moving": {None: 1, "level": 1},
+    "calendar": {None: 2, "terms": 1, "motion": 1},
+    "payments": {None: 1, "coupons": 1},
+    "rights": {None: 1, "on dates": 1},
 }
+TIME_FAMILIES = ("moving", "calendar", "payments", "rights")
+FIRST_TIME_SEED = 2000  # earlier seeds have nothing from those families
 
 
 def every(family, *but):
@@ -48,7 +54,9 @@ def some(family, *features):
 _LIMITED = ("bounded", "root reaching 0", "root above 0", "cev")
 _CHOSEN = ("chosen", "minimise", "binding covenant", "slack covenant", "chosen barrier")
 _CHOICES = some("lower", *_CHOSEN) | some("upper", *_CHOSEN) | {"stop=region"}
-_RIGHTS = every("dates", None) | every("strike", None) | every("start", None)
+_BARRIERS = {"lower=chosen barrier", "upper=chosen barrier"}
+_RIGHTS = every("dates", None) | every("strike", None) | every("start", None) | every("rights", None)
+GIVEN = ("fixed", "by regime", "set by")  # the boundaries that `moving` moves
 
 # Pairs that are never drawn: one from the first set with one from the second.
 MEANINGLESS = [
@@ -56,16 +64,20 @@ MEANINGLESS = [
     ({"lower=at the limit"}, every("state", *_LIMITED)),
     (every("exercise", None) | _RIGHTS, {"maturity=None"}),
     (_RIGHTS, {"exercise=None"}),
+    ({"calendar=terms", "payments=coupons"}, {"maturity=None"}),
+    ({"moving=level", "calendar=motion"}, every("maturity", "all claims") | _BARRIERS),
 ]
 # The reference values a ladder's notes once for each grid, so they must not depend on a policy.
 BEYOND_THE_REFERENCE = [({"maturity=ladder"}, every("control", None))]
 
 # Pairs that the package refuses with an InputError, and the words that it must use.
 REFUSED_BY_NAME = [
-    ({"maturity=all claims"}, _CHOICES, "matures, so it cannot choose"),
+    ({"maturity=all claims"}, _BARRIERS, "matures, so it can choose"),
 ]
 FREE_SEEDS = 800  # later ones each start from one pair in turn, so that the rarest pairs are drawn too
-KEPT_SHARE_OF_REFUSED = 0.15  # they test little, so most are drawn again
+RARE_AT_FIRST = [({"maturity=all claims"}, _CHOICES)]  # before the first seed of time
+KEPT_SHARE_OF_RARE = 0.15
+LEAN_SHARE = 0.6  # of features are dropped in every second round of the pairs in time, so that a fault has few suspects
 # Solves with more than two of these take many seconds, so they are made rarer too.
 COSTLY = {"unknown=coupon", "maturity=all claims", "state=still"}.union(
     *(every(family, None) for family in ("regimes", "jumps", "control", "exercise"))
@@ -88,21 +100,35 @@ def jumps_out(features):
     return features["lower"] in unsure or (state == "bounded" and features["upper"] in unsure)
 
 
+def is_possible(features):
+    if features["moving"] and not {features["lower"], features["upper"]} & {*GIVEN}:
+        return False
+    return not (matches(MEANINGLESS + BEYOND_THE_REFERENCE, labels(features)) or jumps_out(features))
+
+
 def draw_features(seed):
-    dice = random.Random(f"features {seed}")
-    wanted = possible_pairs()[(seed - FREE_SEEDS) % len(possible_pairs())] if seed >= FREE_SEEDS else frozenset()
+    timed = seed >= FIRST_TIME_SEED
+    dice = random.Random(f"{'time' if timed else 'features'} {seed}")
+    pairs, first = (pairs_in_time(), FIRST_TIME_SEED) if timed else (pairs_at_first(), FREE_SEEDS)
+    wanted = pairs[(seed - first) % len(pairs)] if seed >= first else frozenset()
+    drawn = {family: odds for family, odds in FAMILIES.items() if timed or family not in TIME_FAMILIES}
+    lean = timed and (seed - first) // len(pairs) % 2
     while True:
-        features = {family: dice.choices([*odds], [*odds.values()])[0] for family, odds in FAMILIES.items()}
+        features = dict.fromkeys(FAMILIES)
+        features |= {family: dice.choices([*odds], [*odds.values()])[0] for family, odds in drawn.items()}
+        if lean:
+            features |= {family: None for family, odds in drawn.items() if None in odds and dice.random() < LEAN_SHARE}
         features |= dict(label.split("=") for label in wanted)
         if features["maturity"] is None:
             features["exercise"] = None
         if features["exercise"] is None:
-            features |= dict.fromkeys(("dates", "strike", "start"))
+            features |= dict.fromkeys(("dates", "strike", "start", "rights"))
         present = labels(features)
-        if matches(MEANINGLESS + BEYOND_THE_REFERENCE, present) or jumps_out(features) or not wanted <= present:
+        if not (is_possible(features) and wanted <= present) or (timed and matches(REFUSED_BY_NAME, present)):
             continue
         costs = len(present & COSTLY) + (features["regimes"] == "three")
-        if dice.random() < (KEPT_SHARE_OF_REFUSED if matches(REFUSED_BY_NAME, present) else 0.3 ** max(costs - 2, 0)):
+        rare = not timed and matches(RARE_AT_FIRST, present)
+        if dice.random() < (KEPT_SHARE_OF_RARE if rare else 0.3 ** max(costs - 2, 0)):
             return features
 
 
@@ -112,3 +138,16 @@ def possible_pairs():
     families = itertools.combinations(FAMILIES, 2)
     pairs = (pair for first, second in families for pair in itertools.product(every(first, None), every(second, None)))
     return [frozenset(pair) for pair in sorted(pairs) if not matches(MEANINGLESS + BEYOND_THE_REFERENCE, set(pair))]
+
+
+@functools.cache
+def pairs_at_first():
+    of_time = set().union(*map(every, TIME_FAMILIES))
+    return [pair for pair in possible_pairs() if not pair & of_time]
+
+
+@functools.cache
+def pairs_in_time():
+    """Those with a family of time, or in which a claim that matures chooses a boundary."""
+    chosen = [pair for pair in pairs_at_first() if matches(RARE_AT_FIRST, pair) and not matches(REFUSED_BY_NAME, pair)]
+    return chosen + [pair for pair in possible_pairs() if pair not in pairs_at_first()]

@@ -12,6 +12,7 @@ from scipy import optimize
 
 import pdecredit as pc
 from tests.differences.chain import Chain, Edge, Unsettled, View
+from tests.differences.march import March, moves
 
 CELL, CELL_WITH_JUMPS, STEPS = 0.06, 0.09, 16  # on the coarsest grid
 CELL_TO_A_LIMIT = 0.04  # or the cells beside it widen so fast that the chain can only move away
@@ -73,8 +74,9 @@ def by_regime(problem, levels):
 
 
 def choosers(problem):
+    """The rules of perpetual claims that choose where to stop."""
     rules = {side: getattr(problem, side) for side in ("lower", "upper", "stop")}
-    return {side: rule for side, rule in rules.items() if isinstance(rule, pc.ChosenBy)}
+    return {side: rule for side, rule in rules.items() if isinstance(rule, pc.ChosenBy) and not moves(problem, side)}
 
 
 def stated_edges(problem):
@@ -84,6 +86,8 @@ def stated_edges(problem):
         levels, free = getattr(problem, side), False
         if isinstance(levels, pc.ChosenBy):
             levels = levels.covenant
+        elif moves(problem, side):
+            continue
         elif isinstance(levels, pc.Reflecting) and levels.level is not None:
             levels = levels.level
         elif isinstance(levels, pc.Reflecting | pc.SetBy):
@@ -165,7 +169,7 @@ def fit(earlier, axis, marks, counts, steps):
                 raise Unsettled("a boundary runs off the grid")
             moved[i] = edges[i]._replace(level=covenant if overshoots[-1] else axis.x(z))
         nodes = axis.nodes([*marks, *(edge.level for edge in moved)], counts)
-        chain = Chain(
+        chain = March(
             problem, nodes, moved, scalars | dict(zip(unknowns, trial[len(free) :], strict=True)), steps, chain
         )
         chain.settle()
@@ -214,7 +218,7 @@ def read(chain, at, default, slopes_at_edges):
         value = View(chain).value(name)
         found[name], found[f"slope of {name}"] = value[nodes].T, np.gradient(value, x, axis=0)[nodes].T
         for side in slopes_at_edges:
-            inside = [(chain.node(e.level) + e.inward * np.arange(3), e.regime) for e in chain.edges if e.side == side]
+            inside = [(chain.node(e.level) + e.inward * np.arange(3), e.regime) for e in chain.today if e.side == side]
             slopes = [np.gradient(value[near, regime], x[near], edge_order=2)[0] for near, regime in inside]
             found[f"slope of {name} at {side}"] = np.array(slopes)
     idle = sum(chain.stopped.values(), np.zeros(chain.shape, bool))
@@ -227,10 +231,10 @@ def read(chain, at, default, slopes_at_edges):
         found[f"policy {name}"] = policy[nodes].T
     for side, limit in zip(("lower", "upper"), problem.state.limits, strict=True):
         if getattr(problem, side) is not None:
-            levels = {edge.regime: edge.level for edge in chain.edges if edge.side == side}
+            levels = {edge.regime: edge.level for edge in chain.today if edge.side == side}
             found[side] = np.array([levels.get(regime, limit) for regime in range(chain.shape[1])])
     for regime in range(chain.shape[1] if problem.stop else 0):
-        found[f"stop {regime}"] = np.array([edge.level for edge in chain.edges if edge[:2] == ("stop", regime)])
+        found[f"stop {regime}"] = np.array([edge.level for edge in chain.today if edge[:2] == ("stop", regime)])
     if default:
         found["default"] = chain.default_probability(*default)[nodes].T
     return found
@@ -249,7 +253,11 @@ def extrapolated(coarse, middle, fine, rough):
 def doubt_near_edges(found, at, middle, fine):
     """All three grids may put a state on the wrong side of a boundary, and then agree on its payoff."""
     problem, x = fine.problem, fine.x[:, 0]
-    for edge in fine.edges:
+    has_noise = fine.motion(View(fine))[1].any()
+    for edge in fine.today:
+        if edge.side in fine.choosers:  # it is placed within a cell, with an error that does not fall evenly
+            cell = fine.cells[min(fine.node(edge.level), len(x) - 2), 0]
+            found[f"stop {edge.regime}" if edge.side == "stop" else edge.side].error[...] += cell / (1 + 19 * has_noise)
         doubt = found[f"stop {edge.regime}" if edge.side == "stop" else edge.side].error.max()
         for name in [
             *(f"slope of {name}" for name in problem.claims),
@@ -281,7 +289,7 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), rough=Fals
         return axis.counts([*marks, *(edge.level for edge in chain.edges)], cell)
 
     levels = [*marks, *(edge.level for edge in edges)]
-    chain = Chain(problem, axis.nodes(levels, axis.counts(levels, cell)), edges, scalars, STEPS)
+    chain = March(problem, axis.nodes(levels, axis.counts(levels, cell)), edges, scalars, STEPS)
     if choosers(problem):
         chain.edges = locate(chain)
     chain.edges = [  # free edges start apart, as the conditions change abruptly where a cell opens
@@ -295,9 +303,10 @@ def solve(problem, at, *, kinks=(), default=None, slopes_at_edges=(), rough=Fals
         grids.append(read(chain, at, default, slopes_at_edges))
         chains.append(chain)
     verify(chain)
-    rough = (
-        rough or any(control.among for control in problem.controls.values()) or not chain.motion(View(chain))[1].any()
-    )
+    rough = rough or any(control.among for control in problem.controls.values()) or bool(chain.choosers)
+    rough = rough or not chain.motion(View(chain))[1].any()
+    if any(len({grid[name].shape for grid in grids}) > 1 for name in grids[0]):
+        raise Unsettled("the grids differ in their regions")
     found = {name: extrapolated(*(grid[name] for grid in grids), rough) for name in grids[0]}
     doubt_near_edges(found, at, *chains[1:])
     return found

@@ -19,7 +19,7 @@ def pairs_tried(seed):
     return refused or pairs
 
 
-@pytest.mark.parametrize("seeds", [QUICK + SLOW, range(2000)], ids=["the slices", "the command"])
+@pytest.mark.parametrize("seeds", [QUICK + SLOW, range(2530)], ids=["the slices", "the command"])
 def test_every_pair_of_features_is_covered(seeds):
     assert not set(possible_pairs()).difference(*map(pairs_tried, seeds))
 

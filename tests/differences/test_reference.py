@@ -138,3 +138,45 @@ def test_a_threshold_that_is_not_optimal_is_not_vouched_for():
     tempted = pc.Claim(discount=RATE, flow=EQUITY.flow, at_lower=lambda s: 30 * np.exp(-20 * (s.x - 2) ** 2))
     with pytest.raises(Unsettled, match="not of the kind found"):
         reference.solve(pc.Problem(ASSETS, claims={"equity": tempted}, lower=pc.ChosenBy("equity")), AT)
+
+
+def test_a_barrier_that_moves():
+    """One that grows exponentially takes its rate from the drift."""
+    digital = pc.Claim(discount=0, maturity=3, at_lower=1)
+    problem = pc.Problem(ASSETS, claims={"digital": digital}, lower=lambda s: 0.55 * np.exp(0.06 * s.time))
+    found = reference.solve(problem, AT, default=("lower", 3))
+    gap, drift, spread = np.log(0.55 / AT), (GROWTH - 0.06 - VOLATILITY**2 / 2) * 3, VOLATILITY * np.sqrt(3)
+    mirrored = np.exp(2 * drift * gap / spread**2) * special.ndtr((gap + drift) / spread)
+    for name in ("digital", "default"):
+        assert_covers(found[name], special.ndtr((gap - drift) / spread) + mirrored, 1e-3)
+
+
+def test_default_before_maturity():
+    """The figures are from integral equations for the boundary and for the passage to it."""
+    terms = {"discount": 0.05, "maturity": 5}
+    shares = pc.Claim(flow=lambda s: 0.02 * s.x - 0.04, at_maturity=lambda s: s.x - 0.7, **terms)
+    debt = pc.Claim(flow=0.05, at_maturity=0.7, at_lower=lambda s: 0.6 * s.x, **terms)
+    assets, claims = pc.GeometricBrownian(0.03, 0.25, start=1), {"equity": shares, "debt": debt}
+    found = reference.solve(pc.Problem(assets, claims=claims, lower=pc.ChosenBy("equity")), [1.0])
+    assert_covers(found["equity"], 0.3223316326, 5e-4)
+    assert_covers(found["debt"], 0.66587081, 5e-4)
+    assert_covers(found["lower"], 0.45852068, 2e-3)
+
+
+def test_default_on_a_coupon_date():
+    """Geske (1977), by quadrature from one date to the other."""
+    terms = {"discount": 0.05, "maturity": 1}
+    shares = pc.Claim(payments={0.5: -0.03, 1: -0.73}, at_maturity=lambda s: s.x, **terms)
+    debt = pc.Claim(payments={0.5: 0.03, 1: 0.73}, at_lower=lambda s: 0.6 * s.x, **terms)
+    assets, claims = pc.GeometricBrownian(0.05, 0.25, start=1), {"equity": shares, "debt": debt}
+    found = reference.solve(pc.Problem(assets, claims=claims, lower=pc.ChosenBy("equity")), [1.0])
+    assert_covers(found["equity"], 0.28311526050, 5e-4)
+    assert_covers(found["debt"], 0.69353773120, 5e-4)
+
+
+def test_a_put_on_dates():
+    """Geske and Johnson (1984), by quadrature from date to date."""
+    rights = {"put_price": lambda s: 1 - s.x, "put_dates": [0.75, 1.0, 1.25, 1.5, 1.75]}
+    put = pc.Claim(discount=0.06, maturity=2, at_maturity=lambda s: np.maximum(1 - s.x, 0), **rights)
+    problem = pc.Problem(pc.GeometricBrownian(0.06, 0.3, start=1), claims={"put": put})
+    assert_covers(reference.solve(problem, [0.7, 1.0])["put"], [0.283497091522, 0.119892690821], 3e-4)
