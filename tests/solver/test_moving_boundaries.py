@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import ndtr
+from scipy.stats import norm
 
 import pdecredit as pc
 from pdecredit.closed_form import regime_rollover_values
@@ -232,3 +233,40 @@ def test_bad_uses_of_time_get_one_line(claim, lower, words):
     with pytest.raises(pc.InputError, match=words) as caught:
         pc.solve(pc.Problem(ASSETS, claims={"bond": claim}, lower=lower))
     assert "\n" not in str(caught.value)
+
+
+# Abrupt changes, and the ends of a life
+
+
+def test_a_flow_that_starts_on_an_unlisted_date():
+    annuity = pc.Claim(discount=RATE, flow=lambda s: 1.0 * (s.time > 0.7), maturity=2)
+    solution = pc.solve(pc.Problem(ASSETS, claims={"annuity": annuity}), tol=1e-5)
+    assert_close(solution["annuity"](1), (np.exp(-0.7 * RATE) - np.exp(-2 * RATE)) / RATE)
+
+
+def test_a_barrier_that_starts_on_a_date():
+    drift, digital = GROWTH - VOLATILITY**2 / 2, pc.Claim(discount=0, maturity=2, at_lower=1)
+    problem = pc.Problem(ASSETS, claims={"digital": digital}, lower=lambda s: 0.0 if s.time < 1 else 0.7)
+    distance = norm(drift - np.log(0.7), VOLATILITY)
+    exact = distance.cdf(0) + distance.expect(lambda then: passage(then, drift, VOLATILITY, 1), lb=0, ub=4)
+    assert_close(pc.solve(problem, tol=1e-5)["digital"](1), exact, doubt=1e-9)
+
+
+@pytest.mark.parametrize("growth", [RATE, -0.03])
+def test_a_puts_boundary_ends_at_its_limit(growth):
+    """That is the strike, or the price at which dividends match the interest on it if that is less (Kim 1990)."""
+    put = pc.Claim(discount=RATE, maturity=1, at_maturity=lambda s: np.maximum(1 - s.x, 0), at_lower=lambda s: 1 - s.x)
+    stock = pc.GeometricBrownian(growth, VOLATILITY, start=1.0)
+    solution = pc.solve(pc.Problem(stock, claims={"put": put}, lower=pc.ChosenBy("put"), kinks=[1]), tol=1e-4)
+    assert_close(solution.boundary("lower", time_left=0), RATE / max(RATE - growth, RATE), 0.1)
+
+
+def test_a_covenant_that_never_binds_changes_nothing():
+    boundary, equity = leland(0.0)
+    state = pc.GeometricBrownian(GROWTH + INFLATION, VOLATILITY, start=1.0)
+    last, rule = boundary * np.exp(INFLATION * MATURITY), pc.ChosenBy("equity", covenant=0.1)
+    solution = pc.solve(indexed_equity(equity, state, kinks=[last], lower=rule), tol=1e-4)
+    assert_close(solution["equity"](AT), equity(AT), 1e-3)
+    assert_close(solution.boundary("lower", time_left=TIMES_LEFT), last * np.exp(-INFLATION * TIMES_LEFT), 1e-2)
+    chance = passage(np.log(AT / boundary), GROWTH - VOLATILITY**2 / 2, VOLATILITY, MATURITY)
+    assert_close(solution.default_probability(MATURITY, AT), chance, 1e-2)
