@@ -49,11 +49,13 @@ def escapes(candidate: Candidate, name: str, motion: Motion, discount: Array, ki
     for end, outward in ((0, -1), (-1, 1)):
         if discount[end].any() or (end and problem.claims[name].far_slope is not None):
             continue
-        unit = x[end] if problem.state.positive else 1.0
-        distance = x[end] if problem.state.positive else x[end] - sum(candidate.mesh.span) / 2
-        trend = motion.drift[end] - motion.diffusion[end] / distance
+        # A policy at the edge itself may be mere rounding, so it is also read where values still matter.
+        nodes = [end, min(x.searchsorted(candidate.mesh.span[end]), len(x) - 1)] if problem.controls else [end]
+        unit = x[nodes, None] if problem.state.positive else 1.0
+        distance = unit if problem.state.positive else x[end] - sum(candidate.mesh.span) / 2
+        trend = motion.drift[nodes] - motion.diffusion[nodes] / distance
         if problem.state.jumps is not None and motion.jump_rate is not None:
-            trend = trend + motion.jump_rate[end] * problem.state.jumps.size.mean * unit
+            trend = trend + motion.jump_rate[nodes] * problem.state.jumps.size.mean * unit
         found += [end] * bool(((outward * trend > 0) & (kinds[end] == Row.STRAIGHT)).any())
     return tuple(found)
 

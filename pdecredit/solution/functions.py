@@ -1,6 +1,7 @@
 """A solved claim or policy as a function of the state."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from pdecredit.arrays import Array
 from pdecredit.credit.optimise import derivative
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
+from pdecredit.limits import MIN_TOL
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.queries import checked_horizons, checked_states, shaped
 from pdecredit.solver.sensitivity import has_direct_responses
@@ -99,6 +101,8 @@ class SolvedFunction:
 def _by_whole_solves(solved: Solved, name: str, points: Array, to: str) -> Estimate:
     """The derivative by each entry of a given scalar, by (point, regime, entry)."""
     given, numerics = solved.main.scalars[to], solved.main.task.numerics
+    share = 0.4 * numerics.tol**0.2  # balances the solves' errors against that of a fourth-order difference
+    numerics = replace(numerics, tol=max(numerics.tol * share**0.5, MIN_TOL))  # a difference magnifies them
 
     def values(entry: int, value: float) -> Estimate:
         problem, moved = copy.copy(solved.problem), given.copy()
@@ -106,7 +110,6 @@ def _by_whole_solves(solved: Solved, name: str, points: Array, to: str) -> Estim
         problem.scalars = problem.scalars | {to: moved}
         return solve_problem(problem, numerics, points, guess=solved).table(name, points)
 
-    share = 0.4 * numerics.tol**0.2  # balances the solves' errors against that of a fourth-order difference
     found = [
         derivative(partial(values, entry), value, step=share * (abs(value) or 0.1))
         for entry, value in enumerate(given.ravel().tolist())

@@ -153,9 +153,17 @@ def first_rest(candidate: Candidate, edge: Edge, position: float) -> float:
         low, high = sorted((edge.position, position))
         passed = [kink for kink in kinks_at(problem, candidate.scalars) if low < kink < high]
         for kink in sorted(passed, reverse=position < edge.position):
-            if edge.facing * _bend(candidate, edge, kink) > 0:
+            if (bend := edge.facing * _bend(candidate, edge, kink)) > 0:
                 return kink
+            if bend < 0 and edge.facing * (kink - edge.position) > 0 and _is_worth_waiting_at(candidate, edge, kink):
+                return (edge.position + kink) / 2
     return position
+
+
+def _is_worth_waiting_at(candidate: Candidate, edge: Edge, kink: float) -> bool:
+    """Nobody stops at a convex kink if the state diffuses there. In the first instants of a time step the gains are
+    too small to tell an edge so."""
+    return candidate.time_left is not None and candidate.motion_at(np.array([kink])).diffusion[0, edge.regime] > 0
 
 
 def _covenant(candidate: Candidate, edge: Edge) -> float:

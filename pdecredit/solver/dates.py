@@ -52,7 +52,7 @@ class Date:
             stage.forget_knots(self._time_left)
             now = self._resampled(arrived)
         before = now
-        now = self._exercised(now, self._edges)
+        now = self._exercised(now, self._edges, just_after=arrived is not None)
         changed = (
             {name for name in self._names if now.values[name] is not before.values[name]} if self._edges else set()
         )
@@ -97,9 +97,13 @@ class Date:
             return now.with_values({name: earlier.grid.interpolate(earlier.values[name], x) for name in self._names})
         return now.with_values({name: earlier.at(name, x) for name in self._names})
 
-    def _exercised(self, now: Candidate, edges: list[Edge]) -> Candidate:
+    def _exercised(self, now: Candidate, edges: list[Edge], *, just_after: bool = False) -> Candidate:
+        """Values from `just_after` the date already reflect any right whose price was as good then."""
         for name in self._names:
-            for way in exercise_prices(now, name):
+            later = exercise_prices(now._replace(time_left=self._time_left - INSTANT), name) if just_after else {}
+            for way, offered in exercise_prices(now, name).items():
+                if way in later and not (way * (offered - later[way]) > _TIED * now.scale(name)).any():
+                    continue
 
                 def price(state: State, name: str = name, way: int = way) -> Array:
                     return exercise_prices(now, name, state)[way]  # noqa: B023

@@ -8,7 +8,7 @@ from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme,
 from pdecredit.equations.candidate import Candidate
 from pdecredit.marching.backward import ORDER
 from pdecredit.mesh.task import Task
-from pdecredit.problem.boundaries import CONTINUE
+from pdecredit.problem.boundaries import CONTINUE, chooser
 from pdecredit.solver.warm_start import Equilibrium
 
 # By order: the error of a typical problem is about (this / space) ** order.
@@ -75,8 +75,15 @@ def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[
         space, time = max(space, earlier.space * scale), max(time, min(earlier.time * scale, 2 * time))
     # Across regimes the scales take the slowest decay of any, which overstates what reaches the far edge.
     decay = max(math.log(1 / tol) - (1.0 if len(task.problem.regimes) == 1 else 3.0), _LEAST_DECAY)
-    error = math.inf if task.plan.stepped else max((_TYPICAL_SPACE[order] / space) ** order, _LEAST_SHARE * tol)
+    error = max((_TYPICAL_SPACE[order] / space) ** order, _LEAST_SHARE * tol) if _is_typical(task) else math.inf
     return [first_resolution(task.numerics, space, time, decay / DECAY_TO_FAR_EDGE)], error
+
+
+def _is_typical(task: Task) -> bool:
+    """Whether the error can be foreseen. That of time steps cannot, nor that of a boundary chosen under a policy,
+    which may be barely determined. Two levels could then agree by luck, so a third is asked for."""
+    problem = task.problem
+    return not (task.plan.stepped or (problem.controls and any(map(chooser, problem.boundaries.values()))))
 
 
 def _typical_space(order: int, tol: float) -> float:

@@ -21,7 +21,7 @@ SLOW = [
     6750, 6767, 7234, 8880, 16835,
 ]
 # fmt: on
-RESTATED = [6, 7, 41, 59, 61, 101]
+RESTATED = [6, 7, 41, 59, 61, 101, 1560]
 
 # The SolveErrors, by seed and wording. A change either way fails, so that it is looked at.
 REFUSED = {

@@ -99,3 +99,14 @@ def test_a_callable_bond_whose_boundary_passes_the_start(order):
     rate = pc.Diffusion(lambda s: 0.2 * (0.04 - s.x), 0.015, start=0.04)
     solution = pc.solve(pc.Problem(rate, claims={"bond": bond}), pc.Numerics(tol=1e-4, order=order))
     assert_close(solution["bond"](0.04), fine + (fine - coarse) / 3, 2e-4, doubt=abs(fine - coarse))
+
+
+def test_a_loose_tolerance_finds_no_exercise_where_a_put_is_worthless():
+    def payoff(s):
+        return np.maximum(1 - s.x, 0)
+
+    put = pc.Claim(discount=0.15, maturity=2, at_maturity=payoff, put_price=payoff)
+    problem = pc.Problem(pc.GeometricBrownian(0.15, 0.3, start=0.9), claims={"put": put}, kinks=[1])
+    for times in ((), [0.02]):
+        intervals = pc.solve(problem, tol=1e-3, time_left=times).stopping_intervals(claim="put").value
+        assert intervals.shape == (1, 2) and 0.78 < intervals[0, 1] < 0.79
