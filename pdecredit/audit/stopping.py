@@ -190,8 +190,10 @@ def _sample_runs(candidate: Candidate) -> list[Array]:
 
 
 def _allowed(candidate: Candidate, x: Array, slack: float) -> Array:
-    low, high = candidate.mesh.span
-    return np.where((x >= low) & (x <= high), slack, max(slack, _FAR_SLACK))
+    """Before maturity, what happens beside a far edge has no time to matter, and is that edge's own doing."""
+    (low, high), inner = candidate.mesh.span, candidate.grid.x[candidate.mesh.inner]
+    allowed = np.where((x >= low) & (x <= high), slack, max(slack, _FAR_SLACK))
+    return allowed if candidate.time_left is None else np.where((x >= inner[0]) & (x <= inner[-1]), allowed, np.inf)
 
 
 def _chosen(candidate: Candidate, side: int, x: Array, sides: Array) -> Array:

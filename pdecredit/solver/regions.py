@@ -14,7 +14,7 @@ from pdecredit.problem.boundaries import CONTINUE, PUT, STOP, ChosenBy
 from pdecredit.problem.probe import kinks_at
 
 _SIGNIFICANT = 0.01  # of the tolerance: a smaller gain may be the grid's own error
-_FAR_EDGE = 2  # nodes, beside which the far-edge condition is no reason to stop
+FAR_EDGE = 2  # nodes, beside which the far-edge condition is no reason to stop
 
 _labels = count(1)
 
@@ -46,7 +46,7 @@ def with_births(now: Candidate, side: int, edges: list[Edge]) -> list[Edge] | No
         return None
     ahead, scale = advantage(now, side)[0], now.scale(rule.claim)
     keen = (ahead < -_SIGNIFICANT * now.task.numerics.tol * scale) & (sides == CONTINUE)
-    keen[:_FAR_EDGE] = keen[-_FAR_EDGE:] = False
+    keen[:FAR_EDGE] = keen[-FAR_EDGE:] = False
     if not keen.any():
         return None
     # Stopping can be best only where waiting loses, or at a kink of the payoff.
@@ -57,7 +57,7 @@ def with_births(now: Candidate, side: int, edges: list[Edge]) -> list[Edge] | No
         for first, last in runs(tempting[:, regime]):
             adjoins = side >= STOP and side in sides[max(first - 1, 0) : last + 1, regime]
             if (keen & losing)[first:last, regime].any() and not adjoins:
-                born[first * (first > _FAR_EDGE) : last if last < len(x) - _FAR_EDGE else None, regime] = True
+                born[first * (first > FAR_EDGE) : last if last < len(x) - FAR_EDGE else None, regime] = True
     new = intervals_of(x, born, side)
     if side < STOP:  # a threshold takes the inner end of the outermost stretch
         taken = {edge.regime for edge in edges if edge.side == side}

@@ -3,6 +3,7 @@
 A stretch over which nothing can happen is marched. Any other takes backward differences.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -27,7 +28,7 @@ from pdecredit.solver.following import Follower, Instant
 from pdecredit.solver.implicit_step import stacked
 from pdecredit.solver.march import march_from
 from pdecredit.solver.policy import improve_policy
-from pdecredit.solver.regions import intervals_of
+from pdecredit.solver.regions import FAR_EDGE, intervals_of
 from pdecredit.solver.stage import Lost, Stage
 
 _ROOT_WITH_FREE_EDGES = 3.0
@@ -85,7 +86,8 @@ class _Journey:
             grading = grading._replace(root=_ROOT_WITH_FREE_EDGES if choosing else grading.root)
             times = grading.times(end, stage.outer.mesh.resolution.time, stage.maturity)
             # Any sooner, what stopping gains is lost in rounding, and is far below the tolerance.
-            times = [time for time in times if time - origin >= grading.first * self._task.numerics.tol**0.9]
+            soonest = math.sqrt(grading.first * (end - origin)) * self._task.numerics.tol**0.9
+            times = [time for time in times if time - origin >= min(soonest, grading.first / 8)]
         self._differenced = True
         return self._stepped(start, grading, times, wanted, moving)
 
@@ -231,5 +233,8 @@ def _pinned_edges(now: Candidate) -> Iterator[Edge]:
         nodes = now.grid.pattern
         regions = regions.copy()
         regions[nodes.last[:-1]] = regions[nodes.first[1:]]  # one row speaks for both copies of a knot
+        for end, inner in ((0, FAR_EDGE), (-1, -1 - FAR_EDGE)):
+            if now.grid.x[end] not in now.problem.state.limits and not now.mesh.sides[end].any():
+                regions[slice(inner) if end == 0 else slice(inner, None)] = regions[inner]
         for way, side in SIDE_OF_RIGHT.items():
             yield from (edge._replace(claim=name) for edge in intervals_of(now.grid.x, regions == way, side))
