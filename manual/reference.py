@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # By the package that defines a name.
 _SECTIONS = {
-    "Stating a problem": ("problem", "plane"),
+    "Stating a problem": ("problem",),
     "Solving it": ("solution", "accuracy", "estimate", "errors"),
     "Credit quantities and optimal choices": ("credit",),
     "Models and results": ("modelling", "runs", "loading"),

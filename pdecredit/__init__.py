@@ -23,7 +23,6 @@ if _typing.TYPE_CHECKING:
     from pdecredit.modelling.model import Model
     from pdecredit.modelling.parameters import Generator, PerRegime, parameter
     from pdecredit.modelling.request import Request, Value, Values
-    from pdecredit.plane import TwoStateProblem, TwoStateSolution
     from pdecredit.problem.boundaries import ChosenBy, Impulse, Reflecting, SetBy
     from pdecredit.problem.claims import Claim, Control, Unknown
     from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
@@ -45,6 +44,8 @@ if _typing.TYPE_CHECKING:
     from pdecredit.runs.run import run
     from pdecredit.simulation import compare_with_simulation, simulate
     from pdecredit.solution.solution import Solution, solve
+    from pdecredit.solution.two_state_problem import TwoStateProblem
+    from pdecredit.solution.two_state_solution import TwoStateSolution
     from pdecredit.studies import Study, batch, calibrate, converge, sensitivity, sweep
 
 _HOMES = {
@@ -58,7 +59,8 @@ _HOMES = {
     "modelling.model": "Model",
     "modelling.parameters": "Generator PerRegime parameter",
     "modelling.request": "Request Value Values",
-    "plane": "TwoStateProblem TwoStateSolution",
+    "solution.two_state_problem": "TwoStateProblem",
+    "solution.two_state_solution": "TwoStateSolution",
     "problem.boundaries": "ChosenBy Impulse Reflecting SetBy",
     "problem.claims": "Claim Control Unknown",
     "problem.dynamics": "Diffusion GeometricBrownian Physical perpetuity",

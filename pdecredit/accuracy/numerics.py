@@ -8,7 +8,7 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.grid.stencils import ORDERS
 from pdecredit.limits import MAX_NODES, MAX_TOL, MIN_TOL
 
-_MAX_REFINEMENT = {"space": 10_000, "time": 1_000, "reach": 20}
+_MAX_REFINEMENT = {"space": 10_000, "second_space": 1_000, "time": 1_000, "reach": 20}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +17,8 @@ class Numerics:
 
     Giving `space`, `time` or `reach` fixes the resolution instead: the errors are still estimated, but
     `tol` is not enforced. At 1 they mean 4 intervals a boundary layer, 4 steps to each horizon, and far edges
-    whose influence has decayed by exp(-10). `domain` sets the far edges directly.
+    whose influence has decayed by exp(-10). `domain` sets the far edges directly. With two states, `space` is that
+    of both axes, unless `second_space` is given.
     """
 
     tol: float = 1e-6
@@ -28,6 +29,7 @@ class Numerics:
     reach: float | None = None
     domain: tuple[float, float] | None = None
     max_nodes: int = 20_000
+    second_space: float | None = None
 
     def __post_init__(self) -> None:
         if not (_is_number(self.tol) and MIN_TOL <= self.tol <= MAX_TOL):
@@ -62,7 +64,7 @@ class Numerics:
 
     @property
     def adaptive(self) -> bool:
-        return self.space is None and self.time is None and self.reach is None
+        return self.space is None and self.time is None and self.reach is None and self.second_space is None
 
 
 _KEYS = tuple(field.name for field in fields(Numerics))

@@ -31,6 +31,8 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
         control, now = controls[name], candidate.holder(name)
         mesh, (low, high) = now.mesh, candidate.mesh.span
         matters = (mesh.sides == CONTINUE) & (mesh.x >= low) & (mesh.x <= high)
+        if mesh.sheet is not None:
+            matters &= np.isin(np.arange(len(matters)), mesh.sheet.asked)[:, None]
         matters &= mesh.grid.spacing > _RESOLVED * mesh.unit(mesh.x)
         if control.rule is not None and not switching_only:
             _check_defined(now, name, matters)
@@ -47,7 +49,7 @@ def check_controls(candidate: Candidate, slack: float, *, switching_only: bool) 
         if not (matters & (regret > 0)).any():
             continue
         node, regime = np.unravel_index(np.where(matters & (regret > 0), regret / size, 0.0).argmax(), regret.shape)
-        where = candidate.problem.describe(int(regime), mesh.grid.x[node])
+        where = now.where(int(node), int(regime))
         if control.rule is None or switching_only:
             raise SolveError(f"{control.chosen_by!r} would rather choose another {name!r} at {where}")
         warn(
@@ -80,7 +82,7 @@ def _check_defined(candidate: Candidate, name: str, matters: Array) -> None:
     if (undefined := matters & ~np.isfinite(policy)).any():
         node, regime = np.argwhere(undefined)[0]
         remedy = "Bound it with `between`" if np.isinf(policy[node, regime]) else "Check the signs in it"
-        where = candidate.problem.describe(regime, candidate.grid.x[node])
+        where = candidate.where(node, regime)
         raise SolveError(f"the rule of {name!r} is {policy[node, regime]} at {where}, at the values found. {remedy}")
 
 

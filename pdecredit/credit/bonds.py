@@ -29,9 +29,9 @@ def _shares(process: Process, recovery: ArrayLike) -> Array:
 def _riskless(process: Process, terms: Conventions, horizons: Array, like: Estimate) -> tuple[Array, Array]:
     """A default-free zero and annuity, shaped to combine with `like`."""
     assert like.axes is not None
-    sizes = {"regime": len(process.problem.regimes), "at": 1, "horizon": horizons.size}
+    shape = [{"regime": len(process.problem.regimes), "horizon": horizons.size}.get(axis, 1) for axis in like.axes]
     zero, annuity = schedule.riskless_legs(process, horizons, terms)
-    return zero.reshape([sizes[axis] for axis in like.axes]), annuity.reshape([sizes[axis] for axis in like.axes])
+    return zero.reshape(shape), annuity.reshape(shape)
 
 
 def bond_price(

@@ -14,9 +14,10 @@ from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
 from pdecredit.problem.boundaries import SIDES
 from pdecredit.problem.claims import SAME_DATE, Claim
-from pdecredit.problem.queries import checked_horizons, checked_states, shaped
+from pdecredit.problem.queries import checked_horizons, shaped
 from pdecredit.problem.view import Coefficient
-from pdecredit.solver.solved import Solved, solve_problem
+from pdecredit.solver.product_solved import solve_any
+from pdecredit.solver.solved import Solved
 
 _SHORTEST = 1e-6  # years: stands in for a horizon of 0
 
@@ -30,8 +31,8 @@ class Curves:
     def __init__(
         self, process: Process, terms: Mapping[str, dict[str, Any]], at: ArrayLike, horizons: ArrayLike, measure: str
     ) -> None:
-        self.process, self._terms, self._measure = process, terms, measure
-        self.points, self.times = checked_states(process.problem.state, at), checked_horizons(horizons)
+        self.points, self.times = process.states(at), checked_horizons(horizons)
+        self.process, self._terms, self._measure = process.covering(self.points.ravel()), terms, measure
         self._timed = process.is_timed(measure)
         longest = float(self.times.max(initial=0.0))
         if self._timed and longest > process.last_time + SAME_DATE:
@@ -49,7 +50,12 @@ class Curves:
         claims = {
             name: Claim(maturity=maturity, far_slope=0.0, dates=dates, **fields) for name, fields in terms.items()
         }
-        return solve_problem(self.process.with_claims(claims, self._measure), self.process.numerics, self.points, times)
+        return solve_any(
+            self.process.with_claims(claims, self._measure),
+            self.process.numerics,
+            self.process.running(self.points),
+            times,
+        )
 
     def read(self, name: str, part: Part = "value") -> Estimate:
         points = self.points.ravel()
@@ -59,7 +65,8 @@ class Curves:
         if shift := self.process.boundary_error():
             # Moving the boundaries is, to first order, like moving the state the other way.
             slope = np.nan_to_num(self._table(name, part, 1).value)
-            curve.error += np.abs(slope) * shift * (points[:, None, None] if self.process.problem.state.positive else 1)
+            levels = points.reshape(len(points), -1)[:, :1, None]
+            curve.error += np.abs(slope) * shift * (levels if self.process.problem.state.positive else 1)
         return shaped(self.process.problem, curve, self.points, self.times)
 
     def _table(self, name: str, part: Part, derivative: int) -> Estimate:

@@ -17,6 +17,8 @@ from pdecredit.solver.solved import solve_problem
 
 def expected_default_time(process: Process, at: ArrayLike, measure: str, side: int) -> Estimate:
     """Infinite if the firm can leave some other way, or if the state does not drift back from an open end."""
+    if process.problem.second is not None:
+        raise InputError("expected_default_time takes one state variable; with two, use the default curve")
     points = checked_states(process.problem.state, at)
     if process.is_timed(measure):
         raise InputError("the process changes with time, so it has no expected default time; use its default curve")

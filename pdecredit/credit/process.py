@@ -22,10 +22,11 @@ from pdecredit.problem.elaboration import targets
 from pdecredit.problem.jumps import Jumps
 from pdecredit.problem.plan import moving_sides
 from pdecredit.problem.probe import Probe, clock_names, first_scalars, kinks_at, today
-from pdecredit.problem.problem import Problem
+from pdecredit.problem.problem import Problem, physical_states
+from pdecredit.problem.queries import checked_at, checked_states
 from pdecredit.problem.reads import Inspector
 from pdecredit.problem.regimes import Regimes, rate_parts
-from pdecredit.problem.view import TIME, TIME_LEFT, State, evaluate
+from pdecredit.problem.view import TIME, TIME_LEFT, At, State, evaluate, levels_by_name, points_of
 from pdecredit.solver.solved import Solved
 
 Measure = Literal["q", "p"]
@@ -46,7 +47,8 @@ class Process:
     def state_at(self, points: Array, time: float = 0.0) -> State:
         """What a user's function sees at a flat array of states: the claims as they are today, and any `time`."""
         if self.solved is None:
-            return Probe(self.problem, self.scalars, points[:, None], clock=(time, None)).state()
+            x, y = (points[:, None], None) if points.ndim == 1 else (points[:, :1], points[:, 1:])
+            return Probe(self.problem, self.scalars, x, clock=(time, None), y=y).state()
         now = self.solved.main.today()
         return (now._replace(time_left=(now.maturity or 0.0) - time) if time else now).state_at(points)
 
@@ -100,7 +102,7 @@ class Process:
             raise InputError("the physical measure is not defined; give the problem physical=Physical(...)")
         generator = physical.generator
         regimes = problem.regimes if generator is None else Regimes(problem.regimes.names, generator=generator)
-        return physical.state or problem.state, regimes
+        return physical_states(problem)[0], regimes
 
     def changing_reads(self, state: Diffusion, regimes: Regimes) -> set[str]:
         """What the motion reads that changes as time passes."""
@@ -122,21 +124,21 @@ class Process:
         generator, functions = rate_parts(regimes)
         if not (functions or any(map(callable, [*state.inputs.values(), state.jumps and state.jumps.rate]))):
             return state, regimes
-        changing = self.changing_reads(state, regimes)
+        seen_from = self._viewer(self.changing_reads(state, regimes))
+        if functions:
+            rates: dict[Any, Any] = {pair: float(rate) for pair, rate in np.ndenumerate(generator) if rate > 0}
+            rates |= {pair: lambda view, rate=rate: rate(seen_from(view)) for pair, rate in functions.items()}
+            regimes = Regimes(regimes.names, rates=rates)
+        return Frozen(state, self.problem.state, seen_from), regimes
+
+    def _viewer(self, changing: set[str]) -> Callable[[State], State]:
+        """What turns another problem's view into one of this solution, for functions that read what is `changing`."""
         for read in changing - ({TIME} & clock_names(self.problem)):
             if read != TIME_LEFT or today(self.problem)[1] is None:
                 raise InputError(
                     f"the state's motion reads {read!r}, which changes with the time left, so it has no curves"
                 )
-
-        def seen_from(view: State) -> State:
-            return self.state_at(view.x[:, 0], view.time if changing else 0.0)
-
-        if functions:
-            rates: dict[Any, Any] = {pair: float(rate) for pair, rate in np.ndenumerate(generator) if rate > 0}
-            rates |= {pair: lambda view, rate=rate: rate(seen_from(view)) for pair, rate in functions.items()}
-            regimes = Regimes(regimes.names, rates=rates)
-        return _Frozen(state, self.problem.state, seen_from), regimes
+        return lambda view: self.state_at(points_of(view), view.time if changing else 0.0)
 
     @property
     def stopping_sides(self) -> list[int]:
@@ -178,13 +180,27 @@ class Process:
                     found[place] = self.thresholds(other)[regime if self.problem.has_regimes else ()]
         return Estimate(np.clip([end.value for end in found], *self.problem.state.limits), [end.error for end in found])
 
-    def states(self, at: ArrayLike | None) -> ArrayLike:
-        """The states asked for, or else the state's `start`."""
-        if at is not None:
-            return at
-        if self.problem.state.start is None:
-            raise InputError("say at which states with at=..., or give the state a start")
-        return self.problem.state.start
+    def states(self, at: At | None) -> Any:
+        """The states asked for, or else the state's `start`: an array, or with two states `Pairs`."""
+        return checked_at(self.problem, at)
+
+    def second_levels(self, given: Mapping[str, ArrayLike]) -> Array | None:
+        """The levels of any second state that are given by its name, or else its start."""
+        if (second := self.problem.second) is None:
+            for name in given:
+                raise InputError(f"{name!r} is not an argument, and the problem has no second state")
+            return None
+        for name in given.keys() - {second.name}:
+            raise unknown_name("second state", name, [second.name])
+        return checked_states(second, levels_by_name([second], given)[0], second.name)
+
+    def running(self, states: Any) -> Any:
+        """Those of some `states` at which values have to be solved for."""
+        return states
+
+    def covering(self, points: Array) -> "Process":
+        """The same process, from a solution whose boundaries are accurate for these states."""
+        return self
 
     def with_claims(self, claims: Mapping[str, Claim], measure: str) -> Problem:
         """A problem for other claims on this process."""
@@ -210,7 +226,7 @@ class Process:
             claims = {name: replace(claim, **carried[name]) for name, claim in claims.items()}
         state, regimes = self.dynamics(measure)
         kinks = [edge.position for edge in self.layout.edges if edge.side == CONTINUE]
-        if isinstance(state, _Frozen):
+        if isinstance(state, Frozen):
             kinks += kinks_at(self.problem, self.scalars)
         return Problem(state, regimes if self.problem.has_regimes else None, claims=claims, kinks=kinks, **boundaries)
 
@@ -225,7 +241,9 @@ class Process:
         if self.solved is None or self.solved.main.task.plan.motion_reads.isdisjoint(self.problem.controls):
             return None
         other = replace(self.solved.refined, level=self.solved.refined.other)
-        return Process(self.stated, self.numerics, Solved(self.solved.equilibrium._replace(refined=other)))
+        return type(self)(
+            self.stated, self.numerics, type(self.solved)(self.solved.equilibrium._replace(refined=other))
+        )
 
     def boundary_error(self) -> float:
         """The largest error in a chosen boundary, relative to it if the state is positive."""
@@ -264,7 +282,7 @@ class Process:
         return found
 
 
-class _Frozen(Diffusion):
+class Frozen(Diffusion):
     """Dynamics whose functions read the claims and policy of a finished solve, whatever problem they now serve."""
 
     def __init__(self, dynamics: Diffusion, like: Diffusion, seen_from: Callable[[State], State]) -> None:

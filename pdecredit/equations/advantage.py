@@ -24,7 +24,7 @@ def advantage(candidate: Candidate, side: int) -> tuple[Array, Array]:
         return np.where(past_target(candidate, side, state), np.abs(ahead), ahead), 1e-12 * np.abs(values)
     slope = offer(candidate, side, state)
     if grid.monotone:
-        inward = np.clip(np.arange(len(grid)) + facing(side), 0, len(grid) - 1)
+        inward = np.clip(np.arange(len(grid)) + facing(side) * grid.stride, 0, len(grid) - 1)
         return values - values[inward] - slope * (grid.x - grid.x[inward])[:, None], 1e-12 * np.abs(values)
     length = candidate.mesh.unit(candidate.mesh.x)
     return facing(side) * (slope - grid.derivative(values, 1)) * length, 1e-13 * np.abs(values) * length / grid.spacing

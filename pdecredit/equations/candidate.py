@@ -1,6 +1,7 @@
 """Everything unknown at one stage of a solve, and reading it at any state."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +10,18 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.operator import Motion
+from pdecredit.grid.product import ProductGrid
 from pdecredit.marching.pade import Part
+from pdecredit.mesh.curves import curves_of
+from pdecredit.mesh.layout import facing
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.path import Path
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, payoff_field
 from pdecredit.problem.probe import Probe, clock_names
-from pdecredit.problem.problem import Problem
+from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.regimes import Regimes
-from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, State, evaluate
+from pdecredit.problem.view import AVERAGE, AXES_OF, TIME, TIME_LEFT, Read, Second, State, evaluate
 
 ON_GRID = 3  # the depth at which reads stop at the grid: payoffs that read payoffs go no further
 
@@ -62,7 +66,7 @@ class Candidate(NamedTuple):
         """No values yet, and each control at its first policy."""
         if not task.problem.controls:
             return cls(task, mesh, scalars, {}, {})
-        probe = Probe(task.problem, scalars, mesh.x)
+        probe = Probe(task.problem, scalars, mesh.x, y=mesh.y)
         return cls(task, mesh, scalars, {}, {name: probe.local(name, 0) for name in task.problem.controls})
 
     def with_values(self, values: Mapping[str, Array]) -> "Candidate":
@@ -114,11 +118,19 @@ class Candidate(NamedTuple):
 
     def state(self, bumps: Mapping[Read, Any] | None = None) -> State:
         """What a function sees at the nodes, with any `bumps` added to its reads."""
-        return State(self, self.mesh.x, bumps)
+        if self.mesh.sheet is None or (y := self.mesh.y) is None:
+            return State(self, self.mesh.x, bumps)
+        return State(self, self.mesh.x, bumps, Second(states_of(self.problem), y))
 
     def state_at(self, points: Array, depth: int = 0) -> State:
-        """What a function sees at a flat array of states."""
-        return State(_Points(self, points, depth), points[:, None])
+        """What a function sees at a flat array of states, or at rows of (first, second)."""
+        if points.ndim == 1:
+            return State(_Points(self, points, depth), points[:, None])
+        return State(_Points(self, points, depth), points[:, :1], None, Second(states_of(self.problem), points[:, 1:]))
+
+    def where(self, node: int, regime: int) -> str:
+        """A node, for a message."""
+        return self.problem.describe(regime, self.grid.points[node])
 
     def motion(self) -> Motion:
         return self.task.motion(self.state())
@@ -133,7 +145,7 @@ class Candidate(NamedTuple):
         if name in self.policy:
             return self.policy[name]
         if self.outer is not None:
-            return self.outer.table(name) if self.mesh is self.outer.mesh else self.outer.at(name, self.mesh.x[:, 0])
+            return self.outer.table(name) if self.mesh is self.outer.mesh else self.outer.at(name, self.mesh.points)
         if (history := self.history.get(name.removesuffix(AVERAGE))) is not None:
             return history.part("integral")[..., -1] / history.times[-1]
         return np.zeros(self.shape)
@@ -155,8 +167,10 @@ class Candidate(NamedTuple):
         return name == TIME_LEFT or (name == TIME and name in clock_names(self.task.problem))
 
     def remote(self, name: str, derivative: int, points: Array, columns: Array, depth: int = 0) -> Array:
-        found = self.at(name, points.ravel(), derivative, depth)
-        return found[np.arange(points.size).reshape(points.shape), columns]
+        flat, shape = (
+            (points.ravel(), points.shape) if self.mesh.sheet is None else (points.reshape(-1, 2), points.shape[:-1])
+        )
+        return self.at(name, flat, derivative, depth)[np.arange(len(flat)).reshape(shape), columns]
 
     def at(self, name: str, points: Array, derivative: int = 0, depth: int = 0) -> Array:
         """A claim or a policy by (point, regime). Past a boundary a claim is its payoff, exactly."""
@@ -174,8 +188,20 @@ class Candidate(NamedTuple):
 
     def interpolate(self, table: Array, points: Array, *, is_value: bool) -> Array:
         """A table at any states. What is not a value stays level beyond the grid, and may jump at a boundary."""
+        if not is_value and self.mesh.sheet is not None:
+            return self.mesh.grid.interpolate(table, self._off_the_curves(points), extrapolate=False)
         found = self.mesh.grid.interpolate(table, points, extrapolate=is_value)
         return found if is_value else self._from_inside(found, table, points)
+
+    def _off_the_curves(self, points: Array) -> Array:
+        """The points, with any that is on a boundary just inside the knot that the grid has for it."""
+        grid, sheet, (x, y) = self.mesh.grid, self.mesh.sheet, points.T
+        assert sheet is not None and isinstance(grid, ProductGrid)
+        for index, place in sheet.places.items():
+            curve, knot = curves_of(self.mesh.layout)[index], grid.across.interpolate(grid.table[place], y)
+            way, hair = facing(curve.side), 1e-12 * self.mesh.unit(knot)
+            x = np.where((way * (x - curve.at(y)) >= 0) & (way * (x - knot) < hair), knot + way * hair, x)
+        return np.column_stack([x, y])
 
     def _from_inside(self, found: Array, table: Array, points: Array) -> Array:
         """On a boundary, take the table from the side on which the state continues."""
@@ -207,13 +233,33 @@ class Candidate(NamedTuple):
         if derivative == 0:
             now = self.at_issue(terms.maturity) if terms.maturity and self.time_left is None else self
             return evaluate(getattr(terms, field), now.state_at(points, depth + 1), f"the {field} of {claim!r}")
+        if points.ndim == 2:
+            return self._payoff_derivative(claim, side, points, derivative, depth)
         step = 10.0 ** (derivative - 6) * (points if self.grid.logarithmic else np.full(len(points), self.mesh.length))
         below, here, above = (self.payoff_at(claim, side, points + shift * step, 0, depth) for shift in (-1, 0, 1))
         return ((above - below) / 2 if derivative == 1 else above - 2 * here + below) / step[:, None] ** derivative
 
+    def _payoff_derivative(self, claim: str, side: int, points: Array, derivative: int, depth: int) -> Array:
+        """The same in two states: a central difference along each axis of the derivative in turn."""
+        axes, second = AXES_OF[derivative], states_of(self.problem)[1]
+        inward = np.minimum(points[:, 1] - second.limits[0], second.limits[1] - points[:, 1])
+        sizes = (
+            self.mesh.unit(points[:, 0]) + 0 * inward,
+            np.minimum(inward, np.abs(points[:, 1]) + np.ptp(self.grid.points[:, 1]) / 10),
+        )
+        steps = [10.0 ** (len(axes) - 6) * sizes[axis][:, None] for axis in axes]
+        total = np.zeros((len(points), self.shape[1]))
+        for ways in product((-1, 1), repeat=len(axes)):
+            moves = (way * step * np.eye(2)[axis] for way, step, axis in zip(ways, steps, axes, strict=True))
+            total += np.prod(ways) * self.payoff_at(claim, side, points + sum(moves), 0, depth)
+        return total / np.prod(2 * np.array(steps), axis=0)
+
     def _policy_at(self, name: str, points: Array) -> Array:
         control, table, layout = self.problem.controls[name], self.policy[name], self.mesh.layout
-        if control.among is not None:
+        if control.among is not None and points.ndim == 2:
+            nodes, weights = self.grid.interpolation(self._off_the_curves(points), extrapolate=False)
+            found = table[nodes[np.arange(len(points)), weights.argmax(axis=1)]]
+        elif control.among is not None:
             nearest = table[np.minimum(self.grid.x.searchsorted(points), len(table) - 1)]
             found = self._from_inside(nearest, table, points)
         else:

@@ -50,7 +50,7 @@ def escapes(candidate: Candidate, name: str, motion: Motion, discount: Array, ki
         if discount[end].any() or (end and problem.claims[name].far_slope is not None):
             continue
         # A policy at the edge itself may be mere rounding, so it is also read where values still matter.
-        nodes = [end, min(x.searchsorted(candidate.mesh.span[end]), len(x) - 1)] if problem.controls else [end]
+        nodes = [end, min(int(x.searchsorted(candidate.mesh.span[end])), len(x) - 1)] if problem.controls else [end]
         unit = x[nodes, None] if problem.state.positive else 1.0
         distance = unit if problem.state.positive else x[end] - sum(candidate.mesh.span) / 2
         trend = motion.drift[nodes] - motion.diffusion[nodes] / distance

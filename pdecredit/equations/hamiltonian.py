@@ -8,6 +8,8 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.grid.operator import Motion
+from pdecredit.grid.product import ProductGrid
+from pdecredit.linear.matrix import mixed
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.view import State, evaluate
 
@@ -25,8 +27,8 @@ class Hamiltonian:
         self.candidate, self._name, self._claim = candidate, name, candidate.problem.claims[name]
         grid, after_jump = candidate.grid, candidate.mesh.jump_matrix
         self._values = values = candidate.table(name)
-        self._derivatives = grid.stencils @ (values.take(grid.window, axis=0) - values[:, None])
-        self._jump = None if after_jump is None else after_jump @ values - values
+        self._derivatives = grid.derivatives(values)
+        self._jump = None if after_jump is None else mixed(after_jump, values) - values
 
     def __call__(self, state: State | None = None) -> Array:
         """Its value when the coefficients read `state`; by default, the candidate itself."""
@@ -55,6 +57,9 @@ class Hamiltonian:
         """Gains smaller than this may come from rounding in the values, which differences magnify."""
         moves, spacing = self.candidate.motion(), self.candidate.grid.spacing
         rates = 1 + np.abs(moves.drift) / spacing + moves.diffusion / spacing**2
+        if isinstance(grid := self.candidate.grid, ProductGrid):
+            spacing = np.tile(grid.across.spacing, (len(grid.table), 1))
+            rates += np.abs(moves.second[0]) / spacing + moves.second[1] / spacing**2
         return 1e-14 * np.nan_to_num(rates) * (np.abs(self._values) + self.candidate.scale(self._name))
 
     def _terms(self, state: State, motion: Motion) -> list[Array]:
@@ -66,20 +71,27 @@ class Hamiltonian:
             motion.diffusion * derivatives[:, 1],
             motion.switches(self._values),
         ]
-        if grid.monotone:
+        if isinstance(grid, ProductGrid):
+            factors = (
+                *motion.second,
+                *(grid.dampings(grid.on_the_lines(motion.coefficients)) if grid.monotone else ()),
+            )
+            terms += [factor * derivatives[:, kind] for kind, factor in enumerate(factors, 2)]
+        elif grid.monotone:
             terms.append(grid.upwinding(motion.drift, motion.diffusion) * derivatives[:, 2])
         return terms if self._jump is None else [*terms, motion.jump_rate * self._jump]
 
 
 def outward_drift(candidate: Candidate, motion: Motion) -> Array:
     """The drift out of the state's limits, at an end node where nothing stops or reflects it; elsewhere 0."""
-    outward = np.zeros(candidate.shape)
-    for node, limit, sign in zip((0, -1), candidate.problem.state.limits, (-1, 1), strict=True):
-        if candidate.grid.x[node] == limit:
-            outward[node] = sign * motion.drift[node] * (candidate.mesh.sides[node] == CONTINUE)
-    if candidate.grid.logarithmic and candidate.problem.state.limits[0] == 0:
-        plunging = (motion.drift[0] < -_PLUNGING * candidate.grid.x[0]) & (candidate.mesh.sides[0] == CONTINUE)
-        outward[0] = -motion.drift[0] * plunging
+    grid, outward, live = candidate.grid, np.zeros(candidate.shape), candidate.mesh.sides == CONTINUE
+    bottom, top = slice(grid.stride), slice(-grid.stride, None)
+    for end, limit, sign in zip((bottom, top), candidate.problem.state.limits, (-1, 1), strict=True):
+        if grid.x[end][0] == limit:
+            outward[end] = sign * motion.drift[end] * live[end]
+    if grid.logarithmic and candidate.problem.state.limits[0] == 0:
+        plunging = (motion.drift[bottom] < -_PLUNGING * grid.x[bottom, None]) & live[bottom]
+        outward[bottom] = -motion.drift[bottom] * plunging
     return outward
 
 

@@ -9,7 +9,7 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.linearise import SMALL_STEP, partials, stencil
 from pdecredit.equations.system import Equation
-from pdecredit.linear.matrix import Coupling, Factors, Matrix
+from pdecredit.linear.matrix import Factors, Matrix
 
 
 class Jacobian:
@@ -30,7 +30,7 @@ class Jacobian:
         triplets = [(op.rows * count + k, op.columns * count + k, op.entries) for k, op in enumerate(operators)]
         rows, columns, entries = map(np.concatenate, zip(*triplets, *filter(None, [self._cross]), strict=True))
         jumps = [operator.jumps for operator in operators if operator.jumps is not None]
-        coupling = Coupling(np.stack([part.rate for part in jumps], axis=-1), jumps[0].weights) if jumps else None
+        coupling = jumps[0]._replace(rate=np.stack([part.rate for part in jumps], axis=-1)) if jumps else None
         growth = candidate.grid.growth.repeat(self.shape[1] * count)
         self._matrix = Matrix(rows, columns, entries, len(growth), growth=growth, coupling=coupling)
 

@@ -6,7 +6,7 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.errors import SolveError
 from pdecredit.problem.boundaries import CALLED, CONTINUE, PUT
-from pdecredit.problem.calendar import right_holds
+from pdecredit.problem.calendar import payments_at, right_holds
 from pdecredit.problem.view import State, evaluate
 
 RIGHTS = {1: "put", -1: "call"}  # by the sign of what using one does to the value
@@ -26,6 +26,16 @@ def exercise_prices(candidate: Candidate, name: str, state: State | None = None)
     if len(prices) == 2:
         prices[-1] = np.maximum(prices[-1], prices[1])
     return prices
+
+
+def within_rights(candidate: Candidate, name: str, points: Array, values: Array) -> Array:
+    """Values between pinned nodes, kept from passing the price of a right by interpolation."""
+    claim = candidate.problem.claims[name]
+    if claim.has_rights and not payments_at(claim, candidate.time_left or 0.0):
+        live = candidate.mesh.layout.sides_at(points, candidate.shape[1]) == CONTINUE
+        for sign, price in exercise_prices(candidate, name, candidate.state_at(points, 1)).items():
+            values = np.where(live & (sign * (price - values) > 0), price, values)
+    return values
 
 
 def prices_meet(candidate: Candidate, name: str) -> Array | bool:

@@ -18,7 +18,7 @@ _STILL = 1e-9  # a drift under this many cells a year is rounding
 def row_kinds(candidate: Candidate, motion: Motion) -> Array:
     """The kind of each row, by (node, regime)."""
     mesh, reflecting = candidate.mesh, candidate.problem.reflecting
-    kinds = _plain_kinds(mesh.grid.pattern.counts, (mesh.sides == CONTINUE).tobytes()).copy()
+    kinds = plain_kinds(mesh.grid.pattern.counts, (mesh.sides == CONTINUE).tobytes()).copy()
     for side in reflecting:
         kinds[mesh.sides == side] = Row.STEP_UP if side == LOWER else Row.STEP_DOWN
         if has_varying_slopes(candidate.problem) and not mesh.grid.monotone:
@@ -35,7 +35,7 @@ def row_kinds(candidate: Candidate, motion: Motion) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _plain_kinds(counts: tuple[int, ...], live_bytes: bytes) -> Array:
+def plain_kinds(counts: tuple[int, ...], live_bytes: bytes) -> Array:
     """Equations, values, joins at the knots and far edges, which stay the same while the knots move."""
     live = np.frombuffer(live_bytes, dtype=bool).reshape(sum(counts) + len(counts), -1)
     kinds = (~live).astype(np.int8)  # Row.EQUATION or Row.VALUE

@@ -3,7 +3,7 @@
 A solver, a time step and a derivative all go through `System.equation`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,17 +46,21 @@ class System:
     def __init__(self, candidate: Candidate) -> None:
         self.mesh, self.problem = candidate.mesh, candidate.problem
         self.live = self.mesh.sides == CONTINUE
-        self.motion = self._checked(candidate, candidate.motion())
-        if candidate.frame is not None:
-            self.motion = self.motion._replace(drift=self.motion.drift + candidate.frame)
-        self.kinds = row_kinds(candidate, self.motion)
+        self.motion, self.kinds = self._prepare(candidate)
         self._operators: dict[tuple[bool, Laws, tuple[int, ...]], Operator] = {}
 
+    def _prepare(self, candidate: Candidate) -> tuple[Motion, Array]:
+        """The motion, and the kind of each row."""
+        motion = self._checked(candidate, candidate.motion())
+        if candidate.frame is not None:
+            motion = motion._replace(drift=motion.drift + candidate.frame)
+        return motion, row_kinds(candidate, motion)
+
     def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
-        for field, what in (("drift", "the drift"), ("diffusion", "the volatility"), ("jump_rate", "the jump rate")):
-            table = getattr(motion, field)
-            if table is not None and not all_finite(table):
-                motion = motion._replace(**{field: finite(candidate, table, self.live, what)})
+        if not all_finite(motion.drift):
+            motion = motion._replace(drift=finite(candidate, motion.drift, self.live, "the drift"))
+        if not all_finite(motion.diffusion):
+            motion = motion._replace(diffusion=finite(candidate, motion.diffusion, self.live, "the volatility"))
         for node, inner, limit in zip((0, -1), (1, -2), self.problem.state.limits, strict=True):
             if self.mesh.grid.x[node] == limit:
                 typical = _VANISHED * motion.diffusion[self.mesh.core].max()
@@ -65,14 +69,20 @@ class System:
                 )
         if self.problem.controls and self.mesh.grid.logarithmic:  # a policy that holds the state back from 0 is a limit
             motion.diffusion[0] *= np.abs(motion.drift[0]) > _VANISHED * self.mesh.grid.x[0]
+        return self._with_rates(candidate, motion)
+
+    def _with_rates(self, candidate: Candidate, motion: Motion) -> Motion:
+        """The motion with its rates of switching and of jumps checked, and with where jumps land."""
         if motion.generator.ndim == 3:
             rates = np.where(np.eye(self.live.shape[1]), 0.0, motion.generator).min(axis=2)
             self._check_rate(candidate, rates, "a rate of switching")
             motion = motion._replace(generator=np.where(self.live[..., None], motion.generator, 0.0))
         if motion.jump_rate is None:
             return motion
-        self._check_rate(candidate, motion.jump_rate, "the jump rate")
-        return motion._replace(jump_matrix=self.mesh.jump_matrix)
+        rate = motion.jump_rate
+        rate = rate if all_finite(rate) else finite(candidate, rate, self.live, "the jump rate")
+        self._check_rate(candidate, rate, "the jump rate")
+        return motion._replace(jump_rate=rate, jump_matrix=self.mesh.jump_matrix)
 
     def _check_rate(self, candidate: Candidate, rates: Array, what: str) -> None:
         _refuse_any(candidate, rates, ~((rates >= 0) & (rates < np.inf)) & self.live, what)
@@ -84,9 +94,20 @@ class System:
             for end in worthless:
                 kinds[end][kinds[end] == Row.STRAIGHT] = Row.VALUE
             if sloped:
-                kinds[-1][kinds[-1] == Row.STRAIGHT] = Row.STEP_DOWN
-            self._operators[key] = Operator(self.mesh.grid, kinds, self.motion, laws)
+                top = kinds[-self.mesh.grid.stride :]
+                top[top == Row.STRAIGHT] = Row.STEP_DOWN
+            self._operators[key] = self._assembled(kinds, laws)
         return self._operators[key]
+
+    def _assembled(self, kinds: Array, laws: Laws, wind: Motion | None = None) -> Operator:
+        return Operator(self.mesh.grid, kinds, self.motion, laws, wind and wind.drift)
+
+    def _far_edges(
+        self, candidate: Candidate, name: str, decay: Array, flow: Array
+    ) -> tuple[Any, Laws, tuple[int, ...]]:
+        """A claim's slope at the top if one is imposed, its laws at the two ends, and the ends at which it is 0."""
+        slope, laws = far_edges(candidate, name, self.motion, decay, flow, self.kinds)
+        return slope, laws, escapes(candidate, name, self.motion, decay, self.kinds)
 
     def equation(self, candidate: Candidate, name: str, inertia: float = 0.0) -> Equation:
         """One claim's equation, with whatever its functions read taken from `candidate`.
@@ -101,11 +122,10 @@ class System:
         decay = discount + inertia if inertia else discount
         if name in candidate.task.plan.flow_reads_itself:
             decay = decay - np.nan_to_num(candidate.task.own_effect(name, state, 0), posinf=0.0, neginf=0.0)
-        slope, laws = far_edges(candidate, name, self.motion, decay, flow, self.kinds)
-        operator = self.operator(slope is not None, laws, escapes(candidate, name, self.motion, decay, self.kinds))
+        slope, laws, worthless = self._far_edges(candidate, name, decay, flow)
+        operator = self.operator(slope is not None, laws, worthless)
         if name in candidate.task.plan.steering:  # upwinding must allow for the drift that the flow implies
-            implied = np.nan_to_num(candidate.task.own_effect(name, state, 1), posinf=0.0, neginf=0.0)
-            operator = Operator(self.mesh.grid, operator.kinds, self.motion, laws, self.motion.drift + implied)
+            operator = self._assembled(operator.kinds, laws, candidate.task.steered(name, state, self.motion))
         source, payoffs = self._source(candidate, name, operator, slope, state, flow)
         for read in reads_of(state):
             if read.name.removesuffix(AVERAGE) not in candidate.task.plan.inputs[name]:
@@ -127,14 +147,14 @@ class System:
         self, candidate: Candidate, name: str, operator: Operator, far_slope: Array | None, state: State, flow: Array
     ) -> tuple[Array, dict[int, Array]]:
         """The right-hand side of every row, and the payoff at each stopping boundary."""
-        problem, x, sides = self.problem, self.mesh.grid.x, self.mesh.sides
+        problem, x, sides, stride = self.problem, self.mesh.grid.x, self.mesh.sides, self.mesh.grid.stride
         source, payoffs = np.where(operator.is_equation, flow, 0.0), {}
         parts = [("flow", operator.is_equation)]
         for side, rule in problem.boundaries.items():
             if side in problem.reflecting:
                 slope = evaluate(rule.slopes.get(name, 0.0), state, f"the slope of {name!r}")
                 stepping = (operator.kinds == Row.STEP_UP) | (operator.kinds == Row.STEP_DOWN)
-                steps = np.where(stepping, (x - np.roll(x, -1 if side == LOWER else 1))[:, None], 1.0)
+                steps = np.where(stepping, (x - np.roll(x, -stride if side == LOWER else stride))[:, None], 1.0)
                 parts.append(("slope", sides == side))
                 np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
             else:
@@ -143,9 +163,8 @@ class System:
                 np.copyto(source, payoffs[side], where=paid)
                 parts.append((field, paid))
         if far_slope is not None:
-            np.copyto(
-                source[-1], far_slope * (x[-1] - x[-2]), where=(self.kinds[-1] == Row.STRAIGHT) & ~operator.is_value[-1]
-            )
+            top, rise = slice(-stride, None), far_slope * (x[-stride:] - x[-2 * stride : -stride])[:, None]
+            np.copyto(source[top], rise, where=(self.kinds[top] == Row.STRAIGHT) & ~operator.is_value[top])
         if not all_finite(source):
             for field, matters in parts:
                 finite(candidate, source, matters, f"the {field} of {name!r}")
@@ -168,9 +187,10 @@ def finite(candidate: Candidate, table: Array, matters: Array, what: str) -> Arr
 
 def _refuse_any(candidate: Candidate, table: Array, fatal: Array, what: str) -> None:
     if fatal.any():
-        node, regime = np.argwhere(fatal)[np.abs(np.nonzero(fatal)[0] - candidate.mesh.core.start).argmin()]
+        first = np.arange(len(fatal))[candidate.mesh.core][0]
+        node, regime = np.argwhere(fatal)[np.abs(np.nonzero(fatal)[0] - first).argmin()]
         raise Undefined(
             f"{what} is {'negative' if -np.inf < table[node, regime] < 0 else table[node, regime]} at "
-            f"{candidate.problem.describe(regime, candidate.grid.x[node])}",
+            f"{candidate.where(node, regime)}",
             "Define it for every state the process can reach (np.where, np.maximum), or bound the state",
         )

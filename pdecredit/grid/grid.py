@@ -18,6 +18,7 @@ class Grid:
     """
 
     monotone = False
+    stride = 1  # from a node to the next along the first state
 
     def __init__(self, x: Array, layout: Pattern, logarithmic: bool) -> None:
         self.x, self.pattern, self.logarithmic = x, layout, logarithmic
@@ -52,6 +53,19 @@ class Grid:
         table = values.reshape(len(values), -1)
         return (weights[:, None] @ (table.take(self.window, axis=0) - table[:, None])).reshape(values.shape)
 
+    def derivatives(self, values: Array) -> Array:
+        """Every stencil applied to a table, by (node, kind, regime)."""
+        return self.stencils @ (values.take(self.window, axis=0) - values[:, None])
+
+    @property
+    def points(self) -> Array:
+        """The nodes, as `interpolate` takes them."""
+        return self.x
+
+    def by_line(self, table: Array) -> Array:
+        """A table by (node, regime) with the first state alone along its rows."""
+        return table.reshape(len(table) // self.stride, -1)
+
     def derivative(self, values: Array, derivative: int) -> Array:
         return values if derivative == 0 else self.apply(self.weights(derivative), values)
 
@@ -81,19 +95,25 @@ class Grid:
             return np.zeros((*points.shape, 1), dtype=int), np.zeros((*points.shape, 1))
         inside = np.minimum(np.maximum(points.ravel(), x[0]), x[-1])
         cell = np.minimum(x.searchsorted(inside, side="right"), len(x) - 1) - 1
-        nodes, weights = self._polynomial(cell, inside)
-        # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
-        target = points.ravel() if extrapolate else inside
-        miss = np.vecdot(weights, target[:, None] - x[nodes]) / (x[cell + 1] - x[cell])
-        rows, left = np.arange(len(cell)), cell - nodes[:, 0]
-        weights[rows, left] -= miss
-        weights[rows, left + 1] += miss
+        nodes = self.nodes_around(cell)
+        weights = self.weights_between(x[nodes], cell - nodes[:, 0], inside, points.ravel() if extrapolate else inside)
         shape = (*points.shape, nodes.shape[1])
         return nodes.reshape(shape), weights.reshape(shape)
 
-    def _polynomial(self, cell: Array, points: Array) -> tuple[Array, Array]:
-        nodes = self.window[cell]
-        offsets = self.x[nodes] - points[:, None]
+    def nodes_around(self, cell: Array) -> Array:
+        return self.window[cell]
+
+    def weights_between(self, levels: Array, left: Array, inside: Array, target: Array) -> Array:
+        """Weights on each row of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
+        weights, rows = self._polynomial(levels, inside), np.arange(len(levels))
+        # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
+        miss = np.vecdot(weights, target[:, None] - levels) / (levels[rows, left + 1] - levels[rows, left])
+        weights[rows, left] -= miss
+        weights[rows, left + 1] += miss
+        return weights
+
+    def _polynomial(self, levels: Array, points: Array) -> Array:
+        offsets = levels - points[:, None]
         if self.logarithmic:
             offsets = np.log1p(offsets / points[:, None])
         # The barycentric formula; a point on a node gets all its weight from the tiny denominator.
@@ -102,11 +122,11 @@ class Grid:
         gaps = columns - columns[:, None]
         gaps.reshape(-1, len(points))[:: len(columns) + 1] = np.where(columns == 0, 1e-100, columns)
         weights = 1 / gaps.prod(axis=0).T
-        return nodes, weights / weights.sum(axis=1, keepdims=True)
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""
-        if len(points) * max(values[0].size, 8) > _AT_ONCE and len(points) > 1:
+        if len(points) * max(values[0].size, 8) * min(self.stride, 9) > _AT_ONCE and len(points) > 1:
             halves = np.array_split(points, 2)
             return np.concatenate([self.interpolate(values, half, extrapolate=extrapolate) for half in halves])
         key = points.tobytes() + bytes([extrapolate])
@@ -143,6 +163,9 @@ class MonotoneGrid(Grid):
     def upwinding(self, drift: Array, diffusion: Array) -> Array:
         return np.maximum(np.maximum(drift * self.gap_above, -drift * self.gap_below) / 2 - diffusion, 0.0)
 
-    def _polynomial(self, cell: Array, points: Array) -> tuple[Array, Array]:
-        share = (points - self.x[cell]) / (self.x[cell + 1] - self.x[cell])
-        return np.stack([cell, cell + 1], axis=1), np.stack([1 - share, share], axis=1)
+    def nodes_around(self, cell: Array) -> Array:
+        return np.stack([cell, cell + 1], axis=1)
+
+    def _polynomial(self, levels: Array, points: Array) -> Array:
+        share = (points - levels[:, 0]) / (levels[:, 1] - levels[:, 0])
+        return np.stack([1 - share, share], axis=1)

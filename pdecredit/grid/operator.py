@@ -23,12 +23,14 @@ class Row:
     STRAIGHT = 6  # no curvature, at a far edge
     PUSHED_UP = 7  # the slope is given, below a barrier
     PUSHED_DOWN = 8  # the same above one
+    ACROSS = 9  # a difference along the second state vanishes, at an end of its range
 
 
 class Motion(NamedTuple):
     """The generator's coefficients by node and regime. `diffusion` is half the variance.
 
-    `generator` is that of the regimes, by (from, to) or by (node, from, to).
+    `generator` is that of the regimes, by (from, to) or by (node, from, to). `second` holds any second state's drift
+    and diffusion, and the covariance of the two.
     """
 
     drift: Array
@@ -36,6 +38,12 @@ class Motion(NamedTuple):
     generator: Array
     jump_rate: Array | None = None
     jump_matrix: Array | None = None
+    second: tuple[Array, ...] = ()
+
+    @property
+    def coefficients(self) -> tuple[Array, ...]:
+        """Those of each derivative, in the order of their numbers."""
+        return self.drift, self.diffusion, *self.second
 
     @property
     def leaving(self) -> Array:
@@ -56,6 +64,17 @@ class Law(NamedTuple):
 
 Laws = tuple[Law, Law]
 STRAIGHT_LINES = Law(), Law()
+
+
+def edge_ratio(nodes: Array, laws: Laws) -> Array:
+    """The last difference in a value over the last but one, for three nodes that lead in from each far edge."""
+    edge, inner, innermost = nodes
+    ratio = (edge - inner) / (inner - innermost)
+    if laws == STRAIGHT_LINES:
+        return ratio
+    power, origin = np.array(laws)[(edge > inner).astype(int)].T
+    outwards, inwards = (power * np.log((x - origin) / (inner - origin)) for x in (edge, innermost))
+    return np.where(power == 1, ratio, -np.expm1(outwards) / np.expm1(inwards))
 
 
 class _Structure(NamedTuple):
@@ -127,9 +146,12 @@ class Operator:
         Stencils lean against the `wind`, which is the drift unless it is given.
         """
         form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
-        self.kinds, self.equation, self._given = form.kinds, form.equation, form.given
-        self.is_equation, self.is_value, self.size = form.is_equation, form.is_value, kinds.size
-        self._grid = grid
+        self.kinds, self.equation, self.is_equation, self.is_value = (
+            form.kinds,
+            form.equation,
+            form.is_equation,
+            form.is_value,
+        )
         factors = np.empty((*kinds.shape, 3))
         factors[..., 0] = form.own_slope - motion.drift * form.equation
         factors[..., 1] = -motion.diffusion * form.equation
@@ -137,29 +159,35 @@ class Operator:
         if form.pushed is not None:  # the slope leans towards the barrier, from which the value is known
             factors[..., 2] += form.pushed / grid.spacing
         stencils = factors @ grid.stencils
-        edge, inner, innermost = grid.x[form.straight]
-        ratio = (edge - inner) / (inner - innermost)
-        if laws != STRAIGHT_LINES:
-            power, origin = np.array(laws)[(edge > inner).astype(int)].T
-            outwards, inwards = (power * np.log((x - origin) / (inner - origin)) for x in (edge, innermost))
-            ratio = np.where(power == 1, ratio, -np.expm1(outwards) / np.expm1(inwards))
+        ratio = edge_ratio(grid.x[form.straight], laws)
         switches = form.equation[:, :, None] * -motion.generator  # its diagonal weighs a difference that is 0
         parts = [stencils.ravel(), switches.ravel(), grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
-        self.rows, self.columns, self.entries = form.rows, form.columns, np.concatenate(parts)
-        self._reach = form.reach
+        self._hold(grid, (form.rows, form.columns, np.concatenate(parts)), form.reach, form.given, motion)
+
+    def _hold(
+        self,
+        grid: Grid,
+        triplets: tuple[Array, Array, Array],
+        reach: int | None,
+        given: Array,
+        motion: Motion,
+        lag: float | None = None,
+    ) -> None:
+        """Keep the differences, with 1 on the diagonal of each row whose value is `given`, and any jumps."""
+        (self.rows, self.columns, self.entries), self._reach, self._grid, self.size = triplets, reach, grid, given.size
         self._row_sums = np.bincount(self.rows, self.entries, self.size)
         self.jumps: Coupling | None = None
-        self._leaving = self._given  # with the discount rate, the part of the diagonal that acts on constants
+        self._leaving = given  # with the discount rate, the part of the diagonal that acts on constants
         if motion.jump_matrix is not None and motion.jump_rate is not None:
-            self.jumps = Coupling(motion.jump_rate * form.equation, motion.jump_matrix)
-            self._leaving = self._given + self.jumps.rate * motion.jump_matrix.sum(axis=1)[:, None]
+            self.jumps = Coupling(motion.jump_rate * self.equation, motion.jump_matrix, lag)
+            self._leaving = given + self.jumps.apply(np.ones(given.shape))
         self._factors: dict[bytes, Factors] = {}
 
     def triplets(self) -> tuple[Array, Array, Array]:
         """The row, column and weight of every difference, those of jumps included."""
         if self.jumps is None:
             return self.rows, self.columns, self.entries
-        (rate, weights), regimes = self.jumps, self.kinds.shape[1]
+        (rate, weights, _), regimes = self.jumps, self.kinds.shape[1]
         origin, landing = np.nonzero(weights)
         rows, columns = (nodes[:, None] * regimes + np.arange(regimes) for nodes in (origin, landing))
         entries = -rate[origin] * weights[origin, landing][:, None]

@@ -21,14 +21,27 @@ class Factors(Protocol):
 
 
 class Coupling(NamedTuple):
-    """A term that links every node to every other, as jumps do: `rate * (weights @ u)`, with u by (node, column)."""
+    """A term that links every node to every other, as jumps do: `rate * (weights @ u)`, with u by (node, column).
+
+    With a `lag`, it always stays out of the factors, and is iterated on to that accuracy.
+    """
 
     rate: Array
     weights: Array
+    lag: float | None = None
 
     def apply(self, values: Array) -> Array:
-        mixed = self.weights @ values.reshape(len(self.weights), -1)
-        return (self.rate.reshape(-1, 1) * mixed.reshape(self.rate.size, -1)).reshape(values.shape)
+        return (self.rate.reshape(-1, 1) * mixed(self.weights, values).reshape(self.rate.size, -1)).reshape(
+            values.shape
+        )
+
+
+def mixed(weights: Array, values: Array) -> Array:
+    """`weights @ values` along the first axis. A stack of matrices has one for each of its equal shares of a row."""
+    if weights.ndim == 2:
+        return (weights @ values.reshape(len(weights), -1)).reshape(values.shape)
+    shares = values.reshape(weights.shape[1], len(weights), -1).swapaxes(0, 1)
+    return (weights @ shares).swapaxes(0, 1).reshape(values.shape)
 
 
 class Matrix:
@@ -63,6 +76,7 @@ class Matrix:
         Given `lag`, a relative accuracy, the coupling stays out of the factors and each solve iterates on it.
         """
         coupling, scale = self._coupling, self._scale
+        lag = lag or (coupling.lag if coupling else None)
         banded = 3 * self.reach < self.size and (coupling is None or lag is not None)
         template = self._band if banded else self._square if coupling is None or lag else self._square_with_coupling
         stored = template.astype(diagonal.dtype)
@@ -82,7 +96,7 @@ class Matrix:
         if coupling is None or lag is None:
             return factors
         if pinned is not None:
-            coupling = Coupling(coupling.rate * ~pinned.reshape(coupling.rate.shape), coupling.weights)
+            coupling = coupling._replace(rate=coupling.rate * ~pinned.reshape(coupling.rate.shape))
         rate = coupling.rate.ravel()
         contraction = np.abs(rate / np.where(rate != 0, diagonal + self._row_sums, 1.0)).max()
         return Splitting(factors.solve, coupling.apply, float(contraction), lag) if contraction else factors
@@ -105,7 +119,7 @@ class Matrix:
     @cached_property
     def _square_with_coupling(self) -> Array:
         assert self._coupling is not None
-        rate, weights = self._coupling
+        rate, weights, _ = self._coupling
         stored, width = self._square.copy(), self.size // len(weights)
         scaled = rate.ravel() * self._scale
         for column in range(width):

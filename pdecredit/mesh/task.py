@@ -11,12 +11,13 @@ from pdecredit.arrays import Array
 from pdecredit.grid.operator import Motion
 from pdecredit.problem.plan import Plan
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import Read, State, bumped, evaluate, generator_at
+from pdecredit.problem.view import SECOND_SLOPE, SLOPE, Read, State, bumped, derivative_of, evaluate, generator_at
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`focus` is the range of states at which the user wants `tol` met; `horizons` are the times left to keep.
+    """`focus` is the range of states at which the user wants `tol` met, and `second_focus` that of any second state;
+    `horizons` are the times left to keep.
 
     With `averaged`, time steps also integrate the values. With `pinned`, a claim is exercised at nodes, and not
     beyond a knot that moves. `rights` names any claim whose regions of exercise are among the problem's boundaries.
@@ -32,12 +33,13 @@ class Task:
     pinned: bool = False
     rights: str = ""
     straight_edges: set[tuple[str, bytes, bytes]] = field(default_factory=set)
+    second_focus: tuple[float, ...] = ()
 
     @cached_property
     def order(self) -> int:
         """The order of the stencils. Wider ones have weights of both signs, so that pinned nodes could stick where
-        they do not belong."""
-        return 2 if self.pinned else self.numerics.order
+        they do not belong. Two states need the accuracy of five, in which a node's own weight is still negative."""
+        return min(2 if self.problem.second is None else 4, self.numerics.order) if self.pinned else self.numerics.order
 
     @cached_property
     def always_diffuses(self) -> bool:
@@ -56,12 +58,29 @@ class Task:
         dynamics = self.problem.state
         drift, volatility = dynamics.coefficients(state)
         rate = None if dynamics.jumps is None else evaluate(dynamics.jumps.rate, state, "the jump rate")
-        return Motion(drift, volatility * volatility / 2, generator_at(self.problem.regimes, state), rate)
+        generator = generator_at(self.problem.regimes, state)
+        if self.problem.second is None:
+            return Motion(drift, volatility * volatility / 2, generator, rate)
+        other_drift, other_volatility = self.problem.second.coefficients(state)
+        covariance = evaluate(self.problem.correlation, state, "the correlation") * volatility * other_volatility
+        covariance[volatility * other_volatility == 0] = 0.0  # where a correlation need not be defined
+        return Motion(
+            drift, volatility**2 / 2, generator, rate, second=(other_drift, other_volatility**2 / 2, covariance)
+        )
+
+    def steered(self, name: str, state: State, motion: Motion) -> Motion:
+        """The motion with the drifts that a claim's flow implies, by reading its own slopes."""
+
+        def implied(derivative: int) -> Array:
+            return np.nan_to_num(self.own_effect(name, state, derivative), posinf=0.0, neginf=0.0)
+
+        second = (motion.second[0] + implied(SECOND_SLOPE), *motion.second[1:]) if motion.second else ()
+        return motion._replace(drift=motion.drift + implied(SLOPE), second=second)
 
     def own_effect(self, name: str, state: State, derivative: int) -> Array:
         """The derivative of a claim's flow by its own value, which acts as a negative discount; or by its own slope,
         which acts as a drift."""
-        read, flow = state.slope(name) if derivative else state.value(name), self.problem.claims[name].flow
+        read, flow = derivative_of(state, name, derivative), self.problem.claims[name].flow
         step = -1e-6 * np.where(read != 0, read, 1e-3 * (np.abs(read).max() or 1.0))
         views = state, bumped(state, {Read(name, derivative): step})
         before, after = (evaluate(flow, view, f"the flow of {name!r}") for view in views)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
-from pdecredit.credit.process import Process
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
 from pdecredit.problem.problem import Problem
@@ -58,5 +57,5 @@ class Request:
             numerics = replace(numerics, tol=max(numerics.tol / tighter, MIN_TOL))
         found = solve(problem, numerics, at=self.at if at is None else at, guess=self.solution)
         # Curves on it need only the spec's own tolerance.
-        self.solution = Solution(Process(problem, self.numerics, process_of(found).solved))
+        self.solution = Solution(type(process := process_of(found))(problem, self.numerics, process.solved))
         return self.solution

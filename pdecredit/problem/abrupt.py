@@ -12,7 +12,7 @@ from pdecredit.problem.boundaries import SIDES, SetBy
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.kinks import find_kinks
 from pdecredit.problem.probe import Probe, clock_names
-from pdecredit.problem.problem import Problem
+from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import State, evaluate, reads_of
 
@@ -51,7 +51,8 @@ def _matched(date: float, known: list[float]) -> float:
 def _shared(problem: Problem) -> Iterator[Function]:
     """The functions that bear on every claim."""
     state = problem.state
-    yield lambda s: np.hstack(state.coefficients(s))
+    yield lambda s: np.hstack([part for each in states_of(problem) for part in each.coefficients(s)])
+    yield from _functions([problem.correlation])
     yield from _functions([state.jumps and state.jumps.rate, *rate_parts(problem.regimes)[1].values()])
     yield from _functions(rule.condition if isinstance(rule, SetBy) else rule for rule in problem.boundaries.values())
 

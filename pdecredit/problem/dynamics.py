@@ -1,6 +1,7 @@
 """How the state moves."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.jumps import Jumps
 from pdecredit.problem.regimes import Regimes, growth_rate
-from pdecredit.problem.view import Coefficient, State, constant, evaluate
+from pdecredit.problem.view import Coefficient, State, constant, evaluate, levels_of
 
 
 class Diffusion:
@@ -72,8 +73,8 @@ class GeometricBrownian(Diffusion):
         self.growth = growth
 
     def coefficients(self, state: State) -> tuple[Array, Array]:
-        growth = evaluate(self.growth, state, "the growth")
-        return growth * state.x, evaluate(self.volatility, state, "the volatility") * state.x
+        growth, level = evaluate(self.growth, state, "the growth"), levels_of(state, self.name)
+        return growth * level, evaluate(self.volatility, state, "the volatility") * level
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -82,9 +83,12 @@ class GeometricBrownian(Diffusion):
 
 @dataclass(frozen=True, eq=False)
 class Physical:
-    """The physical measure. Whatever is left out is the same as under the risk-neutral one."""
+    """The physical measure. Whatever is left out is the same as under the risk-neutral one.
 
-    state: Diffusion | None = None
+    With two states, `state` is one of them or both, each under the name that it has in the problem.
+    """
+
+    state: Diffusion | Sequence[Diffusion] | None = None
     _: KW_ONLY
     generator: ArrayLike | None = None
 

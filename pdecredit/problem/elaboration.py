@@ -12,7 +12,7 @@ from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, SIDES, ChosenBy, ChosenInTurn, Impulse, SetBy, Turn, choosers_in
 from pdecredit.problem.claims import Claim, Target
 from pdecredit.problem.probe import Probe, first_scalars
-from pdecredit.problem.problem import Problem
+from pdecredit.problem.problem import Problem, restated
 from pdecredit.problem.view import Coefficient, State, evaluate, reads_of
 
 Turns: TypeAlias = Mapping[int, Turn]
@@ -27,19 +27,12 @@ def elaborated(stated: Problem, turns: Turns | None = None) -> Problem:
         if isinstance(rule, ChosenInTurn):
             continue
         if callable(rule):
-            parts |= _still_level(stated, side, rule)
+            parts |= _still_level(stated, side, rule) if stated.second is None else {}
         elif isinstance(rule, Impulse):
             parts |= _impulse(stated, parts, side, rule)
         elif (rules := choosers_in(rule)) and (len(rules) > 1 or rules[0].payoffs or rule is not rules[0]):
             parts |= _in_turn(stated, parts, side, rules, (turns or {}).get(side, Turn((0,) * len(stated.regimes))))
-    if not parts:
-        return stated
-    same = {
-        name: getattr(stated, name) for name in ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks")
-    }
-    return Problem(
-        stated.state, stated.regimes if stated.has_regimes else None, physical=stated.physical, **same | parts
-    )
+    return restated(stated, **parts) if parts else stated
 
 
 def uniform_turns(stated: Problem) -> Iterator[Turns]:

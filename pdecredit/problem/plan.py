@@ -98,7 +98,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     With `trust_affine`, maturing claims whose flows seem affine in each other are marched.
     """
     inspector, claims = Inspector(problem, scalars, near), problem.claims
-    motion = inspector.motion(problem.state, problem.regimes)
+    motion = inspector.motion(problem.state, problem.regimes) | inspector.second_motion(problem.second)
     reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
     differentiated = set(inspector.differentiated)  # before any rule is called
     inputs = {name: found.running | found.final for name, found in reads.items()}
@@ -169,6 +169,11 @@ def moving_sides(problem: Problem, inspector: Inspector) -> set[int]:
             raise InputError(f"{what} reads {read!r}, but a level may read only the time and scalars; use SetBy")
         if reads.isdisjoint(clock) and not (owner and problem.claims[owner].maturity):
             continue
+        if problem.second is not None:
+            raise InputError(
+                f"the {what} boundary moves with time, which takes one state. With two, a claim that matures may "
+                "have a put_price or a call_price, or stop where a perpetual claim chooses"
+            )
         moving.add(side)
         for name in (name for name, claim in problem.claims.items() if claim.maturity is None):
             raise InputError(f"the {what} boundary moves with time, so {name!r} must have a maturity")

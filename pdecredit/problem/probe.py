@@ -8,8 +8,8 @@ import numpy as np
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.problem.claims import Unknown
-from pdecredit.problem.problem import Problem
-from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, State, evaluate
+from pdecredit.problem.problem import Problem, states_of
+from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, Second, State, evaluate
 
 Clock = tuple[float, float | None]
 """The years from today, and the time left."""
@@ -41,7 +41,7 @@ def first_scalars(problem: Problem) -> dict[str, Array]:
 
 class Probe:
     """At the column of states `x`, every claim is worth 1 unless it is among `values`, and the `clock`
-    shows this time and time left."""
+    shows this time and time left. A second state is at the column `y`, or else at its start."""
 
     def __init__(
         self,
@@ -50,14 +50,18 @@ class Probe:
         x: Array,
         values: Mapping[str, Array] | None = None,
         clock: Clock = (0.0, 1.0),
+        y: Array | None = None,
     ) -> None:
+        self._y, self._second = y, None
+        if problem.second is not None:
+            self._second = Second(states_of(problem), np.full(x.shape, problem.second.start or 0.0) if y is None else y)
         self._clock = dict(zip((TIME, TIME_LEFT), clock, strict=True))
         self._problem, self.regimes, self._scalars, self._x = problem, problem.regimes, scalars, x
         self._values, self._ones = {} if values is None else values, np.ones((len(x), len(self.regimes)))
         self._guessing: set[str] = set()
 
     def state(self, bumps: Mapping[Read, Any] | None = None) -> State:
-        return State(self, self._x, bumps)
+        return State(self, self._x, bumps, self._second)
 
     def local(self, name: str, derivative: int) -> Any:
         problem = self._problem
@@ -71,8 +75,12 @@ class Probe:
             return self._first_policy(name)
         claim = name.removesuffix(AVERAGE)
         if claim not in problem.claims:
-            known = [*problem.claims, *problem.controls, *problem.scalars, "x"]
-            raise unknown_name("claim, control or scalar", claim, known)
+            known = [*problem.claims, *problem.controls, *problem.scalars]
+            if problem.second is not None:
+                raise unknown_name(
+                    "state, claim, control or scalar", claim, [*known, problem.state.name, problem.second.name]
+                )
+            raise unknown_name("claim, control or scalar", claim, [*known, "x"])
         if claim != name and problem.claims[claim].maturity is None:
             raise InputError(f"{claim!r} has no maturity to average over")
         return self._ones if derivative else self._values.get(name, self._ones)
@@ -81,7 +89,7 @@ class Probe:
         control = self._problem.controls[name]
         if control.guess is None or name in self._guessing:
             return self._ones * control.first_policy
-        inner = Probe(self._problem, self._scalars, self._x, self._values)
+        inner = Probe(self._problem, self._scalars, self._x, self._values, y=self._y)
         inner._guessing = {name, *self._guessing}  # a guess may read controls, its own among them
         policy = evaluate(control.guess, inner.state(), f"the guess of {name!r}")
         if len(policy) > 1 and np.isnan(policy).all():
@@ -91,7 +99,7 @@ class Probe:
     def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array:
         if np.ndim(self.local(name, derivative)) < 2:
             raise InputError(f"{name!r} does not depend on the state; read it as s.{name}")
-        return np.ones(np.broadcast_shapes(points.shape, columns.shape))
+        return np.ones(np.broadcast_shapes(points.shape[:-1] if self._second else points.shape, columns.shape))
 
 
 def kinks_at(problem: Problem, scalars: Mapping[str, Array]) -> list[float]:

@@ -26,7 +26,8 @@ from pdecredit.problem.boundaries import (
 from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Unknown
 from pdecredit.problem.dynamics import Diffusion, Physical
 from pdecredit.problem.regimes import Regimes
-from pdecredit.problem.view import State, constant
+from pdecredit.problem.second_state import ARGUMENTS, check_second_state
+from pdecredit.problem.view import Coefficient, State, constant
 
 _ONE_REGIME = Regimes(generator=[[0.0]])
 _RESERVED = {"x", "regime", "time_left", "value", "slope", "curvature", "average", *SIDES.values()}
@@ -44,18 +45,21 @@ _COEFFICIENTS = (
 
 
 class Problem:
-    """Claims on one state variable, under the risk-neutral measure.
+    """Claims on one state variable or a list of two, under the risk-neutral measure.
 
     Everything stops at the `lower` and `upper` boundaries, and in the region `stop`, which may be any union
     of intervals. `scalars` are named numbers that functions read as `s.name`: each is given, or `Unknown`.
     `kinks` lists the states at which a coefficient or payoff kinks or jumps (or is a function of the scalars
     that returns them); the grid puts a node on each. Without `regimes`, results have no regime axis.
     With no claims, the problem is just a process and its boundaries, on which credit curves can be priced.
+
+    With two states, `correlation` is that of their Brownian shocks. Boundaries and kinks are levels of the first, which
+    is kept as `state`, and may be functions of the `second`.
     """
 
     def __init__(
         self,
-        state: Diffusion,
+        state: Diffusion | Sequence[Diffusion],
         regimes: Regimes | None = None,
         *,
         claims: Mapping[str, Claim] | None = None,
@@ -66,9 +70,16 @@ class Problem:
         scalars: Mapping[str, ArrayLike | Unknown] | None = None,
         kinks: Sequence[float] | Array | Callable[[State], Any] = (),
         physical: Physical | None = None,
+        correlation: Coefficient = 0.0,
     ) -> None:
-        _require(state, Diffusion, "the state")
-        self.state = state
+        states = list(state) if isinstance(state, list | tuple) else [state]
+        if not 1 <= len(states) <= 2:
+            raise InputError(f"a problem has one state or two, not {len(states)}")
+        self.state: Diffusion = _require(states[0], Diffusion, "the state")
+        self.second: Diffusion | None = _require(states[1], Diffusion, "the second state") if states[1:] else None
+        self.correlation = correlation
+        if self.second is None and (callable(correlation) or (correlation != 0.0) is not False):
+            raise InputError("correlation is between two states, and this problem has one")
         self.has_regimes = regimes is not None
         self.regimes = _ONE_REGIME if regimes is None else _require(regimes, Regimes, "regimes")
         self.claims = dict(claims or {})
@@ -91,15 +102,17 @@ class Problem:
                 self._check_boundary(side, each)
         for name, claim in self.claims.items():
             self._check_payoffs(name, claim)
+        if self.second is not None:
+            check_second_state(self, _RESERVED)
 
     @property
     def has_conditions(self) -> bool:
         """Whether a boundary or a scalar is set by a condition of the user's."""
         return any(isinstance(rule, SetBy | Unknown) for rule in (*self.boundaries.values(), *self.scalars.values()))
 
-    def describe(self, regime: int, x: float) -> str:
-        """A place in the problem, for messages."""
-        where = f"{self.state.name} = {x:.6g}"
+    def describe(self, regime: int, x: Any) -> str:
+        """A place in the problem, for messages. With two states, `x` is a pair."""
+        where = ", ".join(f"{state.name} = {at:.6g}" for state, at in zip(states_of(self), np.ravel(x), strict=False))
         return f"{where} in regime {self.regimes.names[regime]!r}" if self.has_regimes else where
 
     def per_regime(self, value: Any, what: str, *, infinite: bool = False) -> Array:
@@ -124,9 +137,7 @@ class Problem:
                 raise unknown_name("claim", control.chosen_by, self.claims)
 
     def _check_coefficients(self) -> None:
-        for state in (self.state, self.physical.state if self.physical else None):
-            if state is None:
-                continue
+        for state in (*states_of(self), *(physical_states(self) if self.physical else ())):
             inputs = state.inputs | ({"the jump rate": state.jumps.rate} if state.jumps else {})
             for what, value in inputs.items():
                 if (
@@ -197,6 +208,36 @@ class Problem:
                 and self.state.positive
             ):
                 raise InputError(f"{what} is negative, but {self.state.name} is always positive")
+
+
+def free_name(name: str, taken: Sequence[str | None]) -> str:
+    """The name, or one like it if a problem in two states has another use for it."""
+    is_free = name not in {*(_RESERVED | ARGUMENTS) - {"x"}, *taken} and not name.startswith("_")
+    return name if is_free else f"{name.lstrip('_')}'"
+
+
+def states_of(problem: Problem) -> tuple[Diffusion, ...]:
+    return (problem.state,) if problem.second is None else (problem.state, problem.second)
+
+
+def physical_states(problem: Problem) -> tuple[Diffusion, ...]:
+    """The states under the physical measure."""
+    given = problem.physical and problem.physical.state
+    listed = list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+    named = {_require(state, Diffusion, "the physical state").name: state for state in listed}
+    if problem.second is None and len(listed) < 2:
+        return (*named.values(), problem.state)[:1]
+    if len(named) < len(listed) or named.keys() - {state.name for state in states_of(problem)}:
+        raise InputError("each physical state must have the name of one of the problem's states")
+    return tuple(named.get(state.name, state) for state in states_of(problem))
+
+
+def restated(problem: Problem, states: Sequence[Diffusion] = (), **changes: Any) -> Problem:
+    """The same problem with some of its arguments changed."""
+    same = ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks", "physical", "correlation")
+    parts: dict[str, Any] = {name: getattr(problem, name) for name in same}
+    parts["regimes"] = problem.regimes if problem.has_regimes else None
+    return Problem(states or states_of(problem), **parts | changes)
 
 
 def _require(value: Any, kind: type, what: str) -> Any:

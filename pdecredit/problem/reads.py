@@ -13,7 +13,7 @@ from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import Regimes, rate_parts
-from pdecredit.problem.view import AVERAGE, State, evaluate, reads_of
+from pdecredit.problem.view import AVERAGE, State, evaluate, levels_of, reads_of
 
 _FAR_AND_NEAR = (-1e6, -2.7, -0.6, 0.45, 3.1, 1e6)  # shifts in what a function reads, to find any kink or bend
 _SPREAD = np.array([[0.01], [0.6], [1.7], [100.0]])
@@ -61,6 +61,8 @@ class Inspector:
             return set()
         state = self._probe.state()
         found, reads = evaluate(coefficient, state, what), reads_of(state)
+        if self._problem.second is not None and any(at is not None for _, at in reads.values()):
+            raise InputError(f"{what} reads a claim at other states; with two states, only an Unknown's condition may")
         bumps = {read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2}
         bumped = evaluate(coefficient, self._probe.state(bumps), what) if bumps else found
         if any(abs(new - old) > 0 for new, old in zip(bumped[-1].tolist(), found[-1].tolist(), strict=True)):
@@ -78,6 +80,11 @@ class Inspector:
         switching = (self.coefficient(rate, "a rate of switching") for rate in rate_parts(regimes)[1].values())
         return self.function(dynamics.coefficients).union(self.jump_rate(dynamics), *switching)
 
+    def second_motion(self, second: Diffusion | None) -> set[str]:
+        """What a second state's drift and volatility read, and the correlation."""
+        terms = {} if second is None else second.inputs | {"correlation": self._problem.correlation}
+        return set().union(*(self.coefficient(term, f"the {what}") for what, term in terms.items()))
+
     def reads_every_state(self, coefficient: Any, what: str) -> bool:
         """Whether each state reads a different other one, which fills the matrix."""
         state = self._probe.state()
@@ -92,7 +99,7 @@ class Inspector:
         table = evaluate(coefficient, state, what)
         if any(at is None and np.ndim(value) == 2 for value, at in reads_of(state).values()):
             return False
-        slopes = (table[1:] - table[:-1]) / (state.x[1:] - state.x[:-1])
+        slopes = (table[1:] - table[:-1]) / np.diff(levels_of(state, self._problem.state.name), axis=0)
         return not (np.abs(slopes - slopes[-1]) <= 1e-9 * np.abs(slopes[-1])).all()
 
     def seems_affine(self, coefficient: Any, what: str, names: Collection[str]) -> bool:

@@ -17,6 +17,8 @@ def cycles_of(firms: Restructuring | Solution, restart_at: ArrayLike | None) -> 
         return cycles_after_issue(firms)
     if not isinstance(firms, Solution):
         raise InputError(f"the firms must be a Restructuring or a Solution, not a {type(firms).__name__}")
+    if firms.problem.second is not None:
+        raise InputError("a population of firms takes one state variable, and this problem has two")
     problem, process = firms.problem, process_of(firms)
     rules = problem.boundaries
     if not rules or STOP in rules or len(process.stopping_sides) < len(rules):

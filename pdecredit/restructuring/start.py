@@ -63,6 +63,7 @@ def prepare(
     if not min(debt.min(), equity.min()) > 0:
         raise InputError("debt and equity must both have a positive value at issue; check their flows")
     terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / solvent, table, upper)
+    assert static.scales is not None
     return Setting(problem, plan, numerics, static.scales, issuance_cost, place, *chooses), terms
 
 

@@ -11,11 +11,11 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.plan import Block
+from pdecredit.problem.view import At
 from pdecredit.simulation.ledger import Ledger
+from pdecredit.simulation.product_walk import table_for, walk_on
 from pdecredit.simulation.setting import MAX_PATHS, Setting, batches, checked_count, checked_years, schedule
-from pdecredit.simulation.table import Table
 from pdecredit.simulation.timeline import Timeline
-from pdecredit.simulation.walk import Walk
 from pdecredit.solution.solution import Solution
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _LEAST_STEPS_TO_MATURITY = 100
 
 def compare_with_simulation(
     solution: Solution,
-    at: float | None = None,
+    at: At | None = None,
     *,
     claims: str | Sequence[str] | None = None,
     horizon: float | None = None,
@@ -63,9 +63,9 @@ def compare_with_simulation(
                 moments[1, certain] = 2 * np.abs(finer[0] - moments[0])[certain]
             found |= {name: (*moments[:, row], run.horizon) for row, name in enumerate(names)}
         simulated, standard_error, tail, horizons = np.array([found[name] for name in wanted]).T
-        estimates = [solution[name](setting.start) for name in wanted]
+        estimates = [solution[name](setting.at) for name in wanted]
         estimates = [estimate[setting.regime] for estimate in estimates] if setting.problem.has_regimes else estimates
-        solved, error = np.array([(estimate.value, estimate.error) for estimate in estimates]).T
+        solved, error = np.array([(estimate.value.item(), estimate.error.item()) for estimate in estimates]).T
         score = np.where(simulated == solved, 0.0, (simulated - solved) / np.hypot(standard_error, error))
     columns = {"solved": solved, "simulated": simulated, "standard_error": standard_error, "score": score}
     columns |= {"tail": tail, "horizon": horizons}
@@ -108,10 +108,10 @@ class _Maturing:
         self.step = min(step, self.horizon / _LEAST_STEPS_TO_MATURITY)
         self._times_left = schedule(np.array(dates_of(claims)), self.step)[::-1]
         self._timeline = Timeline(setting.candidate, stepped, self._times_left) if stepped else None
-        self._table = Table(setting, names, self._timeline)
+        self._table = table_for(setting, names, self._timeline)
 
     def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-        walk = Walk(self._table, count, random)
+        walk = walk_on(self._table, count, random)
         ledger = Ledger(walk, self.names, self._timeline)
         walk.begin(ledger)
         for before, after in pairwise(self._times_left.tolist()):
@@ -128,10 +128,10 @@ class _Perpetual:
 
     def __init__(self, setting: Setting, names: tuple[str, ...], step: float, horizon: float | None) -> None:
         self.names, self.horizon, self.step = names, horizon, step
-        self._table = Table(setting, names, None)
+        self._table = table_for(setting, names, None)
 
     def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-        walk = Walk(self._table, count, random)
+        walk = walk_on(self._table, count, random)
         ledger = Ledger(walk, self.names, None)
         walk.begin(ledger)
         while self.horizon is None or walk.time < self.horizon:

@@ -9,7 +9,7 @@ from pdecredit.equations.rights import RIGHTS
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import SIDES, Reflecting
 from pdecredit.problem.calendar import INSTANT, is_among, payments_at, right_holds
-from pdecredit.problem.view import State, evaluate
+from pdecredit.problem.view import State, evaluate, points_of
 from pdecredit.simulation.table import discount_of, flow_of
 from pdecredit.simulation.timeline import Timeline
 from pdecredit.simulation.walk import Walk
@@ -79,7 +79,7 @@ class Ledger:
         """End the claims that are put or called now."""
         assert self._timeline is not None
         live, self.time_left = self.walk.live, time_left
-        x, regime = self.setting.level(self.walk.position[live]), self.walk.regime[live]
+        x, regime = self.walk.points(live), self.walk.regime[live]
         for row, name in enumerate(self.names):
             for sign, _ in self._rights(row):
                 chosen = self._timeline.exercised(name, sign, time_left, x, regime)
@@ -98,7 +98,7 @@ class Ledger:
     def tail(self, paths: Array) -> Array:
         """The solved value of what is still to come on these live paths, discounted."""
         x, regime, solved = (
-            self.setting.level(self.walk.position[paths]),
+            self.walk.points(paths),
             self.walk.regime[paths],
             self.setting.candidate,
         )
@@ -122,7 +122,7 @@ class Ledger:
         return payoff
 
     def _state(self, paths: Array, *, maturing: str | None = None) -> State:
-        return self._state_at(self.setting.level(self.walk.position[paths]), maturing)
+        return self._state_at(self.walk.points(paths), maturing)
 
     def _state_at(self, x: Array, maturing: str | None = None) -> State:
         if self._timeline is None:
@@ -133,7 +133,7 @@ class Ledger:
         given, what = getattr(self._claims[row], field), f"the {field} of {self.names[row]!r}"
         found = evaluate(0.0 if given is None else given, state, what)[np.arange(len(paths)), self.walk.regime[paths]]
         if (bad := np.isnan(found) if field in PRICES.values() else ~np.isfinite(found)).any():
-            where = self.setting.problem.describe(self.walk.regime[paths][bad][0], state.x[bad][0, 0])
+            where = self.setting.problem.describe(self.walk.regime[paths][bad][0], points_of(state)[bad][0])
             raise InputError(f"{what} is not finite at {where}, which a path reached")
         return found
 

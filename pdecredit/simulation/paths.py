@@ -10,11 +10,10 @@ from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, SIDES
 from pdecredit.problem.queries import checked_numbers
-from pdecredit.problem.view import TIME
+from pdecredit.problem.view import TIME, At
+from pdecredit.simulation.product_walk import table_for, walk_on
 from pdecredit.simulation.setting import MAX_PATHS, MAX_STEPS, Setting, batches, checked_count, checked_years, schedule
-from pdecredit.simulation.table import Table
 from pdecredit.simulation.timeline import Timeline
-from pdecredit.simulation.walk import Walk
 from pdecredit.solution.solution import Solution, process_of
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ _MAX_RECORDED = 50_000_000
 
 def simulate(
     solution: Solution,
-    at: float | None = None,
+    at: At | None = None,
     *,
     horizon: float,
     paths: int = 1000,
@@ -41,7 +40,7 @@ def simulate(
     The result has `state` and `regime` (its position from 0) by path and time, which stay as they are once a
     path stops, and by path the `stop_time` (inf if none) and the `boundary`: "lower", "upper", "stop" or "none".
     Every step is recorded, or only the given `times`. Without the `bridge`, a boundary counts only if a step
-    ends past it.
+    ends past it. With two states, `at` maps their names to levels, and the result also has `second_state`.
     """
     import xarray as xr
 
@@ -69,9 +68,10 @@ def simulate(
     with np.errstate(all="ignore"):
         setting = Setting(solution, at, regime, measure)
         timeline = _timeline_of_motion(setting, steps)
-        table = Table(setting, (), timeline)
+        table, second = table_for(setting, (), timeline), setting.problem.second
+        seconds = np.empty((len(recorded), paths * (second is not None)))
         for lot, random in batches(paths, seed):
-            walk = Walk(table, lot.stop - lot.start, random, bridged=bridge)
+            walk = walk_on(table, lot.stop - lot.start, random, bridged=bridge)
             walk.begin()
             for time in steps.tolist():
                 if time > 0:
@@ -80,11 +80,14 @@ def simulate(
                     walk.move_boundaries(time)
                 if time in columns:
                     states[columns[time], lot], regimes[columns[time], lot] = setting.level(walk.position), walk.regime
+                    if second is not None:
+                        seconds[columns[time], lot] = walk.points(np.arange(len(walk.position)))[:, 1]
             stop_times[lot], sides[lot] = walk.stop_time, walk.side
     labels = {CONTINUE: "none", **SIDES}
     return xr.Dataset(
         {
             "state": (("path", "time"), states.T, {"long_name": setting.problem.state.name}),
+            **({} if second is None else {"second_state": (("path", "time"), seconds.T, {"long_name": second.name})}),
             "regime": (("path", "time"), regimes.T, {"names": list(setting.problem.regimes.names)}),
             "stop_time": ("path", stop_times),
             "boundary": ("path", np.array([labels[side] for side in sorted(labels)])[sides]),

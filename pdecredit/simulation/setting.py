@@ -15,9 +15,9 @@ from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.mesh.layout import Layout
 from pdecredit.problem.dynamics import GeometricBrownian
-from pdecredit.problem.queries import checked_states
+from pdecredit.problem.queries import checked_at
 from pdecredit.problem.regimes import rate_parts
-from pdecredit.problem.view import State
+from pdecredit.problem.view import At, State
 from pdecredit.solution.solution import Solution, process_of
 
 MAX_PATHS = 100_000_000
@@ -28,15 +28,20 @@ _BATCH = 20_000
 class Setting:
     """Paths step in a `position`: the log of a geometric state, and the level of any other."""
 
-    def __init__(self, solution: Solution, at: float | None, regime: str | int, measure: str) -> None:
+    def __init__(self, solution: Solution, at: At | None, regime: str | int, measure: str) -> None:
         if not isinstance(solution, Solution):
             raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
         self.process = process_of(solution)
         problem = self.problem = self.process.problem
-        start = checked_states(problem.state, self.process.states(at))
-        if start.size != 1:
-            raise InputError(f"at: paths start from one state, not {start.size}")
-        self.start, self.regime = float(start.item()), problem.regimes.index(regime)
+        self.at, self.measure = checked_at(problem, at), measure
+        if len(start := self.at.ravel()) != 1:
+            raise InputError(f"at: paths start from one state, not {len(start)}")
+        self.process = self.process.covering(start)
+        self.start, self.second_start, self.regime = (
+            float(start.flat[0]),
+            float(start.flat[-1]),
+            problem.regimes.index(regime),
+        )
         self.dynamics, self.regimes = self.process.stated_dynamics(measure)
         generator, self.varying_rates = rate_parts(self.regimes)
         self.switching = generator - np.diag(generator.diagonal())
@@ -46,7 +51,7 @@ class Setting:
             low = max(low, self.start * (1e-100 if self.in_logs else 1e-12))
         self.limits = self.position(np.array([low, high]))
         solved = self.process.solved
-        self.candidate: Candidate | None = None if solved is None else solved.covering(start.ravel()).main
+        self.candidate: Candidate | None = None if solved is None else solved.covering(start).main
         self.layout = (
             self.process.layout_at(0.0) if self.candidate is None or self.process.moving else self.candidate.mesh.layout
         )

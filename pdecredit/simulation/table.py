@@ -8,7 +8,7 @@ from pdecredit.arrays import Array, nearest_true
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.probe import clock_names
-from pdecredit.problem.view import State, evaluate, generator_at, reads_of
+from pdecredit.problem.view import State, evaluate, generator_at, levels_of, reads_of
 from pdecredit.simulation.setting import Setting
 from pdecredit.simulation.timeline import Timeline
 
@@ -106,7 +106,7 @@ class Table:
         x = np.linspace(self._low, self._high, self._points)
         x = np.exp(x) if self._in_logs else x
         state = timeline.state_at(x, timeline.maturity - self._time) if timeline else setting.state_at(x, self._time)
-        columns = self._evaluate(state)
+        columns = columns_at(setting, self._claims, state)
         changing = timeline.changing if timeline else clock_names(setting.problem)
         self._timed = any(read.name in changing for read in reads_of(state))
         live = np.isin(
@@ -127,19 +127,21 @@ class Table:
                 continue
             self._lines[what] = rows.ravel(), np.diff(rows, append=rows[:, -1:]).ravel()
 
-    def _evaluate(self, state: State) -> dict[str, Array]:
-        dynamics = self.setting.dynamics
-        drift, volatility = dynamics.coefficients(state)
-        if self.setting.in_logs:
-            volatility = volatility / state.x
-            drift = drift / state.x - volatility**2 / 2
-        columns = {DRIFT: drift, VOLATILITY: np.abs(volatility)}
-        columns[JUMP_RATE] = evaluate(dynamics.jumps.rate if dynamics.jumps else 0.0, state, JUMP_RATE)
-        if self.setting.varying_rates:
-            generator = generator_at(self.setting.regimes, state) * (1 - np.eye(len(self.setting.regimes)))
-            columns |= {switch_to(regime): generator[..., regime] for regime in range(len(self.setting.regimes))}
-        for name in self._claims:
-            claim = self.setting.problem.claims[name]
-            columns[flow_of(name)] = evaluate(claim.flow, state, flow_of(name))
-            columns[discount_of(name)] = evaluate(claim.discount, state, discount_of(name))
-        return columns
+
+def columns_at(setting: Setting, claims: Sequence[str], state: State) -> dict[str, Array]:
+    """Each coefficient that a path reads of the first state, the regimes and the claims."""
+    dynamics, x = setting.dynamics, levels_of(state, setting.problem.state.name)
+    drift, volatility = dynamics.coefficients(state)
+    if setting.in_logs:
+        volatility = volatility / x
+        drift = drift / x - volatility**2 / 2
+    columns = {DRIFT: drift, VOLATILITY: np.abs(volatility)}
+    columns[JUMP_RATE] = evaluate(dynamics.jumps.rate if dynamics.jumps else 0.0, state, JUMP_RATE)
+    if setting.varying_rates:
+        generator = generator_at(setting.regimes, state) * (1 - np.eye(len(setting.regimes)))
+        columns |= {switch_to(regime): generator[..., regime] for regime in range(len(setting.regimes))}
+    for name in claims:
+        claim = setting.problem.claims[name]
+        columns[flow_of(name)] = evaluate(claim.flow, state, flow_of(name))
+        columns[discount_of(name)] = evaluate(claim.discount, state, discount_of(name))
+    return columns

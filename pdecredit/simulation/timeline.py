@@ -7,6 +7,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.rights import SIDE_OF_RIGHT
+from pdecredit.errors import InputError
 from pdecredit.mesh.layout import Layout
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.plan import Block
@@ -24,6 +25,8 @@ class Timeline:
 
     def __init__(self, solved: Candidate, block: Block, times_left: Array) -> None:
         claims, names = solved.problem.claims, block.names
+        for name in (name for name in names if claims[name].has_rights and solved.problem.second is not None):
+            raise InputError(f"{name!r} can be put or called, which a simulation follows in one state variable only")
         self.names, self.maturity = names, float(claims[names[0]].maturity or 0.0)
         self.controls = [name for name, control in solved.problem.controls.items() if control.chosen_by in names]
         self.changing = {*clock_names(solved.problem), *names, *self.controls}
@@ -40,7 +43,7 @@ class Timeline:
         earlier, later = self._history.slices[above], self._history.slices[above - 1]
         # On a date, values hold its payment, which a path has had by the time that it is past it.
         share = 0.0 if earlier.is_on_a_date else (time_left - self._times[above - 1]) / np.diff(self._times)[above - 1]
-        nodes = earlier.mesh.x[:, 0]
+        nodes = earlier.mesh.points
         values = {name: share * earlier.values[name] + (1 - share) * later.at(name, nodes) for name in self.names}
         return improve_policy(earlier.with_values(values)._replace(time_left=time_left), self.controls).state_at(x)
 

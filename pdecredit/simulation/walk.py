@@ -58,6 +58,14 @@ class Walk:
         self._layout, self._edges = layout, [edge for edge in layout.edges if edge.side != CONTINUE]
         self._facings = sorted({edge.facing for edge in self._edges})
 
+    def places(self, paths: Array) -> Array:
+        """Where some paths are, as the table reads them."""
+        return self.position[paths]
+
+    def points(self, paths: Array) -> Array:
+        """Their states, as a solution reads them."""
+        return self.setting.level(self.position[paths])
+
     def move_boundaries(self, time: float) -> None:
         """Put boundaries that move where they are at a time, and stop the paths that are past them."""
         if self.setting.process.moving:
@@ -83,17 +91,9 @@ class Walk:
 
     def _move(self, paths: Array, remaining: Array, until: float) -> tuple[Array, Array]:
         """Take paths to `until` or their next event. Return those that have time left, and how much."""
-        begin, regime, years = self.position.take(paths), self.regime.take(paths), remaining
+        begin, regime = self.position.take(paths), self.regime.take(paths)
         drift, volatility, jump_rate = self.table.read(begin, regime, (DRIFT, VOLATILITY, JUMP_RATE))
-        events = np.zeros(0, dtype=np.intp)
-        if self._eventful:
-            leaving = (
-                self._switching(begin, regime).sum(axis=1) if self.setting.varying_rates else self._leaving[regime]
-            )
-            hazard, patience = leaving + jump_rate, self._patience.take(paths)
-            left = self._patience[paths] = patience - hazard * remaining
-            events, years = np.flatnonzero(left < 0), remaining.copy()
-            years[events] = patience[events] / hazard[events]
+        events, years = self._next_events(paths, begin, regime, jump_rate, remaining)
         deviation = volatility * np.sqrt(years)
         end = begin + drift * years + deviation * self._shocks(regime, years)
         walls = {facing: self._walls[facing].take(paths) for facing in self._facings}
@@ -105,9 +105,28 @@ class Walk:
             self.observer.moved(paths, regime, begin, end, years)
             for side, rows, excess in pushes:
                 self.observer.pushed(paths[rows], regime[rows], side, excess, True)
+        return self._after_a_move(paths, hit, events, jump_rate, remaining - years, until)
+
+    def _next_events(
+        self, paths: Array, begin: Array, regime: Array, jump_rate: Array, remaining: Array
+    ) -> tuple[Array, Array]:
+        """Which paths switch or jump within the years that are `remaining`; and each path's years until then."""
+        if not self._eventful:
+            return np.zeros(0, dtype=np.intp), remaining
+        leaving = self._switching(begin, regime).sum(axis=1) if self.setting.varying_rates else self._leaving[regime]
+        hazard, patience = leaving + jump_rate, self._patience.take(paths)
+        left = self._patience[paths] = patience - hazard * remaining
+        events, years = np.flatnonzero(left < 0), remaining.copy()
+        years[events] = patience[events] / hazard[events]
+        return events, years
+
+    def _after_a_move(
+        self, paths: Array, hit: Array, events: Array, jump_rate: Array, remaining: Array, until: float
+    ) -> tuple[Array, Array]:
+        """Stop the paths that have `hit` a boundary, and let the `events` happen to the others."""
         if len(stops := np.flatnonzero(hit)):
-            self._stop(paths[stops], hit[stops], until - remaining[stops] + years[stops], by_diffusion=True)
-        events, remaining = events[hit[events] == CONTINUE], remaining - years
+            self._stop(paths[stops], hit[stops], until - remaining[stops], by_diffusion=True)
+        events = events[hit[events] == CONTINUE]
         if len(events):
             self._switch_or_jump(paths[events], jump_rate[events], until - remaining[events])
         unfinished = np.concatenate([events, stops])  # whoever stopped may have been replaced
@@ -166,7 +185,7 @@ class Walk:
     def _switch_or_jump(self, paths: Array, jump_rate: Array, time: Array) -> None:
         setting, random = self.setting, self._random
         self._patience[paths] = random.standard_exponential(len(paths))
-        rates = np.column_stack([self._switching(self.position[paths], self.regime[paths]), jump_rate]).cumsum(axis=1)
+        rates = np.column_stack([self._switching(self.places(paths), self.regime[paths]), jump_rate]).cumsum(axis=1)
         outcome = (rates <= random.random((len(paths), 1)) * rates[:, -1:]).sum(axis=1)
         outcome = np.where(rates[:, -1] > 0, outcome, self.regime[paths])  # the rate has since fallen to 0
         jumping, x = outcome == len(setting.switching), setting.level(self.position[paths])

@@ -7,6 +7,7 @@ from pdecredit.credit.process import Process
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.presentation import Overview
+from pdecredit.solver.solved import Solved
 
 
 def overview(process: Process) -> Overview:
@@ -21,11 +22,13 @@ def overview(process: Process) -> Overview:
     labels["at"] = sorted(set(solved.main.task.focus))
     if labels["at"]:
         values |= {name: SolvedFunction(solved, name)(labels["at"]) for name in (*problem.claims, *problem.controls)}
-    headline = (
-        f"{', '.join(problem.claims)} on {len(solved.main.grid)} nodes at order {solved.refined.scheme.order}; "
-        f"relative error {solved.refined.error:.0e}"
-    )
+    headline = headline_of(solved, str(len(solved.main.grid)))
     return Overview(headline, values, labels, problem.state.name, list(_regions(process)))
+
+
+def headline_of(solved: Solved, nodes: str) -> str:
+    order, error = solved.refined.scheme.order, solved.refined.error
+    return f"{', '.join(solved.problem.claims)} on {nodes} nodes at order {order}; relative error {error:.0e}"
 
 
 def _regions(process: Process) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pdecredit.credit import bonds, curves, lifetime
 from pdecredit.credit.process import Measure, Process
 from pdecredit.credit.schedule import Conventions, ZeroCurve
 from pdecredit.estimate import Estimate
+from pdecredit.problem.view import At
 
 Side = Literal["lower", "upper", "stop"]
 
@@ -15,7 +16,8 @@ Side = Literal["lower", "upper", "stop"]
 class Pricing:
     """Each method gives all its horizons and states from one march, ordered (regime, at, horizon).
 
-    `at` defaults to the state's `start`. Default is the lower boundary (failing that the upper one, then the
+    `at` defaults to the state's `start`; with two states it maps their names to levels, and the second's axis follows
+    the first's. Default is the lower boundary (failing that the upper one, then the
     stopping region) unless `default_at` names another. A bond is repaid at par at any other stop. `rate` and
     `recovery` are one number, or one for each regime; the recovery is that of the regime of default. `rate` may also
     be a function that gives the continuously compounded zero rate at an array of times.
@@ -29,7 +31,7 @@ class Pricing:
     def default_probability(
         self,
         horizons: ArrayLike,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         *,
         measure: Measure = "q",
         default_at: Side | None = None,
@@ -41,7 +43,7 @@ class Pricing:
     def hazard_rate(
         self,
         horizons: ArrayLike,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         *,
         measure: Measure = "q",
         default_at: Side | None = None,
@@ -51,7 +53,7 @@ class Pricing:
         return curves.hazard_rate(self._process, horizons, self._process.states(at), measure, side)
 
     def expected_default_time(
-        self, at: ArrayLike | None = None, *, measure: Measure = "q", default_at: Side | None = None
+        self, at: At | None = None, *, measure: Measure = "q", default_at: Side | None = None
     ) -> Estimate:
         """In years; infinite where default is not certain."""
         side = self._process.default_side(default_at)
@@ -60,7 +62,7 @@ class Pricing:
     def bond_price(
         self,
         horizons: ArrayLike,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         *,
         rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,
@@ -79,7 +81,7 @@ class Pricing:
     def par_spread(
         self,
         horizons: ArrayLike,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         *,
         rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,
@@ -94,7 +96,7 @@ class Pricing:
     def cds_premium(
         self,
         horizons: ArrayLike,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         *,
         rate: ArrayLike | ZeroCurve,
         recovery: ArrayLike,

@@ -10,19 +10,23 @@ from pdecredit.accuracy.numerics import Numerics, given_numerics
 from pdecredit.arrays import Array, checked_number
 from pdecredit.credit import premia
 from pdecredit.credit.process import Process
+from pdecredit.credit.product_process import ProductProcess
 from pdecredit.equations.markov_chain import markov_generator, stencil_generator
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.source import FilePath
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.queries import checked_horizons, checked_states, shaped
+from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, shaped
+from pdecredit.problem.view import At
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.overview import overview
 from pdecredit.solution.presentation import Overview, Presented
 from pdecredit.solution.pricing import Pricing
+from pdecredit.solution.product_surfaces import product_overview, product_surfaces
 from pdecredit.solution.surfaces import surfaces
-from pdecredit.solver.solved import Solved, solve_problem
+from pdecredit.solver.product_solved import ProductSolved, solve_any
+from pdecredit.solver.solved import Solved
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,7 +39,7 @@ def solve(
     numerics: Numerics | None = None,
     *,
     tol: float | None = None,
-    at: ArrayLike = (),
+    at: At = (),
     time_left: ArrayLike = (),
     guess: "Solution | None" = None,
 ) -> "Solution":
@@ -48,13 +52,18 @@ def solve(
     if not isinstance(problem, Problem):
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
-    numerics = given_numerics(numerics, tol)
+    numerics, kind = given_numerics(numerics, tol), Process if problem.second is None else ProductProcess
+    if problem.second is None and numerics.second_space is not None:
+        raise InputError("second_space is for a second state, and this problem has one state")
     if not problem.claims:
         if problem.has_conditions:
             raise InputError("with no claims there is nothing to solve, so give each SetBy and Unknown as a number")
-        return Solution(Process(problem, numerics, None))
-    solved = solve_problem(problem, numerics, at, time_left, process_of(guess).solved if guess else None)
-    return Solution(Process(problem, numerics, solved))
+        return Solution(kind(problem, numerics, None))
+    return Solution(
+        kind(
+            problem, numerics, solve_any(problem, numerics, at, time_left, process_of(guess).solved if guess else None)
+        )
+    )
 
 
 class Solution(Pricing, Presented):
@@ -91,11 +100,16 @@ class Solution(Pricing, Presented):
         """The upper boundary in each regime; the top of the state's range where there is none."""
         return self._process.thresholds(UPPER)
 
-    def boundary(self, side: str, *, time_left: ArrayLike | None = None) -> Estimate:
-        """The "lower" or "upper" boundary today, or by (regime, time left). On a date, that just before it."""
+    def boundary(self, side: str, *, time_left: ArrayLike | None = None, **second: ArrayLike) -> Estimate:
+        """The "lower" or "upper" boundary today, or by (regime, time left). On a date, that just before it.
+
+        With two states it is by (regime, second, time left), at levels of the second that are given by its name.
+        """
         sides = {SIDES[each]: each for each in (LOWER, UPPER)}
         if side not in sides:
             raise unknown_name("boundary", side, sides)
+        if self._process.second_levels(second) is not None and isinstance(self._process, ProductProcess):
+            return self._process.boundary(sides[side], second, time_left)
         if time_left is None:
             return self._process.thresholds(sides[side])
         times = checked_horizons(time_left, "time_left")
@@ -108,14 +122,14 @@ class Solution(Pricing, Presented):
         return Estimate(value, error, ("regime", "horizon"))[index]
 
     def stopping_intervals(
-        self, regime: str | int = 0, *, claim: str | None = None, time_left: float | None = None
+        self, regime: str | int = 0, *, claim: str | None = None, time_left: float | None = None, **second: float
     ) -> Estimate:
         """The region `stop` in one regime, or else where one `claim` is put or called, as rows of (bottom, top).
 
-        It is today's, unless a `time_left` is given.
+        It is today's, unless a `time_left` is given. With two states, it is at one level of the second, by its name.
         """
-        place = self.problem.regimes.index(regime)
-        if claim is None and STOP not in self._process.moving:
+        place, level = self.problem.regimes.index(regime), self._process.second_levels(second)
+        if level is None and claim is None and STOP not in self._process.moving:
             ends = self._process.positions(STOP, place)
             return Estimate(ends.value.reshape(-1, 2), ends.error.reshape(-1, 2))
         if claim is not None and not self.problem.claims[self._names(claim)[0]].has_rights:
@@ -123,7 +137,9 @@ class Solution(Pricing, Presented):
         name = claim or next(iter(self.problem.claims))
         maturity = self.problem.claims[name].maturity or 0.0
         time = maturity if time_left is None else checked_number("time_left", time_left, 0, maturity)
-        return self._solved.intervals_at(name, time, (PUT, CALLED) if claim else (STOP,), place)
+        if isinstance(solved := self._solved, ProductSolved) and level is not None:
+            return solved.intervals_along(claim, time, place, level)
+        return solved.intervals_at(name, time, (PUT, CALLED) if claim else (STOP,), place)
 
     def switches(self, control: str, regime: str | int = 0) -> Estimate:
         """The states at which a bang-bang policy switches in one regime."""
@@ -147,8 +163,8 @@ class Solution(Pricing, Presented):
 
     @property
     def nodes(self) -> Array:
-        """The grid. Each knot appears twice, once for the segment on each side."""
-        return self._solved.main.grid.x.copy()
+        """The grid. Each knot appears twice, once for the segment on each side. With two states, a row is a pair."""
+        return self._solved.main.grid.points.copy()
 
     def generator_matrix(self, *, markov: bool = False) -> "csr_array":
         """The risk-neutral generator under the solved policy. Row `node * regimes + regime` is zero where stopped.
@@ -156,20 +172,26 @@ class Solution(Pricing, Presented):
         By default it holds the solver's own stencils, which have negative rates: it applies the generator to a
         smooth function, and gives no probabilities. With `markov`, it is a true Markov chain on the same nodes.
         """
+        self._refuse_two_states("generator_matrix")
         with np.errstate(all="ignore"):
             return (markov_generator if markov else stencil_generator)(self._solved.main.today())
 
-    def leverage(self, at: ArrayLike | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
+    def leverage(self, at: At | None = None, *, debt: str = "debt", equity: str = "equity") -> Estimate:
         """Market leverage, debt / (debt + equity). Debt that matures, under equity that does not, is a ladder."""
         states = self._process.states(at)
         owed = self[debt].average(states) if self._matures(debt) and not self._matures(equity) else self[debt](states)
         return propagate(lambda owed, owned: owed / (owed + owned), owed, self[equity](states))
+
+    def _refuse_two_states(self, what: str) -> None:
+        if self.problem.second is not None:
+            raise InputError(f"{what} takes one state variable, and this problem has two")
 
     def _matures(self, name: str) -> bool:
         return name in self.problem.claims and self.problem.claims[name].maturity is not None
 
     def sharpe_ratio(self, claim: str | Sequence[str] = "equity", at: ArrayLike | None = None) -> Estimate:
         """The instantaneous Sharpe ratio of a claim or a sum of claims, with the risk of switches and jumps."""
+        self._refuse_two_states("sharpe_ratio")
         points = checked_states(self.problem.state, self._process.states(at))
         return shaped(
             self.problem, premia.sharpe_ratio(self._process, self._solved, self._names(claim), points.ravel()), points
@@ -189,6 +211,7 @@ class Solution(Pricing, Presented):
         `correlation` is between the Brownian shocks of the market and the state. On a switch, the market's price
         moves in proportion to `market_level`, its price-dividend ratio in each regime.
         """
+        self._refuse_two_states("beta")
         given = {"market_volatility": market_volatility, "correlation": correlation, "market_level": market_level}
         market = [self.problem.per_regime(value, name) for name, value in given.items()]
         points = checked_states(self.problem.state, self._process.states(at))
@@ -202,8 +225,10 @@ class Solution(Pricing, Presented):
             raise unknown_name("claim", name, self.problem.claims)
         return names
 
-    def to_xarray(self, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
+    def to_xarray(self, at: At | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
         """Every claim, policy, boundary and scalar on labelled axes, each beside its `<name>_error`."""
+        if isinstance(self._process, ProductProcess):
+            return product_surfaces(self._process, self._solved, at, time_left)
         return surfaces(self._process, self._solved, at, time_left)
 
     def plot(
@@ -211,7 +236,7 @@ class Solution(Pricing, Presented):
         path: FilePath | None = None,
         *,
         horizons: ArrayLike | None = None,
-        at: ArrayLike | None = None,
+        at: At | None = None,
         rate: ArrayLike | None = None,
         recovery: ArrayLike = 0.0,
     ) -> "Figure":
@@ -223,15 +248,22 @@ class Solution(Pricing, Presented):
 
         curves = None
         if horizons is not None:
-            times, states = np.ravel(horizons), np.ravel(self._process.states(at))
+            times, states = np.ravel(horizons), self._process.states(at)
+            if isinstance(states, Pairs) and states.second.size != 1:
+                raise InputError("at: curves are drawn at one level of the second state")
+            states = (
+                Pairs(states.first.ravel(), states.second.reshape(())) if isinstance(states, Pairs) else states.ravel()
+            )
             found = {"default_probability": self.default_probability(times, states)}
             if rate is not None:
                 found["par_spread"] = self.par_spread(times, states, rate=rate, recovery=recovery)
-            curves = curve_dataset(found, self.problem.regimes.names, states, times)
+            curves = curve_dataset(
+                found, self.problem.regimes.names, states.first if isinstance(states, Pairs) else states, times
+            )
         return plot(self.to_xarray() if self.problem.claims else None, curves, path)
 
     def _overview(self) -> Overview:
-        return overview(self._process)
+        return product_overview(self._process) if isinstance(self._process, ProductProcess) else overview(self._process)
 
 
 def process_of(solution: Solution) -> Process:

@@ -11,7 +11,8 @@ from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.claims import SAME_DATE
-from pdecredit.problem.queries import checked_horizons, checked_states
+from pdecredit.problem.queries import Pairs, checked_at, checked_horizons
+from pdecredit.problem.view import At
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.presentation import dataset
 from pdecredit.solver.solved import Solved
@@ -23,33 +24,38 @@ TIME_AXIS = "time_to_maturity"
 _STATES, _TIMES = 200, 21
 
 
-def surfaces(process: Process, solved: Solved, at: ArrayLike | None, time_left: ArrayLike | None) -> "xr.Dataset":
+def surfaces(process: Process, solved: Solved, at: At | None, time_left: ArrayLike | None) -> "xr.Dataset":
     problem = process.problem
-    points = _default_states(solved) if at is None else checked_states(problem.state, at).ravel()
+    points = _default_states(solved) if at is None else checked_at(problem, at).ravel()
     maturities = [claim.maturity for claim in problem.claims.values() if claim.maturity is not None]
     coordinates: dict[str, Any] = {problem.state.name: points}
     if problem.has_regimes:
         coordinates["regime"] = list(problem.regimes.names)
+    times = np.empty(0)
     if maturities:
         times = coordinates[TIME_AXIS] = (
-            _default_times(solved) if time_left is None else checked_horizons(time_left, "time_left").ravel()
+            default_times(solved) if time_left is None else checked_horizons(time_left, "time_left").ravel()
         )
         solved.covering(points, times.tolist())  # one solve for every claim
-    found: dict[str, Estimate] = {}
+    found = claims_and_scalars(solved, points, times) | _edges(process)
+    found |= _moving_edges(process, solved, times) if maturities else {}
+    attributes = {"state": problem.state.name, "tol": process.numerics.tol, "order": solved.refined.scheme.order}
+    return dataset(found, coordinates, attributes, {"at": problem.state.name, "horizon": TIME_AXIS})
+
+
+def claims_and_scalars(solved: Solved, points: Array | Pairs, times: Array) -> dict[str, Estimate]:
+    """Each claim and policy, and each scalar. A claim is NaN with more time left than it has."""
+    problem, found = solved.problem, {}
     for name in (*problem.claims, *problem.controls):
-        maturity = problem.claims[name].maturity if name in problem.claims else None
-        if maturity is None:
-            found[name] = SolvedFunction(solved, name)(points)
+        function = SolvedFunction(solved, name)
+        if (maturity := problem.claims[name].maturity if name in problem.claims else None) is None:
+            found[name] = function(points)
         else:
-            found[name] = SolvedFunction(solved, name)(points, np.minimum(times, maturity)) * np.where(
-                times <= maturity, 1.0, np.nan
-            )
-    found |= _edges(process) | (_moving_edges(process, solved, times) if maturities else {})
+            found[name] = function(points, np.minimum(times, maturity)) * np.where(times <= maturity, 1.0, np.nan)
     for name in problem.scalars:
         scalar = solved.scalar(name)
         found[name] = scalar if scalar.axes is not None else scalar.labelled(f"{name}_entry")
-    attributes = {"state": problem.state.name, "tol": process.numerics.tol, "order": solved.refined.scheme.order}
-    return dataset(found, coordinates, attributes, {"at": problem.state.name, "horizon": TIME_AXIS})
+    return found
 
 
 def _edges(process: Process) -> dict[str, Estimate]:
@@ -99,11 +105,11 @@ def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, E
     return {name: estimate if problem.has_regimes else estimate[0] for name, estimate in found.items()}
 
 
-def _default_times(solved: Solved) -> Array:
+def default_times(solved: Solved, count: int = _TIMES) -> Array:
     """Even times, each maturity and date, and more near the end where a boundary moves as a root of the time left."""
     claims = [claim for claim in solved.problem.claims.values() if claim.maturity is not None]
     dates = np.unique([date for claim in claims for date in dates_of([claim])])
-    even = np.linspace(0, dates[-1], _TIMES)
+    even = np.linspace(0, dates[-1], count)
     if solved.main.task.plan.moving or solved.main.task.plan.exercised:
         even = np.append(even, even[1] * np.array([0.25, 0.55]))
     return np.union1d(dates, even[np.abs(even[:, None] - dates).min(axis=1) > SAME_DATE])

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdecredit.arrays import all_finite
 from pdecredit.equations.candidate import Candidate
-from pdecredit.equations.system import System
+from pdecredit.equations.product_system import system_of
 from pdecredit.errors import Diverged, Undefined
 from pdecredit.problem.plan import Block
 from pdecredit.solver.first_values import discount_rate, guessed, other_starts
@@ -89,10 +89,10 @@ def sweep(candidate: Candidate, blocks: Sequence[Block], inertia: float = 0.0, *
         if block.method == "stepped":
             candidate = step_through(candidate, block)
         elif block.method == "marched":
-            system = system or System(candidate)
+            system = system or system_of(candidate)
             candidate, workings[block.names] = march(candidate, system, block, keep_steps=keep_steps)
         else:
-            system = system or System(candidate)
+            system = system or system_of(candidate)
             equations = [system.equation(candidate, name, inertia) for name in block.names]
             if inertia:
                 equations = [eq.with_inertia(inertia, inertia * candidate.table(eq.name)) for eq in equations]
@@ -100,6 +100,6 @@ def sweep(candidate: Candidate, blocks: Sequence[Block], inertia: float = 0.0, *
         for name in block.names:
             if not all_finite(candidate.values[name]):
                 node, regime = np.argwhere(~np.isfinite(candidate.values[name]))[0]
-                where = candidate.problem.describe(regime, candidate.grid.x[node])
+                where = candidate.where(node, regime)
                 raise Diverged(f"the value of {name!r} is not finite at {where}; check its discount and its flow")
     return Valued(candidate, workings)

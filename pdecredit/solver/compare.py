@@ -45,7 +45,7 @@ def compare(fine: Candidate, coarse: Candidate) -> Gap:
             node, regime = divmod(int(gaps.argmax()), gaps.shape[1])
             largest, where = float(gaps[node, regime]), (name, node, regime)
     gap = Gap(largest, f"{where[0]!r} at {problem.describe(where[2], points[where[1]])}")
-    return max([gap, *sliced, *_edge_gaps(fine.front, coarse.front), *_scalar_gaps(fine, coarse)])
+    return max([gap, *sliced, *_edge_gaps(fine.front, coarse.front), *scalar_gaps(fine, coarse)])
 
 
 def _sliced_gap(fine: Candidate, coarse: Candidate, name: str) -> Gap:
@@ -87,7 +87,7 @@ def _edge_gaps(fine: Candidate, coarse: Candidate) -> list[Gap]:
     return gaps
 
 
-def _scalar_gaps(fine: Candidate, coarse: Candidate) -> list[Gap]:
+def scalar_gaps(fine: Candidate, coarse: Candidate) -> list[Gap]:
     gaps = []
     for name, guess in first_scalars(fine.problem).items():
         size = max(np.abs(fine.scalars[name]).max(), np.abs(guess).max() / 100) or 1.0

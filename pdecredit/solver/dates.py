@@ -109,7 +109,7 @@ class Date:
                     return exercise_prices(now, name, state)[way]  # noqa: B023
 
                 now, cut = self._cut(now, partial(_gain, name, way, price), name, {name: price})
-                edges += [edge._replace(claim=name) for edge in intervals_of(now.grid.x, cut, SIDE_OF_RIGHT[way])]
+                edges += [edge._replace(claim=name) for edge in intervals_of(now.grid, cut, SIDE_OF_RIGHT[way])]
         return now
 
     def _stopped(self, now: Candidate, changed: set[str]) -> Candidate:
@@ -139,7 +139,7 @@ class Date:
         return now
 
     def _chosen_edges(self, now: Candidate, cut: Array, side: int) -> list[Edge]:
-        edges = intervals_of(now.grid.x, cut | ((now.mesh.sides == side) & cut.any(axis=0)), side)
+        edges = intervals_of(now.grid, cut | ((now.mesh.sides == side) & cut.any(axis=0)), side)
         if side == STOP:
             return edges
         for edge in edges:
@@ -175,11 +175,12 @@ def _paid(now: Candidate, where: Array, paid: Mapping[str, Gain]) -> Candidate:
 
 def _significant(now: Candidate, gain: Array, least: float) -> Array:
     """The stretches over which stopping gains, if somewhere in them it gains more than `least`."""
-    found, matters = np.zeros(gain.shape, dtype=bool), (gain > least) & (now.mesh.sides == CONTINUE)
+    gain = now.grid.by_line(gain)
+    found, matters = np.zeros(gain.shape, dtype=bool), (gain > least) & now.grid.by_line(now.mesh.sides == CONTINUE)
     for regime in np.flatnonzero(matters.any(axis=0)).tolist():
         for first, last in runs(gain[:, regime] > 1e-6 * least):
             found[first:last, regime] = matters[first:last, regime].any()
-    return found
+    return found.reshape(now.shape)
 
 
 def _by_segment(now: Candidate, mask: Array) -> Array:
@@ -196,7 +197,7 @@ def _exact_intervals(now: Candidate, gain: Array, cut: Array, side: int) -> list
         edge._replace(position=float(exact[np.abs(exact - edge.position).argmin()]))
         if np.isfinite(edge.position) and edge.position not in now.grid.x
         else edge
-        for edge in intervals_of(now.grid.x, cut, side)
+        for edge in intervals_of(now.grid, cut, side)
     ]
 
 

@@ -9,6 +9,7 @@ from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.rights import exercise_prices
 from pdecredit.equations.system import Equation, System
 from pdecredit.grid.operator import Row
+from pdecredit.mesh.curves import curves_of
 
 Prices = Mapping[int, Array]
 
@@ -21,15 +22,21 @@ class Rights:
         self._reached = system.live.copy()
         for index, node in mesh.edge_nodes.items():  # a right can still be used an instant before a stop
             self._reached[node, mesh.layout.edges[index].regime] = True
+        for index, place in mesh.sheet.places.items() if mesh.sheet else ():
+            self._reached.reshape(-1, mesh.grid.stride, kinds.shape[1])[place][
+                :, curves_of(mesh.layout)[index].regimes
+            ] = True
         # The two copies of a knot have one value, so the row that joins their slopes speaks for both.
-        self._joins = np.nonzero(kinds == Row.JOIN)
+        self._joins, self._stride = np.nonzero(kinds == Row.JOIN), mesh.grid.stride
         self._exercisable = (kinds == Row.EQUATION) | (kinds == Row.JOIN) | (self._reached & ~system.live)
 
     def prices(self, candidate: Candidate, name: str) -> Prices:
         """The prices, with the better of the two sides on offer at a knot."""
         prices, (nodes, regimes) = exercise_prices(candidate, name), self._joins
         for sign, price in prices.items():
-            price[nodes, regimes] = sign * np.maximum(sign * price[nodes, regimes], sign * price[nodes - 1, regimes])
+            price[nodes, regimes] = sign * np.maximum(
+                sign * price[nodes, regimes], sign * price[nodes - self._stride, regimes]
+            )
         return prices
 
     def revise(self, candidate: Candidate, equation: Equation, prices: Prices, regions: Array) -> Array:

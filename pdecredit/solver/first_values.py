@@ -24,7 +24,7 @@ def guessed(candidate: Candidate) -> Candidate:
     wanted = [name for name, claim in claims.items() if claim.guess is not None and name not in candidate.values]
     if not wanted:
         return candidate
-    state = Probe(candidate.problem, candidate.scalars, candidate.mesh.x).state()
+    state = Probe(candidate.problem, candidate.scalars, candidate.mesh.x, y=candidate.mesh.y).state()
     tables = {name: evaluate(claims[name].guess, state, f"the guess of {name!r}") for name in wanted}
     for name in (name for name, table in tables.items() if np.isnan(table).all()):
         raise InputError(f"the guess of {name!r} is nan at every state")

@@ -50,7 +50,9 @@ class Follower:
     def __init__(self, stage: Stage, start: Candidate, grading: Grading, moving: bool) -> None:
         self._stage, self._grading, self._moving, self._names = stage, grading, moving, stage.block.names
         self._implicit, self._taken = ImplicitStep(start, stage.block), 0
-        self._order = ORDER if stage.has_meshes else 2  # pinned nodes are not smooth in time
+        self._order = (
+            2 if stage.outer.task.pinned or start.grid.monotone else ORDER
+        )  # pinned nodes are not smooth in time
         rules = start.problem.boundaries
         set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
         first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]

@@ -9,6 +9,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.jacobian import side_by_side
+from pdecredit.equations.product_system import system_of
 from pdecredit.equations.system import Equation, System
 from pdecredit.errors import Diverged
 from pdecredit.marching.backward import STEPS_PER_HORIZON
@@ -41,7 +42,7 @@ class ImplicitStep:
         self._changing |= set(block.names) if self._moving or task.rights else set()
         reads = plan.inputs if self._pinned else plan.equation_inputs
         self._linear = not any(reads[name].intersection(block.names) for name in block.names)
-        self.iterates = bool(self.controls) or not self._linear
+        self.iterates = bool(self.controls or not self._linear or (self._pinned and candidate.mesh.sheet))
         self._accuracy = task.numerics.tol / (10 + 10 * STEPS_PER_HORIZON * candidate.mesh.resolution.time) + 1e-12
         self._system: System | None = None
         self._equations: dict[str, Equation] = {}
@@ -49,7 +50,7 @@ class ImplicitStep:
     def solve(self, candidate: Candidate, rate: float, pull: Array) -> Candidate:
         """The values at the candidate's time left, where du/dt = rate * u - pull."""
         if self._system is None or self._system.mesh is not candidate.mesh or candidate.frame is not None:
-            self._system, self._equations = System(candidate), {}
+            self._system, self._equations = system_of(candidate), {}
             self._fresh, self._rights = candidate, Rights(self._system) if self._pinned else None
         prices = self._prices(candidate) if self._linear and not self.controls else None
 
@@ -63,10 +64,25 @@ class ImplicitStep:
                 candidate, sweep, self.controls, self._accuracy, steps, linear=self._linear, revise_regions=revise
             ).candidate
 
+        if prices and candidate.mesh.sheet is not None and candidate.exercised:
+            candidate = self._with_foreseen_regions(candidate, rate, pull, prices)
         try:
             return iterate(StepControl())
         except Diverged:
             return iterate(StepControl(rate))
+
+    def _with_foreseen_regions(
+        self, candidate: Candidate, rate: float, pull: Array, prices: Mapping[str, Prices]
+    ) -> Candidate:
+        """The regions revised at the values that are foreseen, which saves a factorisation where those are dear."""
+        assert self._system is not None and self._rights is not None
+        regions = dict(candidate.exercised)
+        for name, offered in prices.items():
+            equation = self._equation(self._system, candidate, name).with_inertia(
+                rate, pull[..., self._block.names.index(name)]
+            )
+            regions[name] = self._rights.revise(candidate, equation, offered, regions[name])
+        return candidate._replace(exercised=regions)
 
     def _prices(self, candidate: Candidate) -> dict[str, Prices]:
         return {name: self._rights.prices(candidate, name) for name in self._pinned} if self._rights else {}
@@ -74,9 +90,10 @@ class ImplicitStep:
     def _sweep(self, candidate: Candidate, rate: float, pull: Array, prices: Mapping[str, Prices] | None) -> Valued:
         """One Newton step on the whole block if its equations are coupled, and otherwise on each claim in turn."""
         block, workings = self._block, {}
-        system = System(candidate) if self._moving and candidate is not self._fresh else self._system
+        system = system_of(candidate) if self._moving and candidate is not self._fresh else self._system
         assert system is not None
-        lag = 1e-14 if candidate.problem.state.jumps and candidate.mesh.sides.size > _LAG_JUMPS_FROM else None
+        dense = candidate.mesh.sheet is None and candidate.mesh.sides.size > _LAG_JUMPS_FROM
+        lag = 1e-14 if candidate.problem.state.jumps and dense else None
         for names in [block.names] if block.coupled else [(name,) for name in block.names]:
             equations = [
                 self._equation(system, candidate, name).with_inertia(rate, pull[..., block.names.index(name)])

@@ -49,11 +49,12 @@ _MAX_CYCLING = 3  # nodes: a stopping region that flips by no more than these is
 
 class Wanted(NamedTuple):
     """Where `tol` must be met: over the range of states `focus`, at issue and at each of the `horizons`, and perhaps
-    in `averages` over time."""
+    in `averages` over time. `second` is the range of any second state."""
 
     focus: Sequence[float]
     horizons: Sequence[float] = ()
     averages: bool = False
+    second: Sequence[float] = ()
 
 
 def find_equilibrium(
@@ -97,7 +98,7 @@ def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: E
 
 
 def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affine: bool, pinned: bool) -> Starter:
-    scalars, centre = first_scalars(problem), _centre(problem, wanted.focus)
+    scalars, centre = first_scalars(problem), typical_state(problem, wanted.focus)
     plan = make_plan(problem, scalars, centre, trust_affine=trust_affine)
     if plan.moving and numerics.scheme == "monotone":
         raise InputError('scheme "monotone" has no boundaries that move with time; use "fitted"')
@@ -109,7 +110,7 @@ def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affi
     return Starter(Mesher(task, typical_length(task, scalars, centre), centre), scalars)
 
 
-def _centre(problem: Problem, focus: Sequence[float]) -> float:
+def typical_state(problem: Problem, focus: Sequence[float]) -> float:
     """A state that is typical of the problem."""
     low, high = problem.state.limits
     given = [edge.position for edge in given_edges(problem)]
@@ -168,11 +169,11 @@ class _OneState(Levels[Candidate]):
     def verify(self, level: Candidate, gap: float) -> None:
         self._starter.scalars = level.scalars
         check_range(level, gap)
-        check_stopping(level, _slack(gap))
-        check_controls(level, _slack(gap), switching_only=True)
+        check_stopping(level, slack_for(gap))
+        check_controls(level, slack_for(gap), switching_only=True)
 
     def audit(self, refined: Refined[Candidate]) -> Gap:
-        check_controls(refined.level, _slack(refined.error), switching_only=False)
+        check_controls(refined.level, slack_for(refined.error), switching_only=False)
         return least_error(refined.level, refined.scheme)
 
     def affords(self, level: Candidate, resolutions: Sequence[Resolution]) -> bool:
@@ -201,7 +202,7 @@ class _OneState(Levels[Candidate]):
             raise TooLarge("too many time steps would be needed")
 
 
-def _slack(error: float) -> float:
+def slack_for(error: float) -> float:
     """How far a condition may seem to fail, relative to a claim's size, in a solution with this error."""
     return 10 * error + 1e-9
 

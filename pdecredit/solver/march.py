@@ -5,12 +5,13 @@ from functools import cache, partial
 
 import numpy as np
 
+from pdecredit.accuracy import patience
 from pdecredit.accuracy.resolution import STEPS_PER_HORIZON
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate, History
 from pdecredit.equations.jacobian import Jacobian, side_by_side
 from pdecredit.equations.system import Equation, System, terminal_value
-from pdecredit.errors import InputError
+from pdecredit.errors import InputError, SolveError
 from pdecredit.marching.krylov import Goal, krylov_steps
 from pdecredit.marching.pade import Marched, Part, Resolvent, pade_steps
 from pdecredit.problem.plan import Block
@@ -19,6 +20,12 @@ from pdecredit.solver.newton import Working
 
 _FEW_TIMES = 3  # for no more than these, plain steps cost less than a Krylov space
 _MAX_VECTORS = 90  # a front that travels needs more, and plain steps are then cheaper too
+_UNSTABLE = 0.01  # a march that leaves this much unsettled has blown up
+_GENEROSITY = 100.0
+
+
+class Unstable(SolveError):
+    """A march has blown up, as it can while one axis is too coarse for the other."""
 
 
 class NotAffine(Exception):
@@ -110,7 +117,9 @@ class _LinearBlock:
 def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float], keep_steps: bool) -> Marched:
     mesh, numerics = candidate.mesh, candidate.task.numerics
     steps = STEPS_PER_HORIZON * mesh.resolution.time
-    if len(times) > _FEW_TIMES and numerics.time is None:
+    if mesh.sheet is not None and not keep_steps:
+        return _march_on_a_product(candidate, linear, start, times)
+    if len(times) > _FEW_TIMES and numerics.time is None and mesh.sheet is None:
         width = start.size // len(mesh.grid)
         first, last = mesh.grid.x.searchsorted(mesh.span).tolist()
         weights = 1 / mesh.grid.growth.repeat(width)
@@ -120,6 +129,25 @@ def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list
         if (found := krylov_steps(linear, start, np.array(times), 2 * steps, goal)).unsettled <= accuracy:
             return found
     return pade_steps(linear, start, times, steps, keep_steps=keep_steps)
+
+
+def _march_on_a_product(candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float]) -> Marched:
+    """Here a factorisation costs so much that one real one is best, however few the times. Raises Unstable."""
+    mesh, numerics, width = candidate.mesh, candidate.task.numerics, start.size // len(candidate.grid)
+    weights, rows = 1 / mesh.grid.growth.repeat(width), (mesh.core[:, None] * width + np.arange(width)).ravel()
+    goal = Goal(
+        numerics.tol / 30 if numerics.adaptive else 1e-11, lambda vectors: vectors[rows] * weights[rows, None], weights
+    )
+    found = krylov_steps(linear, start, np.array(times), STEPS_PER_HORIZON * mesh.resolution.time, goal)
+    # By the maximum principle, nothing is worth much more than all that is paid.
+    paid = np.abs(start * weights).max() + max(times[-1], 1.0) * np.abs(linear.residual(0 * start) * weights).max()
+    growth = linear.equations[0].system.motion.drift / mesh.x if mesh.grid.logarithmic else 0.0
+    excess = max(float((growth - equation.discount)[mesh.inner].max()) for equation in linear.equations)
+    ceiling = _GENEROSITY * paid * np.exp(min(times[-1] * max(excess, 0.0), 300.0))
+    if not (found.unsettled < _UNSTABLE and np.abs(goal.read(found.part("value"))).max() <= ceiling):
+        raise Unstable(f"the march of {linear.equations[0].name!r} is unstable")
+    patience.tick(f"marching {linear.equations[0].name!r} on {len(mesh.grid):,} nodes", headway=True)
+    return found
 
 
 def _check_affine(candidate: Candidate, linear: _LinearBlock, values: Array) -> None:

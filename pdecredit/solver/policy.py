@@ -49,7 +49,9 @@ def improve_policy(candidate: Candidate, controls: Sequence[str]) -> Candidate:
 def best_policy(candidate: Candidate, name: str) -> Array:
     """The best value of one control at each node, with the others as they are."""
     control = candidate.problem.controls[name]
-    if control.rule is not None and not (candidate.grid.monotone and name in candidate.task.plan.own_rules):
+    if control.rule is not None and not (
+        isinstance(candidate.grid, MonotoneGrid) and name in candidate.task.plan.own_rules
+    ):
         return _by_rule(candidate, name)
     gain = Hamiltonian(candidate, control.chosen_by)
     if control.among is not None:  # the held choice gives way only to a real gain, or ties would cycle

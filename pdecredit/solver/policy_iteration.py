@@ -52,7 +52,9 @@ def policy_iteration(
     """
     defined, move = None, Move(np.inf)
     # A region's edge may move by only one node in each sweep.
-    for count in range(steps.patience * _MAX_SWEEPS + len(candidate.grid) * (revise_regions is not None)):
+    for count in range(
+        steps.patience * _MAX_SWEEPS + len(candidate.grid) // candidate.grid.stride * (revise_regions is not None)
+    ):
         try:
             valued = sweep(candidate, steps.inertia)
         except (Undefined, Diverged) as failure:
@@ -93,7 +95,7 @@ def _largest_move(candidate: Candidate, before: Candidate) -> Move:
             change = np.abs(values - before.table(name))[inner] / (np.abs(values[inner]) + candidate.scale(name))
             node, regime = divmod(int(change.argmax()), change.shape[1])
             if not change[node, regime] < largest.size:
-                largest = Move(float(change[node, regime]), name, inner.start + node, regime)
+                largest = Move(float(change[node, regime]), name, int(np.arange(len(values))[inner][node]), regime)
     return largest
 
 
@@ -101,6 +103,6 @@ def _complaint(candidate: Candidate, move: Move) -> str:
     when = "" if candidate.time_left is None else f" with {candidate.time_left:.4g} years left"
     if not move.name:
         return f"the stopping regions keep changing{when}"
-    where = candidate.problem.describe(move.regime, candidate.grid.x[move.node])
+    where = candidate.where(move.node, move.regime)
     moving = f"it still moves by {move.size:.1g} of its size at {where}{when}"
     return f"the iteration on {move.name!r} cycles or stalls: {moving}"

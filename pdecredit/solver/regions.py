@@ -9,6 +9,7 @@ from pdecredit.arrays import Array
 from pdecredit.equations.advantage import advantage, gain_at_payoff, gain_from_waiting
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.rights import prices_meet
+from pdecredit.grid.grid import Grid
 from pdecredit.mesh.layout import Edge, facing
 from pdecredit.problem.boundaries import CONTINUE, PUT, STOP, ChosenBy
 from pdecredit.problem.probe import kinks_at
@@ -25,13 +26,17 @@ def runs(mask: Array) -> Iterator[tuple[int, int]]:
     return zip(changes[::2], changes[1::2], strict=True)
 
 
-def intervals_of(x: Array, mask: Array, side: int) -> list[Edge]:
-    """The bottom and the top of each stretch of nodes in a mask by (node, regime); infinite at the end of the grid."""
-    ends = np.concatenate([[-np.inf], (x[1:] + x[:-1]) / 2, [np.inf]]).tolist()
+def intervals_of(grid: Grid, mask: Array, side: int) -> list[Edge]:
+    """The bottom and the top of each stretch of nodes in a mask by (node, regime); infinite at the end of the grid.
+
+    In two states, each regime on each line counts as a regime.
+    """
+    x, columns = grid.by_line(grid.x), grid.by_line(mask)
+    ends = np.concatenate([x[:1] - np.inf, (x[1:] + x[:-1]) / 2, x[:1] + np.inf]).T.tolist()
     return [
-        Edge(regime, side, way, ends[node], True)
-        for regime in range(mask.shape[1])
-        for stretch in runs(mask[:, regime])
+        Edge(column, side, way, ends[column // mask.shape[1]][node], True)
+        for column in range(columns.shape[1])
+        for stretch in runs(columns[:, column])
         for way, node in zip((-1, 1), stretch, strict=True)
     ]
 
@@ -58,7 +63,7 @@ def with_births(now: Candidate, side: int, edges: list[Edge]) -> list[Edge] | No
             adjoins = side >= STOP and side in sides[max(first - 1, 0) : last + 1, regime]
             if (keen & losing)[first:last, regime].any() and not adjoins:
                 born[first * (first > FAR_EDGE) : last if last < len(x) - FAR_EDGE else None, regime] = True
-    new = intervals_of(x, born, side)
+    new = intervals_of(now.grid, born, side)
     if side < STOP:  # a threshold takes the inner end of the outermost stretch
         taken = {edge.regime for edge in edges if edge.side == side}
         outermost = {edge.regime: edge for edge in new[:: -facing(side)] if edge.facing == facing(side)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.curve_conditions import CurveDirections
 from pdecredit.equations.directions import Directions
 from pdecredit.equations.jacobian import side_by_side
 from pdecredit.equations.linearise import change
@@ -17,8 +18,11 @@ from pdecredit.problem.view import AVERAGE
 from pdecredit.solver.newton import Valued, Working
 
 
-def responses(valued: Valued, directions: Directions, blocks: Sequence[Block]) -> dict[str, Array]:
-    """The change in each claim at fixed states, and in each moving scalar, with a last axis of directions."""
+def responses(valued: Valued, directions: Directions | CurveDirections, blocks: Sequence[Block]) -> dict[str, Array]:
+    """The change in each claim at fixed states, and in each moving scalar, with a last axis of directions.
+
+    As curves move, it is at fixed nodes.
+    """
     candidate = valued.candidate
     shifts = {name: np.eye(directions.count)[places] for name, places in directions.scalars.items()}
     for block in blocks:
@@ -38,7 +42,7 @@ def responses(valued: Valued, directions: Directions, blocks: Sequence[Block]) -
             value, average = differentiate_steps(
                 working.steps,
                 mass,
-                _final_change(candidate, block, shifts, directions.count).reshape(len(mass), -1),
+                _final_change(candidate, block, shifts, directions).reshape(len(mass), -1),
                 lambda stage: right_side(stage.reshape(shape)).reshape(len(stage), -1),  # noqa: B023
             )
             found = {"": value.reshape(*shape, -1), AVERAGE: average.reshape(*shape, -1)}
@@ -55,11 +59,15 @@ def _source_change(candidate: Candidate, equation: Equation, shifts: Mapping[str
     return change(candidate, partial(equation.system.imbalance, candidate, equation), shifts, known)
 
 
-def _final_change(candidate: Candidate, block: Block, shifts: Mapping[str, Array], count: int) -> Array:
+def _final_change(
+    candidate: Candidate, block: Block, shifts: Mapping[str, Array], directions: Directions | CurveDirections
+) -> Array:
     """The change in the payoffs at maturity, by (node, regime, claim, direction)."""
     final = candidate._replace(time_left=0.0, maturity=candidate.problem.claims[block.names[0]].maturity)
-    found = np.zeros((*candidate.shape, len(block.names), count))
+    found = np.zeros((*candidate.shape, len(block.names), directions.count))
     for place, name in enumerate(block.names):
         if not candidate.task.plan.final_inputs[name].isdisjoint(shifts):
             found[:, :, place] = change(final, partial(terminal_value, final, name), shifts)
+        if isinstance(directions, CurveDirections):
+            found[:, :, place] += directions.final_terms(name)
     return found

@@ -11,6 +11,7 @@ from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.equations.advantage import sign
 from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.rights import within_rights
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
@@ -19,7 +20,7 @@ from pdecredit.problem.claims import Target
 from pdecredit.problem.probe import clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_states
-from pdecredit.problem.view import evaluate
+from pdecredit.problem.view import AXES_OF, evaluate
 from pdecredit.solver.compare import edge_uncertainty
 from pdecredit.solver.levels import Wanted, find_equilibrium
 from pdecredit.solver.sensitivity import total_responses
@@ -64,22 +65,28 @@ class Solved:
     def covering(self, points: Array, times: Sequence[float] = (), *, averages: bool = False) -> "Solved":
         """This solution, or one solved again so that the tolerance holds at these states and times too."""
         check_report_size(self.main.shape[1], len(points), len(times))
-        task, (low, high) = self.main.task, self.main.mesh.span
-        outside = points[(points < low) | (points > high)]
-        if len(outside) and not task.plan.moving:  # past a stopping boundary the payoff is exact anyway
-            outside = outside[(self.main.mesh.layout.sides_at(outside, self.main.shape[1]) == CONTINUE).any(axis=1)]
+        task, outside = self.main.task, self._outside(points)
         missing = set(times) - {0.0, *task.horizons}
         averages = task.averaged or (averages and task.plan.stepped)
         if not len(outside) and not missing and averages == task.averaged:
             return self
         if self._wider is None:
-            states = [*task.focus, *([outside.min(), outside.max()] if len(outside) else [])]
-            self._wider = solve_problem(
-                self.problem, task.numerics, states, [*task.horizons, *missing], self, averages=averages
-            )
+            self._wider = self._widened(outside, [*task.horizons, *missing], averages=averages)
         wider = self._wider.covering(points, times, averages=averages)
         self._wider = wider if len(wider.main.task.horizons) < _MAX_KEPT_HORIZONS else None
         return wider
+
+    def _outside(self, points: Array) -> Array:
+        """The points at which the tolerance was not enforced. Past a stopping boundary the payoff is exact anyway."""
+        low, high = self.main.mesh.span
+        outside = points[(points < low) | (points > high)]
+        if not len(outside) or self.main.task.plan.moving:
+            return outside
+        return outside[(self.main.mesh.layout.sides_at(outside, self.main.shape[1]) == CONTINUE).any(axis=1)]
+
+    def _widened(self, outside: Array, horizons: Sequence[float], *, averages: bool) -> "Solved":
+        states = [*self.main.task.focus, *([outside.min(), outside.max()] if len(outside) else [])]
+        return solve_problem(self.problem, self.main.task.numerics, states, horizons, self, averages=averages)
 
     def table(self, name: str, points: Array, derivative: int = 0) -> Estimate:
         """A claim at issue, one of its derivatives, or a policy."""
@@ -93,9 +100,11 @@ class Solved:
             size = solved.main.scale(name) * continuing
             if not derivative:
                 return solved.refined.estimate(lambda level: _not_below_stopping(level, name, points), size)
-            size = size * solved._per_derivative(points) ** derivative
+            size = size * solved._magnification(points, derivative)
             found = solved._with_neighbours(name, lambda level, at: level.at(name, at, derivative), points, size)
-        found.error += 10.0 ** (3 * derivative - 13) * np.abs(found.value) * ~continuing  # a payoff is differenced
+        found.error += (
+            10.0 ** (3 * len(AXES_OF[derivative]) - 13) * np.abs(found.value) * ~continuing
+        )  # a payoff is differenced
         return found
 
     def over_time(self, name: str, points: Array, times: Array, part: Part = "value", derivative: int = 0) -> Estimate:
@@ -117,7 +126,7 @@ class Solved:
             if not derivative:
                 return solved.refined.estimate(lambda level: reader(level, points), size)
             return solved._with_neighbours(
-                name, reader, points, size * solved._per_derivative(points)[..., None] ** derivative
+                name, reader, points, size * solved._magnification(points, derivative)[..., None]
             )
 
     def _with_neighbours(
@@ -140,13 +149,14 @@ class Solved:
         error = np.where(stopped.reshape(*stopped.shape, *[1] * (found.ndim - 2)), change[:count], error)
         return Estimate(found[:count], error + self.refined.floor * np.maximum(np.abs(found[:count]), size))
 
-    def _per_derivative(self, points: Array) -> Array:
-        """A column: the factor by which each derivative magnifies an error, from the layer that each point is in."""
+    def _magnification(self, points: Array, derivative: int) -> Array:
+        """A column: the factor by which a derivative magnifies an error, from the layer that each point is in."""
         grid, scales = self.main.grid, self.equilibrium.scales
+        assert scales is not None
         coordinates, knots = (np.log(x) if grid.logarithmic else x for x in (points, grid.x[grid.pattern.first]))
         layer = scales.thinner_layer(coordinates)
         layer = np.minimum(layer + np.abs(coordinates[:, None] - knots).min(axis=1), 2 * self.main.mesh.length)
-        return (_PER_DERIVATIVE / (layer * (points if grid.logarithmic else 1.0)))[:, None]
+        return (_PER_DERIVATIVE / (layer * (points if grid.logarithmic else 1.0)))[:, None] ** derivative
 
     def _continuing(self, points: Array) -> Array:
         """Where the value comes from the grid: up to and including a boundary, for a derivative's sake."""
@@ -263,12 +273,15 @@ def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
             shortfall = sign(rule) * (payoff - values)
             slight = (shortfall > 0) & (shortfall < 100 * level.task.numerics.tol * level.scale(name))
             values = np.where(slight, payoff, values)
+    if level.task.pinned and level.problem.claims[name].has_rights:
+        return within_rights(level.history[name].slices[-1], name, points, values)
     return values
 
 
 def _in_slice(level: Candidate, points: Array, name: str, part: Part, derivative: int) -> Array:
     if part == "value":
-        return level.at(name, points, derivative)
+        found = level.at(name, points, derivative)
+        return found if derivative or not level.task.pinned else within_rights(level, name, points, found)
     found = level.interpolate(
         level.grid.derivative(level.history[name].part(part)[..., 0], derivative), points, is_value=True
     )

@@ -32,7 +32,7 @@ class Lost(SolveError):
 
 
 class Stage:
-    """A block has meshes of its own, unless the shared one is monotone or has pinned nodes.
+    """A block has meshes of its own, unless the shared one is monotone, has pinned nodes or is in two states.
 
     `outer` holds everything else, on the shared mesh. `free_sides` are those whose edges are found at each time: the
     boundaries that move, and for a claim that is alone in its block, the regions in which it is put or called.
@@ -48,7 +48,7 @@ class Stage:
                     f"{block.names[0]!r} has two dates in year {self.maturity - later:g} that are {sooner - later:.1g} "
                     "years apart; make them the same"
                 )
-        self.has_meshes = not (outer.task.pinned or outer.grid.monotone)
+        self.has_meshes = not (outer.task.pinned or outer.grid.monotone or outer.mesh.sheet)
         given = problem.boundaries
         self._fixed = [
             edge._replace(free=False) for edge in outer.mesh.layout.edges if not callable(given.get(edge.side))
@@ -105,12 +105,16 @@ class Stage:
 
     def on(self, mesh: Mesh, time_left: float, last: Candidate | None = None) -> Candidate:
         """A candidate on one of these meshes, with no values yet, and with the policies of the `last` one."""
-        outer, x = self.outer, mesh.x[:, 0]
+        outer, x = self.outer, mesh.points
         if last is not None and last.mesh is mesh:
             return last._replace(time_left=time_left, frame=None, history={})
-        policy = {
-            name: (last if last and name in outer.task.plan.timed else outer).at(name, x) for name in outer.policy
-        }
+        policy = (
+            outer.policy
+            if mesh is outer.mesh and mesh.sheet is not None
+            else {
+                name: (last if last and name in outer.task.plan.timed else outer).at(name, x) for name in outer.policy
+            }
+        )
         return Candidate(
             self.task, mesh, outer.scalars, {}, policy, time_left=time_left, maturity=self.maturity, outer=outer
         )
@@ -121,6 +125,8 @@ class Stage:
 
     def forget_knots(self, time_left: float) -> None:
         """Drop each knot whose kink has spread as far as a newer or a lasting knot."""
+        if not self._born:
+            return
         lasting = [*kinks_at(self.task.problem, self.outer.scalars), *(edge.position for edge in self._fixed)]
         for position, born in sorted(self._born.items(), key=lambda item: -item[1]):
             reach = self.spread(position, time_left - born)

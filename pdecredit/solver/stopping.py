@@ -9,6 +9,7 @@ from pdecredit.equations.advantage import advantage, backed_by_a_rival, gain_fro
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError
+from pdecredit.mesh.curves import given_layout
 from pdecredit.mesh.layout import Edge, Layout, facing, given_edges, in_order
 from pdecredit.problem.boundaries import CONTINUE, LOWER, STOP, UPPER, chooser
 from pdecredit.solver.newton import Valued
@@ -23,8 +24,10 @@ class StoppingRevision:
 
     def __init__(self, candidate: Candidate, *, cornered: bool = False) -> None:
         self._cornered = cornered
-        forced = Layout(tuple(given_edges(candidate.problem))).sides_at(candidate.grid.x, candidate.shape[1])
-        self._open = forced == CONTINUE
+        self._open = (
+            given_layout(candidate.problem, candidate.scalars).sides_at(candidate.grid.points, candidate.shape[1])
+            == CONTINUE
+        )
         self._seen: list[Array] = []
         self.cycling = np.zeros(candidate.shape, dtype=bool)
 
@@ -60,18 +63,19 @@ class StoppingRevision:
 
     def _region(self, candidate: Candidate, side: int, wanted: Array, indifferent: Array, released: Array) -> Array:
         """The open nodes that stop at this boundary. A threshold's region must reach the end of the grid."""
+        by_line = candidate.grid.by_line
         if side == STOP:
-            wanted[0], wanted[-1] = wanted[1], wanted[-2]  # the far-edge condition is no reason to stop
+            by_line(wanted)[[0, -1]] = by_line(wanted)[[1, -2]]  # the far-edge condition is no reason to stop
             return wanted & self._open
         inward = slice(None, None, facing(side))
         passable = (
             wanted | ~self._open | (indifferent & ~released) | backed_by_a_rival(candidate, side, candidate.state())
         )
-        wanted, passable = (wanted & self._open)[inward], passable[inward]
+        wanted, passable = by_line(wanted & self._open)[inward], by_line(passable)[inward]
         # With no barrier at all, a claim that lives on its payouts would be worth nothing.
         wanted[0], passable[0] = self._cornered or side in candidate.problem.reflecting, True
         reached = wanted & np.logical_and.accumulate(passable)
-        return np.logical_or.accumulate(reached[::-1])[::-1][inward] & self._open
+        return np.logical_or.accumulate(reached[::-1])[::-1][inward].reshape(candidate.shape) & self._open
 
 
 def read_layout(candidate: Candidate, *, switches: bool) -> Layout:

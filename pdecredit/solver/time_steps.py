@@ -13,8 +13,8 @@ from pdecredit.accuracy import patience
 from pdecredit.arrays import Array
 from pdecredit.equations.advantage import gain_at_payoff, offer
 from pdecredit.equations.candidate import Candidate, History
+from pdecredit.equations.product_system import system_of
 from pdecredit.equations.rights import SIDE_OF_RIGHT, exercise_prices
-from pdecredit.equations.system import System
 from pdecredit.marching.backward import Grading
 from pdecredit.mesh.layout import Edge, Layout
 from pdecredit.mesh.path import Path, Stretch
@@ -78,7 +78,7 @@ class _Journey:
         moving = stage.has_meshes and (choosing or len({tuple(stage.given_edges(time)) for time in moments}) > 1)
         if not moving and stage.has_meshes and stage.given_edges(moments[0]):  # the date's mesh lacks them
             mesh = stage.mesh(stage.layout(moments[0]), grading.first)
-            values = {name: start.at(name, mesh.x[:, 0]) for name in self._names}
+            values = {name: start.at(name, mesh.points) for name in self._names}
             start = stage.on(mesh, moments[0], start).with_values(values)
         if stage.block.steady and not (moving or choosing):
             return self._marched(start, origin, end, wanted)
@@ -122,7 +122,7 @@ class _Journey:
 
     def _marched(self, start: Candidate, origin: float, end: float, wanted: list[float]) -> Candidate:
         times = [*(time - origin for time in wanted if time < end - SAME_DATE), end - origin]
-        part, marched, _ = march_from(start, System(start), self._stage.block, times, keep_steps=False)
+        part, marched, _ = march_from(start, system_of(start), self._stage.block, times, keep_steps=False)
         start = start._replace(unsettled=max(start.unsettled, marched.unsettled))
         found = [
             _slice(
@@ -135,9 +135,7 @@ class _Journey:
         ]
         self._slices |= zip(wanted, found, strict=False)
         if self._integral is not None:
-            totals = self._integral[..., None] + start.grid.interpolate(
-                part("integral"), self._stage.outer.mesh.x[:, 0]
-            )
+            totals = self._integral[..., None] + start.grid.interpolate(part("integral"), self._stage.outer.mesh.points)
             self._integrals |= zip(wanted, np.moveaxis(totals, -1, 0), strict=False)
             self._integral = totals[..., -1]
         self._path.stretches.append(Stretch(Grading(origin, end - origin), [end], [start.mesh.layout]))
@@ -178,7 +176,7 @@ class _Journey:
         """The integral of the values over time, on the shared mesh, by the same backward differences."""
         if self._integral is None:
             return None
-        now, x = instant.candidate, self._stage.outer.mesh.x[:, 0]
+        now, x = instant.candidate, self._stage.outer.mesh.points
         rate, weights = self._grading.derivative_weights(now.time_left or 0.0, [time for time, _ in totals])
         values = (
             stacked(now, self._names)
@@ -197,7 +195,7 @@ class _Journey:
 
     def _result(self, arrived: Candidate) -> Candidate:
         outer, slices = self._stage.outer, [self._slices[time] for time in (0.0, *self._times)]
-        issued, x, history = slices[-1], outer.mesh.x[:, 0], dict(outer.history)
+        issued, x, history = slices[-1], outer.mesh.points, dict(outer.history)
         same = issued.mesh is outer.mesh
         values = {name: issued.values[name] if same else issued.at(name, x) for name in self._names}
         for place, name in enumerate(self._names):
@@ -230,11 +228,13 @@ def _slice(candidate: Candidate, names: tuple[str, ...], time_left: float, rate:
 
 def _pinned_edges(now: Candidate) -> Iterator[Edge]:
     for name, regions in now.exercised.items():
-        nodes = now.grid.pattern
-        regions = regions.copy()
+        nodes, x, sides = now.grid.pattern, now.grid.by_line(now.grid.x)[:, 0], now.grid.by_line(now.mesh.sides)
+        regions = now.grid.by_line(regions).copy()
         regions[nodes.last[:-1]] = regions[nodes.first[1:]]  # one row speaks for both copies of a knot
         for end, inner in ((0, FAR_EDGE), (-1, -1 - FAR_EDGE)):
-            if now.grid.x[end] not in now.problem.state.limits and not now.mesh.sides[end].any():
+            if x[end] not in now.problem.state.limits and not sides[end].any():
                 regions[slice(inner) if end == 0 else slice(inner, None)] = regions[inner]
         for way, side in SIDE_OF_RIGHT.items():
-            yield from (edge._replace(claim=name) for edge in intervals_of(now.grid.x, regions == way, side))
+            yield from (
+                edge._replace(claim=name) for edge in intervals_of(now.grid, regions.reshape(now.shape) == way, side)
+            )

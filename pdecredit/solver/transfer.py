@@ -11,7 +11,10 @@ from pdecredit.problem.boundaries import CONTINUE
 
 def starting_from(candidate: Candidate, earlier: Candidate) -> Candidate:
     """The candidate with the values and policy of one on another grid."""
-    x, earlier = candidate.mesh.x[:, 0], with_policy_from_inside(earlier)
+    x, earlier = candidate.mesh.points, with_policy_from_inside(earlier)
+    if candidate.mesh.sheet is not None:
+        values = {name: earlier.grid.interpolate(table, x) for name, table in earlier.values.items()}
+        return candidate._replace(values=values, policy={name: earlier.at(name, x) for name in candidate.policy})
     values = {name: _carried_values(earlier, name, x) for name in earlier.values}
     return candidate._replace(
         values=values, policy={name: _carried_policy(earlier, name, x) for name in candidate.policy}
@@ -22,9 +25,13 @@ def with_policy_from_inside(candidate: Candidate) -> Candidate:
     """On a monotone grid, a node that stops has no policy of its own, and gets that of the nearest that does not."""
     if not (candidate.grid.monotone and candidate.policy):
         return candidate
-    nearest = np.column_stack([nearest_true(column) for column in (candidate.mesh.sides == CONTINUE).T])
+    by_line = candidate.grid.by_line
+    nearest = np.column_stack([nearest_true(column) for column in by_line(candidate.mesh.sides == CONTINUE).T])
     return candidate.with_policy(
-        {name: np.take_along_axis(table, nearest, 0) for name, table in candidate.policy.items()}
+        {
+            name: np.take_along_axis(by_line(table), nearest, 0).reshape(table.shape)
+            for name, table in candidate.policy.items()
+        }
     )
 
 

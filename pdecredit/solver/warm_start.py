@@ -9,6 +9,7 @@ from pdecredit.accuracy.formula import Refined
 from pdecredit.equations.candidate import Candidate
 from pdecredit.mesh.layout import Layout, in_order
 from pdecredit.mesh.scales import Scales
+from pdecredit.mesh.task import Task
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
@@ -23,13 +24,13 @@ class Equilibrium(NamedTuple):
     """A finished solve, with what the next one can start from."""
 
     refined: Refined[Candidate]
-    scales: Scales
+    scales: Scales | None  # None in two states
     trail: Trail = ()
 
 
 def warm_start(starter: Starter, warm: Equilibrium | None) -> Iterator[Start]:
     """The free edges and unknowns of `warm`, if its problem has the same shape and anything to find."""
-    if warm is None or (last := warm.refined.level).grid.monotone:
+    if warm is None or warm.scales is None or (last := warm.refined.level).grid.monotone:
         return
     problem, layout = starter.problem, last.mesh.layout
     free = [edge for edge in layout.edges if edge.free]
@@ -42,7 +43,9 @@ def warm_start(starter: Starter, warm: Equilibrium | None) -> Iterator[Start]:
     edges = in_order([*fixed, *free])
     scales = starter.foreseen_scales() if starter.foreseeable else warm.scales
     lenders: tuple[Candidate, ...] = ()
-    if _grids_still_suit(starter, warm, scales) and [edge[:3] for edge in edges] == [edge[:3] for edge in layout.edges]:
+    if _grids_still_suit(starter, last.task, warm.scales, scales) and [edge[:3] for edge in edges] == [
+        edge[:3] for edge in layout.edges
+    ]:
         scales, lenders = warm.scales, (last, warm.refined.other)
     yield Start(Trial(Layout(edges, layout.choices), {**starter.scalars, **unknowns}), scales, last, lenders)
 
@@ -63,16 +66,16 @@ def _extrapolated(latest: tuple[float, ...], trail: Trail) -> tuple[float, ...]:
     return latest
 
 
-def _grids_still_suit(starter: Starter, warm: Equilibrium, scales: Scales) -> bool:
+def _grids_still_suit(starter: Starter, earlier: Task, before: Scales, scales: Scales) -> bool:
     """Whether building the grids again would give nearly the same ones."""
-    task, earlier, state = starter.task, warm.refined.level.task, starter.problem.state
+    task, state = starter.task, starter.problem.state
     if (task.numerics, task.focus, task.horizons) != (earlier.numerics, earlier.focus, earlier.horizons):
         return False
     if callable(task.problem.kinks) or len(task.problem.kinks) or state.jumps or not state.positive:
         return False
-    if state.limits != earlier.problem.state.limits or not np.array_equal(scales.coordinate, warm.scales.coordinate):
+    if state.limits != earlier.problem.state.limits or not np.array_equal(scales.coordinate, before.coordinate):
         return False
-    now, then = (np.concatenate([each.above, each.below, each.decay[1:]]) for each in (scales, warm.scales))
+    now, then = (np.concatenate([each.above, each.below, each.decay[1:]]) for each in (scales, before))
     return bool(np.abs(now / then - 1).max() < 0.03)
 
 

@@ -25,8 +25,6 @@ REFUSED = {
     22: (pc.SolveError, "the default and restructuring boundaries meet"),
     # Debt's net advantage is under 1% of the coupon, and the search runs to no debt. No closed form confirms it.
     **dict.fromkeys([7, 55], (pc.SolveError, "keeps rising as its debt vanishes in regime '3'")),
-    # A limit of the solver, as far as is known: none of the causes above applies, and an optimum may exist.
-    64: (pc.SolveError, "does not settle"),
 }
 
 

@@ -1,4 +1,4 @@
-"""The solution of a problem in two states."""
+"""`TwoStateSolution`: each call solves the `Problem` of what it asks for."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,21 +8,19 @@ from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
-from pdecredit.credit.curves import as_probability
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
-from pdecredit.plane.levels import Sheets
-from pdecredit.plane.problem import TwoStateProblem
-from pdecredit.plane.view import Points, evaluate, motion
-from pdecredit.problem.claims import Claim
 from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.probe import Probe
+from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.queries import checked_horizons, checked_states
 from pdecredit.solution.presentation import Overview, Presented, dataset
+from pdecredit.solution.solution import solve
+from pdecredit.solution.two_state_problem import TwoStateProblem
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_MAX_VALUES = 50_000_000
 _POINTS_SHOWN = 41, 9
 _DEFAULT = "default_probability"
 
@@ -46,19 +44,18 @@ class TwoStateSolution(Presented):
     def __getitem__(self, name: str) -> Callable[..., Estimate]:
         if name not in self.problem.claims:
             raise unknown_name("claim", name, self.problem.claims)
-        claim = self.problem.claims[name]
+        problem = self.problem._problem(name)
 
         def value(
             at: ArrayLike | None = None, second: ArrayLike | None = None, time_left: ArrayLike | None = None
         ) -> Estimate:
-            if time_left is None:
-                return self._read(name, claim, at, second, np.array(claim.maturity or np.inf), None)
-            times = checked_horizons(time_left, "time_left")
-            if claim.maturity is None:
-                raise InputError(f"{name!r} has no maturity, so it does not depend on the time left")
-            if times.max(initial=0.0) > claim.maturity:
-                raise InputError(f"time_left is {times.max():g}, but {name!r} matures after {claim.maturity:g} years")
-            return self._read(name, claim, at, second, times, None)
+            (claim,), (levels, live) = problem.claims, self._levels(problem, at, second)
+            maturity, times = (
+                problem.claims[claim].maturity,
+                checked_horizons(() if time_left is None else time_left, "time_left"),
+            )
+            solved = solve(problem, self.numerics, at=live, time_left=times[(times > 0) & (times <= (maturity or 0))])
+            return self._labelled(solved[claim](levels, time_left), problem, levels)
 
         return value
 
@@ -74,54 +71,34 @@ class TwoStateSolution(Presented):
 
         Default is the lower boundary (failing that the upper one) unless `default_at` names the other.
         """
-        sides = self._sides()
-        if not sides:
-            raise InputError("the problem has no stopping boundary, so it never defaults")
-        if default_at is not None and default_at not in sides:
-            raise unknown_name("default boundary", default_at, sides)
-        times, pays = checked_horizons(horizons), default_at or ("lower" if "lower" in sides else "upper")
-        maturity = float(times.max(initial=0.0)) or 1.0
-        claim = Claim(
-            discount=0.0,
-            maturity=maturity,
-            far_slope=0.0,
-            at_lower=float(pays == "lower"),
-            at_upper=float(pays == "upper"),
-        )
-        return as_probability(self._read(_DEFAULT, claim, at, second, times, 1.0), times)
+        problem = self.problem._problem(None)
+        levels, _ = self._levels(problem, at, second)
+        curve = solve(problem, self.numerics).default_probability(horizons, levels, default_at=default_at)
+        return self._labelled(curve, problem, levels)
 
     def _sides(self) -> dict[str, float]:
         levels = {"lower": self.problem.lower, "upper": self.problem.upper}
         return {side: level for side, level in levels.items() if level is not None}
 
-    def _read(
-        self, name: str, claim: Claim, at: ArrayLike | None, second: ArrayLike | None, times: Array, size: float | None
-    ) -> Estimate:
-        problem = self.problem
-        given = _checked(problem.first, at, "at"), _checked(problem.second, second, "second"), times
-        first, other, left = (points.ravel() for points in given)
-        if first.size * other.size * left.size > _MAX_VALUES:
-            raise InputError(f"at, second and the times give over {_MAX_VALUES:,} combinations; ask for fewer at once")
-        value, error = np.zeros((2, first.size, other.size, left.size))
-        alive, running = np.ones(first.size, dtype=bool), left > 0
+    def _levels(
+        self, problem: Problem, at: ArrayLike | None, second: ArrayLike | None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The levels of each state by its name in `problem`; and the same less any that are past a boundary."""
+        first, other = _checked(self.problem.first, at, "at"), _checked(self.problem.second, second, "second")
+        names, live = [state.name for state in states_of(problem)], first[self._is_live(first)]
+        return {names[0]: first, names[1]: other}, {names[0]: live if live.size else first, names[1]: other}
 
-        def paid(field: str, rows: Array) -> Array:
-            points = Points(problem._states, first[rows], other)
-            return evaluate(getattr(claim, field), points, f"the {field} of {name!r}")[..., None]
+    def _is_live(self, first: Array) -> Array:
+        sides = self._sides()
+        return np.asarray((first > sides.get("lower", -np.inf)) & (first < sides.get("upper", np.inf)))
 
-        with np.errstate(all="ignore"):
-            for side, level in self._sides().items():
-                if (stopped := first <= level if side == "lower" else first >= level).any():
-                    value[stopped], alive[stopped] = paid(f"at_{side}", stopped), False
-            if alive.any() and not running.all() and claim.at_maturity is not None:
-                value[alive] = paid("at_maturity", alive)
-            if alive.any() and running.any() and other.size:
-                distinct, places = np.unique(left[running], return_inverse=True)
-                found = Sheets(problem, name, claim, self.numerics, (first[alive], other, distinct), size).estimate()
-                block = np.ix_(alive, np.arange(other.size), running)
-                value[block], error[block] = found.value[..., places], found.error[..., places]
-        whole = Estimate(value, error, ("at", problem.second.name, "horizon"))
-        return whole[tuple(slice(None) if points.ndim else 0 for points in given)]
+    def _labelled(self, found: Estimate, problem: Problem, levels: dict[str, Array]) -> Estimate:
+        """With the second state under its own name, and no error in a payoff."""
+        live, inner = self._is_live(levels[problem.state.name]), states_of(problem)[1].name
+        axes = tuple(self.problem.second.name if axis == inner else axis for axis in found.axes or ())
+        return Estimate(
+            found.value, found.error * live.reshape(live.shape + (1,) * (found.value.ndim - live.ndim)), axes
+        )
 
     def to_xarray(
         self, at: ArrayLike | None = None, second: ArrayLike | None = None, time_left: ArrayLike | None = None
@@ -161,7 +138,9 @@ class TwoStateSolution(Presented):
         """States on both sides of the start, as far as a boundary or about two years' typical move."""
         problem, state = self.problem, self.problem._states[axis]
         starts = _checked(problem.first, None, "at"), _checked(problem.second, None, "second")
-        move = 2 * abs(motion(Points(problem._states, *map(np.ravel, starts)), axis).volatility.item())
+        built = problem._problem(None)
+        view = Probe(built, {}, starts[0].reshape(1, 1), y=starts[1].reshape(1, 1)).state()
+        move = 2 * abs(states_of(built)[axis].coefficients(view)[1].item())
         start, sides = starts[axis].item(), {} if axis else self._sides()
         if state.positive:
             low, high = start * np.exp(min(move / start or 0.5, 1.5) * np.array([-1.5, 1.5]))

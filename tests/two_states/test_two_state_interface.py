@@ -43,8 +43,8 @@ def test_a_saved_solution_loads_with_its_axes(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"lower": pc.ChosenBy("bond")}, "one state variable only"),
-        ({"claims": {"bond": pc.Claim(discount=0.1, maturity=1, put_price=0.9)}}, "one state variable only"),
+        ({"lower": pc.ChosenBy("bond")}, "use Problem"),
+        ({"claims": {"bond": pc.Claim(discount=0.1, maturity=1, put_price=0.9)}}, "use Problem"),
         ({"lower": [0.5, 0.6]}, "lower must be one finite number"),
         ({"upper": 0.5}, "lower must be below upper"),
         ({"correlation": 1.5}, "correlation must be"),
@@ -55,7 +55,7 @@ def test_a_saved_solution_loads_with_its_axes(tmp_path):
         ({"claims": {"bond": pc.Claim(discount=0.1, flow=lambda s: max(s.assets, 1))}}, "whole arrays"),
         ({"claims": {"bond": pc.Claim(discount=0.0, flow=1.0)}}, "discount must be above 0"),
         ({"second": pc.Diffusion(0.0, 0.1, positive=True, start=0.04, name="variance")}, "can cross its limit of 0"),
-        ({"second": pc.Diffusion(0.0, 0.1, start=0.04, name="variance")}, "volatility of assets is not finite"),
+        ({"second": pc.Diffusion(0.0, 0.1, start=0.04, name="variance")}, "volatility of assets is nan"),
         ({"first": pc.GeometricBrownian(0.02, 0.0, start=1.0, name="assets")}, "must be above 0"),
     ],
 )
@@ -72,7 +72,7 @@ def test_bad_problems_are_refused_with_the_cause(changes, message):
         (lambda: firm().solve()["bond"](math.nan), "assets must be finite"),
         (lambda: firm().solve()["bnd"], "did you mean 'bond'"),
         (lambda: firm(lower=None).solve().default_probability(1), "never defaults"),
-        (lambda: firm().solve(pc.Numerics(scheme="monotone")), "one state variable"),
+        (lambda: firm().solve(pc.Numerics(domain=(0.1, 9))), "one state variable"),
         (lambda: firm().solve(1e-4), "write tol="),
     ],
 )

@@ -1,0 +1,123 @@
+"""The discretised equations of one claim on a product of two axes."""
+
+from functools import cache
+
+import numpy as np
+
+from pdecredit.arrays import Array
+from pdecredit.grid.grid import Grid
+from pdecredit.grid.operator import STRAIGHT_LINES, Motion, Operator, Row, edge_ratio
+from pdecredit.grid.product import PolynomialGrid, ProductGrid, RootGrid
+
+
+class ProductOperator(Operator):
+    """Each line has the rows of one state. Those on the first and last line may instead say how the value goes on."""
+
+    def __init__(self, grid: ProductGrid, kinds: Array, motion: Motion, lag: float, wind: Motion | None = None) -> None:
+        """Jumps are iterated on to the accuracy `lag`. Stencils lean against the drifts of any motion `wind`."""
+        self._product, self._index = grid, np.arange(kinds.size).reshape(kinds.shape)
+        self.kinds, self.is_equation, self.is_value = kinds, kinds == Row.EQUATION, kinds == Row.VALUE
+        self.equation = self.is_equation.astype(float)
+        regimes = np.arange(kinds.shape[1])
+        nodes, own = np.nonzero(self.is_equation)
+        weights = self._generator(motion, wind or motion)[nodes, own]
+        rates = np.broadcast_to(motion.generator, (*kinds.shape, len(regimes)))[nodes, own]
+        parts = [
+            (self._index[nodes, own, None], grid.window[nodes] * len(regimes) + own[:, None], -weights),
+            (self._index[nodes, own, None], self._index[nodes], -rates),
+            *self._along_the_lines(),
+            *self._across_the_lines(),
+        ]
+        rows, columns, entries = (
+            np.concatenate([np.broadcast_to(part[k], part[1].shape).ravel() for part in parts]) for k in range(3)
+        )
+        self._hold(grid, (rows, columns, entries), None, self.is_value.astype(float), motion, lag)
+
+    def _generator(self, motion: Motion, wind: Motion) -> Array:
+        grid = self._product
+        *straight, cross = on_the_lines = grid.on_the_lines(motion.coefficients)
+        leaning = on_the_lines if wind is motion else grid.on_the_lines(wind.coefficients)
+        along, across = grid.dampings(leaning)
+        shape = (*grid.table.shape, -1, 3)
+        first = np.stack([*straight[:2], along], axis=-1).reshape(shape) @ grid.along
+        if not grid.monotone:
+            self._shorten_near_knots(first, leaning[0], leaning[1])
+        return grid.combined(
+            first, np.stack([*straight[2:], across], axis=-1).reshape(shape) @ grid.across.stencils, cross
+        )
+
+    def _shorten_near_knots(self, weights: Array, drift: Array, diffusion: Array) -> None:
+        """A volatility that vanishes with the other state leaves a layer beside each knot that no grid resolves. The
+        off-centre stencils there are then unstable, and give way to short upwind ones."""
+        grid, (order, position) = self._product, (self._product.pattern.order, self._product.pattern.position)
+        excess = np.maximum(np.abs(drift) - 2 * diffusion / grid.spacing, 0.0)
+        excess, drift = excess.reshape(weights.shape[:3]), drift.reshape(weights.shape[:3])
+        places, lines, _ = at = np.nonzero(excess * (position % (order // 2) != 0)[:, None, None])
+        short = _upwind_weights(order)[(drift[at] > 0).astype(int), position[places]]
+        offsets = grid.table[grid.pattern.window[places], lines[:, None]] - grid.table[places, lines, None]
+        short /= np.vecdot(short, offsets)[:, None]
+        weights[at] += np.copysign(excess, drift)[at][:, None] * (short - grid.along[places, lines, 0])
+
+    def _along_the_lines(self) -> list[tuple[Array, Array, Array]]:
+        grid, found = self._product, []
+        stride = grid.stride * self.kinds.shape[1]
+
+        def slopes(rows: Array, shift: int, sign: float) -> None:
+            places, (lines, _) = rows // stride + shift, divmod(rows % stride, self.kinds.shape[1])
+            columns = grid.pattern.window[places] * stride + rows[:, None] % stride
+            found.append((rows[:, None], columns, sign * grid.along[places, lines, 0]))
+
+        slopes(self._index[self.kinds == Row.SLOPE], 0, 1.0)
+        for shift, sign in ((0, -1.0), (-1, 1.0)):
+            slopes(self._index[self.kinds == Row.JOIN], shift, sign)
+        for kind, step in ((Row.STEP_UP, stride), (Row.STEP_DOWN, -stride)):
+            rows = self._index[self.kinds == kind]
+            found.append((rows, rows + step, np.array(-1.0)))
+        rows = self._index[self.kinds == Row.STRAIGHT]
+        if isinstance(line := grid.lines[0], PolynomialGrid | RootGrid):  # all lines are then the same
+            for end, own in ((0, rows[rows < stride, None]), (len(line) - 1, rows[rows >= stride, None])):
+                places, weights = end_condition(line, end)
+                found.append((own, own + (places - end) * stride, weights))
+            return found
+        inward = rows + np.where(rows < stride, stride, -stride) * np.arange(3)[:, None]
+        ratio = edge_ratio(grid.x[inward // self.kinds.shape[1]], STRAIGHT_LINES)
+        return [*found, (rows, inward[1], -1 - ratio), (rows, inward[2], ratio)]
+
+    def _across_the_lines(self) -> list[tuple[Array, Array, Array]]:
+        regimes, found = self.kinds.shape[1], []
+        nodes, own = np.nonzero(self.kinds == Row.ACROSS)
+        for end in (0, self._product.stride - 1):
+            rows = self._index[nodes, own][nodes % self._product.stride == end, None]
+            lines, weights = end_condition(self._product.across, end)
+            found.append((rows, rows + (lines - end) * regimes, weights))
+        return found
+
+
+def has_end_condition(axis: Grid, end: int, limits: tuple[float, float], *, far_edge_holds: bool) -> bool:
+    """Whether an end of an axis needs a condition. At a limit, the equation holds as it is, unless the axis is in a
+    root; and with `far_edge_holds` so it does at a far edge."""
+    return isinstance(axis, RootGrid) or not (far_edge_holds or axis.x[end] in limits)
+
+
+def end_condition(axis: Grid, end: int) -> tuple[Array, Array]:
+    """The nodes and weights of the difference that vanishes at the first or the last node of an axis.
+
+    At a limit where the volatility vanishes like a root, it is the slope in that root. At a far edge, the value goes
+    on in a straight line if the state is in logs, and otherwise in a parabola.
+    """
+    if isinstance(axis, RootGrid) and axis.roots.x[end] == 0:
+        return axis.window[0], axis.roots.first[0] / axis.roots.first[0, 0]
+    nodes = end + (-1 if end else 1) * np.arange(3 if axis.logarithmic or len(axis) < 7 else 4)
+    weights = 1 / (axis.x[nodes, None] - axis.x[nodes] + np.eye(len(nodes))).prod(axis=1)
+    return nodes, weights / weights[0]
+
+
+@cache
+def _upwind_weights(order: int) -> Array:
+    """Short first-derivative stencils, by drift (down, up), node within the window and neighbour."""
+    weights = np.zeros((2, order + 1, order + 1))
+    for node in range(1, order // 2):
+        for way, (first, last) in enumerate([(0, max(2 * node - 1, 2)), (1, 2 * node + 1)]):
+            offsets = np.arange(first, last + 1) - node
+            weights[way, node, first : last + 1] = np.linalg.inv(np.vander(offsets, increasing=True))[1]
+    return weights - weights[::-1, ::-1, ::-1]
