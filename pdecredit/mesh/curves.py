@@ -95,8 +95,8 @@ def given_curves(problem: Problem, scalars: Mapping[str, Array]) -> list[Curve]:
     """The curves that hold whatever the claims choose: levels and functions, covenants, and guesses for conditions."""
     found, shared = [], dict[tuple[int, float, bool], list[int]]()
     for edge in given_edges(problem):
-        if callable(problem.boundaries[edge.side]):
-            found.append(Curve(edge.side, (edge.regime,), partial(_stated, problem, scalars, *edge[:2]), False))
+        if callable(rule := problem.boundaries[edge.side]) or (edge.free and callable(rule.guess)):
+            found.append(Curve(edge.side, (edge.regime,), partial(_stated, problem, scalars, *edge[:2]), edge.free))
         else:
             shared.setdefault((edge.side, edge.position, edge.free), []).append(edge.regime)
     for (side, level, free), regimes in shared.items():
@@ -106,7 +106,8 @@ def given_curves(problem: Problem, scalars: Mapping[str, Array]) -> list[Curve]:
 
 def _stated(problem: Problem, scalars: Mapping[str, Array], regime: int, side: int, second: Array) -> Array:
     state = Probe(problem, scalars, np.full((len(second), 1), math.nan), y=second[:, None]).state()
-    levels = evaluate(problem.boundaries[side], state, f"the {SIDES[side]} boundary")[:, regime]
+    rule = problem.boundaries[side]
+    levels = evaluate(rule if callable(rule) else rule.guess, state, f"the {SIDES[side]} boundary")[:, regime]
     low, high = problem.state.limits
     sound = np.isfinite(levels) & (levels >= low) & (levels <= high) & ((levels > 0) | (not problem.state.positive))
     if not sound.all():

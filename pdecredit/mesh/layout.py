@@ -127,7 +127,10 @@ def given_edges(problem: Problem) -> list[Edge]:
         elif callable(rule):
             edges += _level_edges(problem, side, first_scalars(problem), today(problem))
         elif isinstance(rule, SetBy):
-            edges += threshold_edges(problem, side, rule.guess, True)
+            guess = rule.guess
+            if callable(guess):  # of a second state
+                guess = evaluate(guess, Probe(problem, first_scalars(problem), np.full((1, 1), np.nan)).state(), "a guess")[0]
+            edges += threshold_edges(problem, side, guess, True)
         else:
             level = (
                 rule.covenant if isinstance(rule, ChosenBy) else rule.level if isinstance(rule, Reflecting) else rule

@@ -87,11 +87,14 @@ class Reflecting:
 
 @dataclass(frozen=True, eq=False)
 class SetBy:
-    """Stop at the state where `condition(s)` is zero in each regime, searching from `guess`."""
+    """Stop at the state where `condition(s)` is zero in each regime, searching from `guess`.
+
+    With two states, the guess may be a function of the second.
+    """
 
     condition: Callable[[State], Any]
     _: KW_ONLY
-    guess: ArrayLike
+    guess: ArrayLike | Callable[[State], Any]
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,6 +200,8 @@ class Problem:
         if callable(rule):
             return
         levels = {f"the {field} of {what}": getattr(rule, field, None) for field in ("level", "covenant", "guess")}
+        if isinstance(rule, SetBy) and callable(rule.guess) and self.second is not None:
+            return
         is_rule = isinstance(rule, ChosenBy | Impulse | Reflecting | SetBy | Within)
         for what, level in levels.items() if is_rule else [(SIDES[side], rule)]:
             if (

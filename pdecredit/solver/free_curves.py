@@ -90,7 +90,7 @@ class FreeCurves:
             if size < self._accuracy or (stalls > 1 and size < 10 * self._accuracy):  # or rounding has the last word
                 self._kept = {key: jacobian}
                 return valued.candidate._replace(unsettled=max(valued.candidate.unsettled, size))
-            least, stalls = min(least, size), 0 if size < least / 2 else stalls + 1
+            least, stalls = min(least, size), 0 if size < least / 2 else stalls + (size < 2 * _LONGEST)
             if stalls > _MAX_STALLS:
                 break
             patience.tick("placing the boundaries", headway=not stalls)

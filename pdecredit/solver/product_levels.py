@@ -316,7 +316,7 @@ class _Monotone(_TwoStates):
     """Three-point lines, graded towards where the curves were located, whose nodes each stop or continue."""
 
     def _first_spaces(self) -> tuple[float, float, float]:
-        return _MONOTONE_SPACE, _MONOTONE_SPACE / 2, super()._first_spaces()[2]
+        return _MONOTONE_SPACE / 2, _MONOTONE_SPACE / 2, super()._first_spaces()[2]
 
     def scheme(self, level: Candidate) -> Scheme:
         return Scheme.of_order(1, steady=False)._replace(time_ratio=2.0 if self._task.plan.stepped else 1.35)
