@@ -29,6 +29,8 @@ _BY_UNITS = {
     "1/year": {
         "rate": "riskless rate",
         "growth": "growth rate",
+        "variance": "variance of the assets",
+        "long_run_variance": "long-run variance of the assets",
         "payout": "payout rate",
         "rollover": "share of the debt that matures",
         "switch_rate": "rate of switching",
@@ -63,6 +65,7 @@ _BY_UNITS = {
         "tax_benefit": "net tax benefit over the unlevered value",
         "debt_recovery": "share of its face value that the debt recovers",
         "default_loss": "loss at default over the first value of the firm",
+        "default_probability_q_by_variance": "risk-neutral probability of default, by variance",
         "default_by_regime_p": "physical probability of default, by regime of default",
         "restructuring_probability_p": "physical probability of restructuring",
         "restructuring_count_p": "expected number of restructurings",

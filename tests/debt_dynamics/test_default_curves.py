@@ -101,6 +101,25 @@ def test_the_saved_surface_agrees_with_the_curve(model, tol, tmp_path):
     assert float(surface[70, -1]) == pytest.approx(float(curve), abs=2 * tol)
 
 
+def test_svj_saves_a_surface_along_the_variance(tmp_path):
+    run("svj", horizons=[3.0], tol=1e-4, variance=0.03).save(tmp_path / "firm.h5", at=[0.5, 0.9], time_left=[1, 3])
+    saved = pc.load(tmp_path / "firm.h5").surfaces()
+    surface = saved["default_probability_q_by_variance"]
+    assert surface.dims == ("leverage", "variance", "time_to_maturity")
+    assert surface.sel(variance=0.03).values == pytest.approx(saved["default_probability_q"].values, abs=2e-4)
+    highest = run("svj", [0.5, 0.9], [1, 3], 1e-5, variance=float(saved["variance"][-1]))["default_probability_q"]
+    found = pc.Estimate(surface.values[:, -1], saved["default_probability_q_by_variance_error"].values[:, -1])
+    assert_honest(found - highest, 0.0, 1.1e-4)
+    assert (surface.diff("variance") > 0).all()
+
+
+def test_the_problem_of_svj_solves_itself():
+    problem = pc.models.StochasticVolatilityJumps(leverage=0.6).problem()
+    assert isinstance(problem, pc.TwoStateProblem)
+    found = problem.solve(tol=1e-4).default_probability([1, 5], at=[0.6], second=0.05)
+    assert_honest(found - run("svj", [0.6], [1, 5], 1e-4, variance=0.05)["default_probability_q"], 0.0, 2e-4)
+
+
 @pytest.mark.parametrize(
     ("model", "parameters", "message"),
     [

@@ -148,8 +148,7 @@ def _slope(curve: Callable[[pc.Array], pc.Array], point: pc.Array, step: pc.Arra
 def _premiums(
     model: LeveredFirm, horizons: pc.Array, rate: float | Callable[[pc.Array], pc.Array], numerics: pc.Numerics
 ) -> pc.Array:
-    problem = model.problem()
-    solution = problem.solve(numerics) if isinstance(problem, pc.TwoStateProblem) else pc.solve(problem, numerics)
+    solution = pc.solve(model._process(), numerics)
     curve = partial(solution.default_probability, at=model.leverage)
     return pc.cds_premium(curve, horizons, rate=rate, recovery=model.bond_recovery).value
 

@@ -45,6 +45,10 @@ class LeveredFirm(pc.Model):
     default_ratio: float = pc.parameter(0.85, "d: assets over debt at default", at_least=0.001, at_most=1000)
     bond_recovery: float = pc.parameter(0.3348, "R: the share of face that a bond recovers", at_least=0, at_most=1)
 
+    def _process(self) -> pc.Problem:
+        """`problem()` in the form that `solve` takes."""
+        return self.problem()
+
     def _curves(self, curves: Mapping[str, DefaultCurve], at: pc.Array, horizons: pc.Array) -> dict[str, pc.Estimate]:
         """Every curve, from one march for each measure in `curves`."""
         if not len(horizons):

@@ -1,12 +1,20 @@
 """Stochastic volatility and jumps in the assets, with or without stochastic debt (Section 5.3)."""
 
+import copy
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import pdecredit as pc
-from pdecredit.models.feldhutter_schaefer.firm import LeveredFirm
+from pdecredit.models.feldhutter_schaefer.firm import DefaultCurve, LeveredFirm
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SAVED_VARIANCES = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0])  # multiples of the long-run variance
 
 
 class StochasticVolatilityJumps(LeveredFirm):
@@ -69,11 +77,41 @@ class StochasticVolatilityJumps(LeveredFirm):
         leverage = pc.GeometricBrownian(growth, volatility, jumps=jumps, start=self.leverage, name="leverage")
         return pc.TwoStateProblem(leverage, variance, correlation=correlation, upper=1 / self.default_ratio)
 
+    def _process(self) -> pc.Problem:
+        stated = self.problem()
+        leverage = copy.copy(stated.first)
+        leverage.start = None  # the grid then serves only the leverages that are asked for
+        return pc.Problem(
+            [leverage, stated.second],
+            correlation=stated.correlation,
+            lower=stated.lower,
+            upper=stated.upper,
+            kinks=stated.kinks,
+        )
+
     def values(self, request: pc.Request) -> pc.Values:
-        problem, numerics = self.problem(), request.numerics
+        process, numerics = self._process(), request.numerics
         # A spread magnifies the error in a probability by about the loss over the horizon.
         shortest = request.horizons[request.horizons > 0].min(initial=math.inf)
         tol = numerics.tol / min(max(1.0, (1 - self.bond_recovery) / shortest), 5.0)
-        tighter = problem.solve(replace(numerics, tol=max(tol, 1e-12)) if numerics.adaptive else numerics)
+        tighter = pc.solve(process, replace(numerics, tol=max(tol, 1e-12)) if numerics.adaptive else numerics)
         values = self._curves({"q": tighter.default_probability}, request.at, request.horizons)
-        return self._report(request, values, {"q": problem.solve(numerics).default_probability})
+        return self._report(request, values, {"q": pc.solve(process, numerics).default_probability})
+
+    def _surfaces(
+        self,
+        curves: Mapping[str, DefaultCurve],
+        request: pc.Request,
+        at: pc.Array | None = None,
+        time_left: pc.Array | None = None,
+    ) -> "xr.Dataset":
+        """The surface at today's variance, as the paper's other models have it, and one along the variance."""
+        surfaces = super()._surfaces(curves, request, at, time_left)
+        typical = self.long_run_variance if self.variance_reversion and self.long_run_variance else self.variance
+        variances = np.union1d(typical * _SAVED_VARIANCES, [self.variance])
+        found = pc.solve(self._process(), request.numerics).default_probability(
+            surfaces["time_to_maturity"].values, {"leverage": surfaces["leverage"].values, "variance": variances}
+        )
+        name, axes = "default_probability_q_by_variance", ("leverage", "variance", "time_to_maturity")
+        surfaces = surfaces.assign({name: (axes, found.value), f"{name}_error": (axes, found.error)})
+        return surfaces.assign_coords(variance=variances).assign_attrs(second_state="variance")
