@@ -17,13 +17,15 @@ from pdecredit.equations.linearise import change
 from pdecredit.equations.product_system import system_of
 from pdecredit.equations.system import Equation, terminal_value
 from pdecredit.grid.product import ProductGrid, RootGrid
-from pdecredit.grid.product_operator import has_end_condition
+from pdecredit.grid.product_operator import end_condition
 from pdecredit.mesh.curves import curves_of
 from pdecredit.mesh.mesh import Sheet
 from pdecredit.problem.boundaries import SIDES, ChosenBy, Reflecting
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.reads import unknown_condition
 from pdecredit.problem.view import CURVATURE, SLOPE, State, evaluate
+
+_VANISHED = 1e-6
 
 
 def product_of(candidate: Candidate) -> tuple[ProductGrid, Sheet]:
@@ -73,20 +75,22 @@ def residuals(candidate: Candidate) -> Array:
     return np.concatenate(parts)
 
 
-def end_rows(candidate: Candidate) -> dict[int, Array]:
-    """For each end line on which no equation holds, the weights of a difference of a curve that vanishes instead: its
-    slope in a root at 0, and otherwise its curvature."""
+def end_rows(candidate: Candidate, index: int) -> dict[int, Array]:
+    """For each end line on which a curve's condition says nothing, the weights of a difference of its levels that
+    vanishes instead. That is at a far edge, and at a limit at which the first state has no volatility."""
     (grid, sheet), found = product_of(candidate), {}
-    across, coordinate = grid.across, sheet.terrain.second.coordinate
+    across, limits = grid.across, sheet.terrain.second.coordinate.limits
     for end in (0, len(across) - 1):
-        if has_end_condition(across, end, coordinate.limits, far_edge_holds=False):
-            found[end] = row = np.zeros(len(across))
-            if isinstance(across, RootGrid) and across.roots.x[end] == 0:
-                row[across.window[0]] = across.roots.first[0] / across.roots.first[0, 0]
+        if across.x[end] in limits:
+            diffusion = on_curve(candidate, index, candidate.motion().diffusion, 0)
+            if (diffusion[end] > _VANISHED * diffusion[len(across) // 2]).all():
                 continue
-            lines = end + (-1 if end else 1) * np.arange(3)
-            outer, inner = np.diff(coordinate.of(across.x[lines]))
-            row[lines] = 1, -1 - outer / inner, outer / inner
+        found[end] = np.zeros(len(across))
+        if across.x[end] in limits and isinstance(across, RootGrid):
+            found[end][across.window[0]] = across.roots.first[0]
+        else:
+            lines, weights = end_condition(across, end)
+            found[end][lines] = weights
     return found
 
 

@@ -11,7 +11,7 @@ from pdecredit.equations.system import System, finite
 from pdecredit.errors import InputError
 from pdecredit.grid.operator import STRAIGHT_LINES, Laws, Motion, Operator, Row
 from pdecredit.grid.product import ProductGrid
-from pdecredit.grid.product_operator import ProductOperator, has_end_condition
+from pdecredit.grid.product_operator import ProductOperator
 from pdecredit.mesh.curves import curves_of
 from pdecredit.problem.boundaries import LOWER
 from pdecredit.problem.problem import states_of
@@ -40,10 +40,10 @@ class ProductSystem(System):
             if (curve := curves_of(self.mesh.layout)[index]).side in self.problem.reflecting:
                 kinds[place][:, curve.regimes] = Row.SLOPE
         for end in (0, -1):
-            if not has_end_condition(grid.lines[0], end, first.limits, far_edge_holds=False):
+            if grid.table[end, 0] in first.limits:  # the state cannot leave, so the equation needs no condition
                 kinds[end][kinds[end] == Row.STRAIGHT] = Row.EQUATION
         for end in (0, -1):
-            if has_end_condition(grid.across, end, second.limits, far_edge_holds=grid.monotone):
+            if not (grid.across.x[end] in second.limits or grid.monotone):
                 kinds[:, end][kinds[:, end] == Row.EQUATION] = Row.ACROSS
         kinds = kinds.reshape(self.live.shape)
         return self._both_checked(candidate, kinds == Row.EQUATION), kinds

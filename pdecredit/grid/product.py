@@ -30,7 +30,8 @@ class PolynomialGrid(Grid):
 class RootGrid(Grid):
     """Stencils that are exact for polynomials in the root of the distance from a `limit`.
 
-    Values are smooth in that where a volatility vanishes like a root, as Heston's (1993) does.
+    Values are smooth in that where a volatility vanishes like a root, as Heston's (1993) does. They have no term
+    in the root itself, so the stencils that reach the limit leave that out, and the equation then holds there too.
     """
 
     def __init__(self, roots: Array, layout: Pattern, limit: float) -> None:
@@ -41,8 +42,16 @@ class RootGrid(Grid):
         root, weights = self.roots.x[:, None], self.roots.stencils.copy()
         self.spacing = self.roots.spacing * (2 * root + self.roots.spacing)
         apart = np.where(root > 0, root, np.inf)
-        weights[:, 0] = np.where(root > 0, self.roots.first / (2 * apart), self.roots.second / 2)
+        weights[:, 0] = self.roots.first / (2 * apart)
         weights[:, 1] = (self.roots.second - self.roots.first / apart) / (4 * apart**2)
+        if root[0] == 0:
+            width = self.window.shape[1]
+            powers, unit = np.array([0, *range(2, width + 1)]) / 2, root[width - 1] ** 2
+            levels = root[:width] ** 2 / unit
+            inverse, rows = np.linalg.inv(levels**powers), slice(1, width // 2 + 1)
+            weights[0, 0] = inverse[1] / unit
+            weights[rows, 0] = powers * levels[rows] ** (powers - 1) @ inverse / unit
+            weights[rows, 1] = powers * (powers - 1) * levels[rows] ** (powers - 2) @ inverse / unit**2
         return weights
 
     def upwinding(self, drift: Array, diffusion: Array) -> Array:
@@ -60,7 +69,9 @@ class ProductGrid(Grid):
     their `bend`. The chain rule takes that out, with metric terms from the same stencils.
     """
 
-    def __init__(self, lines: Sequence[Grid], across: Grid) -> None:
+    def __init__(self, lines: Sequence[Grid], across: Grid, *, uncrossed: bool = False) -> None:
+        """An `uncrossed` grid leaves out the cross difference: it is then inexact, but can be monotone."""
+        self.uncrossed = uncrossed
         self.lines, self.across, self.stride, first = lines, across, len(across), lines[0]
         self.pattern, self.logarithmic, self.monotone = first.pattern, first.logarithmic, first.monotone
         self.table = np.stack([line.x for line in lines], axis=1)
@@ -88,11 +99,12 @@ class ProductGrid(Grid):
         return (self.across.stencils[:, kind, None] @ differences).reshape(table.shape)
 
     def derivatives(self, values: Array) -> Array:
-        """By (node, kind, regime): the five derivatives in the order of their numbers, then each axis's damping."""
+        """By (node, kind, regime): the five derivatives in the order of their numbers, then what `dampings` weighs."""
         slope, curvature, sideways = self._along(values, 0), self._along(values, 1), self._across(values, 0)
-        cross = self._along(sideways, 0) - self.twist * slope - self.tilt * curvature
+        crossed = self._along(sideways, 0) - self.twist * slope
+        cross = crossed - self.tilt * curvature
         second = self._across(values, 1) - self.tilt * (2 * cross + self.tilt * curvature) - self.bend * slope
-        damping = self._along(values, 2), self._across(values, 2)
+        damping = self._along(values, 2), self._across(values, 2), crossed
         return np.stack([slope, curvature, sideways - self.tilt * slope, second, cross, *damping], axis=1)
 
     def derivative(self, values: Array, derivative: int) -> Array:
@@ -111,15 +123,15 @@ class ProductGrid(Grid):
         drift, diffusion, second_drift, second_diffusion, covariance = coefficients
         cross = covariance - 2 * self.tilt * second_diffusion
         return [
-            drift - second_drift * self.tilt - second_diffusion * self.bend - cross * self.twist,
+            drift - second_drift * self.tilt - second_diffusion * self.bend - cross * self.twist * (not self.uncrossed),
             diffusion - self.tilt * (second_diffusion * self.tilt + cross),
             second_drift,
             second_diffusion,
             cross,
         ]
 
-    def dampings(self, on_the_lines: Sequence[Array]) -> tuple[Array, Array]:
-        """How much upwinding each axis needs, by (node, regime)."""
+    def dampings(self, on_the_lines: Sequence[Array]) -> tuple[Array, Array, Array]:
+        """By (node, regime): how much upwinding each axis needs, and what is added to the cross difference."""
         shape = (*self.table.shape, -1)
         drift, diffusion, second_drift, second_diffusion = (part.reshape(shape) for part in on_the_lines[:4])
         if self.monotone:
@@ -130,7 +142,7 @@ class ProductGrid(Grid):
             along = self.upwinding(*on_the_lines[:2])
         by_line = (part.swapaxes(0, 1).reshape(self.stride, -1) for part in (second_drift, second_diffusion))
         across = self.across.upwinding(*by_line).reshape(self.stride, len(self.table), -1).swapaxes(0, 1)
-        return along.reshape(len(self), -1), across.reshape(len(self), -1)
+        return along.reshape(len(self), -1), across.reshape(len(self), -1), -on_the_lines[4] * self.uncrossed
 
     @cached_property
     def window(self) -> Array:  # type: ignore[override]

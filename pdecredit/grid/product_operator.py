@@ -37,13 +37,13 @@ class ProductOperator(Operator):
         grid = self._product
         *straight, cross = on_the_lines = grid.on_the_lines(motion.coefficients)
         leaning = on_the_lines if wind is motion else grid.on_the_lines(wind.coefficients)
-        along, across = grid.dampings(leaning)
+        along, across, uncrossing = grid.dampings(leaning)
         shape = (*grid.table.shape, -1, 3)
         first = np.stack([*straight[:2], along], axis=-1).reshape(shape) @ grid.along
         if not grid.monotone:
             self._shorten_near_knots(first, leaning[0], leaning[1])
         return grid.combined(
-            first, np.stack([*straight[2:], across], axis=-1).reshape(shape) @ grid.across.stencils, cross
+            first, np.stack([*straight[2:], across], axis=-1).reshape(shape) @ grid.across.stencils, cross + uncrossing
         )
 
     def _shorten_near_knots(self, weights: Array, drift: Array, diffusion: Array) -> None:
@@ -84,29 +84,26 @@ class ProductOperator(Operator):
         return [*found, (rows, inward[1], -1 - ratio), (rows, inward[2], ratio)]
 
     def _across_the_lines(self) -> list[tuple[Array, Array, Array]]:
-        regimes, found = self.kinds.shape[1], []
+        """The difference is to vanish at a fixed first state, so what comes of the nodes' own is taken out."""
+        grid, regimes, found = self._product, self.kinds.shape[1], []
         nodes, own = np.nonzero(self.kinds == Row.ACROSS)
-        for end in (0, self._product.stride - 1):
-            rows = self._index[nodes, own][nodes % self._product.stride == end, None]
-            lines, weights = end_condition(self._product.across, end)
-            found.append((rows, rows + (lines - end) * regimes, weights))
+        for end in (0, grid.stride - 1):
+            rows = self._index[nodes, own][nodes % grid.stride == end, None]
+            (lines, weights), places = end_condition(grid.across, end), rows[:, 0] // (grid.stride * regimes)
+            drift = (grid.table[places[:, None], lines] - grid.table[places, end, None]) @ weights
+            columns = rows + (grid.pattern.window[places] - places[:, None]) * grid.stride * regimes
+            found += [
+                (rows, rows + (lines - end) * regimes, weights),
+                (rows, columns, -drift[:, None] * grid.along[places, end, 0]),
+            ]
         return found
 
 
-def has_end_condition(axis: Grid, end: int, limits: tuple[float, float], *, far_edge_holds: bool) -> bool:
-    """Whether an end of an axis needs a condition. At a limit, the equation holds as it is, unless the axis is in a
-    root; and with `far_edge_holds` so it does at a far edge."""
-    return isinstance(axis, RootGrid) or not (far_edge_holds or axis.x[end] in limits)
-
-
 def end_condition(axis: Grid, end: int) -> tuple[Array, Array]:
-    """The nodes and weights of the difference that vanishes at the first or the last node of an axis.
+    """The nodes and weights of the difference that vanishes at a far edge, the first or the last node of an axis.
 
-    At a limit where the volatility vanishes like a root, it is the slope in that root. At a far edge, the value goes
-    on in a straight line if the state is in logs, and otherwise in a parabola.
+    The value goes on in a straight line if the state is in logs, and otherwise in a parabola.
     """
-    if isinstance(axis, RootGrid) and axis.roots.x[end] == 0:
-        return axis.window[0], axis.roots.first[0] / axis.roots.first[0, 0]
     nodes = end + (-1 if end else 1) * np.arange(3 if axis.logarithmic or len(axis) < 7 else 4)
     weights = 1 / (axis.x[nodes, None] - axis.x[nodes] + np.eye(len(nodes))).prod(axis=1)
     return nodes, weights / weights[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
 from pdecredit.grid.grid import Grid, MonotoneGrid
@@ -32,6 +33,7 @@ class Frame(NamedTuple):
     `places` maps each curve, by its index, to its knot. With no knots, every line is `line`.
     """
 
+    resolutions: Sequence[Resolution]
     across: Grid
     along: Coordinate
     knots: Sequence[Knot]
@@ -41,6 +43,7 @@ class Frame(NamedTuple):
     places: Mapping[int, int]
     rough: bool
     line: Grid | None = None
+    uncrossed: bool = False
 
     def levels(self, anchors: Array) -> Array:
         """By (knot, line), from anchors by (anchor, line)."""

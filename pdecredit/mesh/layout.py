@@ -129,7 +129,9 @@ def given_edges(problem: Problem) -> list[Edge]:
         elif isinstance(rule, SetBy):
             guess = rule.guess
             if callable(guess):  # of a second state
-                guess = evaluate(guess, Probe(problem, first_scalars(problem), np.full((1, 1), np.nan)).state(), "a guess")[0]
+                guess = evaluate(
+                    guess, Probe(problem, first_scalars(problem), np.full((1, 1), np.nan)).state(), "a guess"
+                )[0]
             edges += threshold_edges(problem, side, guess, True)
         else:
             level = (

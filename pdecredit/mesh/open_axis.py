@@ -10,11 +10,13 @@ from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid, MonotoneGrid
 from pdecredit.grid.product import PolynomialGrid, RootGrid
 from pdecredit.grid.stencils import pattern
+from pdecredit.mesh.journey import Coordinate
 from pdecredit.mesh.terrain import Terrain
 
 WIDEST_LOG_CELL = 0.8  # in a wider one, a high-order difference of the state itself can have the wrong sign
 _INTERVALS_PER_STRETCH = 4.0
-_FINEST_SHARE = 0.08  # the spacing where a root starts, over the average spacing
+_ROOT_WIDTH = 0.2  # of the typical root: where a root starts at 0, nodes are even over this much
+_INTERVALS_PER_TAIL_WIDTH = 1.5
 _FOCUSED_WIDTH = 0.3  # of the typical range
 _FEWEST_GROWTH = 1.2  # with each refinement, so that the shortest segments are refined too
 
@@ -48,21 +50,36 @@ def open_axis(terrain: Terrain, axis: int, density: Density, *, focused: bool = 
     if focused:
         low, high = coordinate.of(terrain.focus[axis][[0, -1]]).tolist()
         centre, width = (low + high) / 2, max((high - low) / 2, _FOCUSED_WIDTH * width)
+    elif coordinate.kind == "root" and at_limit[0]:  # values change fastest where the volatility is least
+        centre, width = 0.0, _ROOT_WIDTH * centre
     stretch = _INTERVALS_PER_STRETCH * float(np.ptp(np.arcsinh((np.array(ends) - centre) / width)))
     even = (ends[1] - ends[0]) / WIDEST_LOG_CELL if coordinate.kind == "log" else 0.0
-    count = density.count(stretch + even, even * (1 + 0.3 * stretch / (even or 1.0)))
+    fewest = even + 0.3 * stretch * bool(even)
+    if coordinate.kind == "root" and at_limit[0] and not focused:  # and the tail is long
+        stretch, even = stretch / 2, _INTERVALS_PER_TAIL_WIDTH * ends[1] / extent.width
+    count = density.count(stretch + even, fewest)
     shares = np.linspace(0, 1, count + 1)
-    if (
-        coordinate.kind == "root" and at_limit[0] and not focused
-    ):  # the drift is singular there, and needs nodes close by
-        positions = ends[1] * shares * (_FINEST_SHARE + (1 - _FINEST_SHARE) * shares)
-    else:
-        even_share = even / min(stretch + even, count)
-        positions = centre + width * _graded((np.array(ends) - centre) / width, shares, even_share)
-        positions[[0, -1]] = ends
-    levels, nodes = np.clip(coordinate.level(positions), *coordinate.limits), pattern((count,), density.order)
+    positions = centre + width * _graded(
+        (np.array(ends) - centre) / width, shares, max(even / (stretch + even), (fewest > 0) * even / count)
+    )
+    positions[[0, -1]] = ends
     if density.order == 1:
-        return MonotoneGrid(levels, coordinate.kind == "log")
+        return MonotoneGrid(np.clip(coordinate.level(positions), *coordinate.limits), coordinate.kind == "log")
+    grid = _grid(coordinate, positions, density.order)
+    # Off-centre stencils magnify ripples, and beside a far edge accuracy is of no account.
+    for depth in range(1, density.order // 2):
+        narrow, width = _grid(coordinate, positions, 2 * depth).stencils, 2 * depth + 1
+        for node, columns, is_limit in zip(
+            (depth, -1 - depth), (slice(width), slice(-width, None)), at_limit, strict=True
+        ):
+            if not is_limit:
+                grid.stencils[node] = 0.0
+                grid.stencils[node, :, columns] = narrow[node]
+    return grid
+
+
+def _grid(coordinate: Coordinate, positions: Array, order: int) -> Grid:
+    levels, nodes = np.clip(coordinate.level(positions), *coordinate.limits), pattern((len(positions) - 1,), order)
     if coordinate.kind == "root":
         return RootGrid(positions, nodes, coordinate.limits[0])
     return Grid(levels, nodes, True) if coordinate.kind == "log" else PolynomialGrid(levels, nodes, False)

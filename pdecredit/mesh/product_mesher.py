@@ -33,7 +33,6 @@ _FREQUENT_JUMPS = 0.02  # a year; with fewer, the trace of two in a row is too f
 _BEYOND_THE_FOCUS = 0.3  # of the way to a knot or to the centre, so that a lucky agreement at one state is not trusted
 _INNER_COST = 4.0
 _SHARE_OF_A_PINNED_STEP = 0.65
-_SINGULAR_LAYER = 0.2  # of the typical one: the layer thins to nothing where the volatility vanishes
 
 Scalars = Mapping[str, Array]
 
@@ -64,7 +63,7 @@ class ProductMesher:
         anchors = self._anchors(layout, scalars, across)
         knots, places, rough = self._knots(layout, anchors, monotone)
         sides = np.zeros((1, len(self.task.problem.regimes)), dtype=np.int8)
-        frame = Frame(across, self.along, knots, (), density.order, sides, places, rough or self._rough)
+        frame = Frame(resolutions, across, self.along, knots, (), density.order, sides, places, rough or self._rough)
         if not (knots or (monotone and self.task.problem.boundaries)):
             self._check_size(int(first.space), len(across), density.order)
             line = open_axis(self.terrain, 0, density)
@@ -75,10 +74,10 @@ class ProductMesher:
         self._check_size(sum(frame.counts) + len(frame.counts), len(across), density.order)
         return frame
 
-    def mesh(self, frame: Frame, layout: CurvedLayout, scalars: Scalars, resolution: Resolution) -> Mesh:
+    def mesh(self, frame: Frame, layout: CurvedLayout, scalars: Scalars) -> Mesh:
         """The mesh on a frame, whose curves and scalars may have moved a little since. Raises Crossing."""
         anchors, problem = self._anchors(layout, scalars, frame.across), self.task.problem
-        grid = ProductGrid(frame.lines(anchors), frame.across)
+        grid = ProductGrid(frame.lines(anchors), frame.across, uncrossed=frame.uncrossed)
         nodes, places = grid.pattern, {}
         if grid.monotone:
             layout = curved(*given_curves(problem, scalars))
@@ -102,7 +101,17 @@ class ProductMesher:
         sheet = Sheet(frame, self.terrain, spans[1], asked, np.union1d(asked, _within(grid, *inner)), places)
         x = self._beside_kinks(grid)
         return Mesh(
-            grid, layout, resolution, sides, x, core, self.length, spans[0], after_jump, self._centre, sheet=sheet
+            grid,
+            layout,
+            frame.resolutions[0],
+            sides,
+            x,
+            core,
+            self.length,
+            spans[0],
+            after_jump,
+            self._centre,
+            sheet=sheet,
         )
 
     def _to_the_knots(self, frame: Frame, anchors: Array, span: tuple[float, float]) -> Sequence[Array | float]:
@@ -145,8 +154,11 @@ class ProductMesher:
         """Boundaries, given ones first; kinks; and the states from which jumps of nearly one size land on those."""
         free = [index < len(layout.curves) and layout.curves[index].free for index in range(len(levels))]
         for index in sorted(range(len(levels)), key=lambda index: (index >= len(layout.curves), free[index])):
-            singular = index < len(layout.curves) and self.terrain.is_singular(levels[index])
-            yield Knot(index, 0.0, *[self.terrain.layer(levels[index]) * (_SINGULAR_LAYER if singular else 1.0)] * 2)
+            is_curve = index < len(layout.curves)
+            layer = (
+                self.terrain.layer_beside(layout.curves[index].at) if is_curve else self.terrain.layer(levels[index])
+            )
+            yield Knot(index, 0.0, layer, layer)
         if (jumps := self.task.problem.state.jumps) is not None:
             yield from self._echoes(layout, levels, jumps.size)
 

@@ -15,7 +15,8 @@ from pdecredit.problem.queries import Pairs
 from pdecredit.problem.view import State, evaluate
 
 _TYPICAL_COST = 1.5  # states that cost less than this to reach set the scales
-_NEAR_COST = 12.0
+_NEAR_COST = 6.0
+_THINNEST = 0.02  # of the typical layer
 _SAMPLED = np.array([0.15, 0.5, 0.95])  # shares of the typical range
 _LEAST_WIDTH = 0.02  # of a state's size
 _SLOWEST = 1e-3  # a year: stands in for a discount that is lower at some states
@@ -159,16 +160,6 @@ class Terrain:
                 "must not point out" + ("" if axis else "; or give it a boundary there")
             )
 
-    def is_singular(self, level: float) -> bool:
-        """Whether the first state's volatility vanishes with the second state, at a limit that it comes near."""
-        if self.second.coordinate.kind != "root":
-            return False
-        others = np.array([self.second.coordinate.limits[0], self.samples[1][1]])
-        at_limit, typical = self._task.motion(self._view(Pairs(np.array([level]), others).ravel())).diffusion
-        return (
-            bool((at_limit < 1e-6 * typical).any()) and self.second.journeys[0].end(_NEAR_COST) < self.second.centre / 4
-        )
-
     def jump_rate(self, level: float) -> float:
         return float(self._moments(0, np.array([level]))[2].max())
 
@@ -184,3 +175,19 @@ class Terrain:
                 f"but is {math.sqrt(variance.max()):g} at {name} = {level:.6g}"
             )
         return min(float(layers[layers > 0].min()), _WIDEST_LOG_LAYER if self.along.kind == "log" else math.inf)
+
+    def layer_beside(self, curve: Callable[[Array], Array]) -> float:
+        """The same beside a boundary. The layer thins if the first state's volatility falls towards a limit of the
+        second, where the second's drift sweeps the boundary along. That matters as far as the state goes there."""
+        typical = self.layer(float(curve(self.samples[1][1:2])[0]))
+        if self.second.coordinate.kind != "root":
+            return typical
+        second = self.second.coordinate.level(np.array([0.0, self.second.centre / 2]))
+        motion = self._task.motion(self._view(np.column_stack([levels := curve(second), second])))
+        positions = self.along.of(levels)
+        drift, variance = self.along.motion(positions[0], motion.drift[0], 2 * motion.diffusion[0])
+        swept = np.abs(drift) + np.abs(motion.second[0][0] * np.diff(positions) / np.diff(second))
+        nearest = self.second.journeys[0].end(_NEAR_COST) / self.second.centre
+        return float(
+            np.clip(np.nan_to_num(variance / swept).min() + typical * nearest**2, _THINNEST * typical, typical)
+        )

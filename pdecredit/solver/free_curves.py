@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,7 @@ from pdecredit.mesh.curves import CurvedLayout, Through, curved, curves_of, give
 from pdecredit.mesh.frame import Crossing, Frame
 from pdecredit.mesh.layout import facing
 from pdecredit.mesh.product_mesher import ProductMesher
-from pdecredit.problem.boundaries import SIDES, chooser
+from pdecredit.problem.boundaries import SIDES, ChosenBy, chooser
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.view import CURVATURE, SLOPE
 from pdecredit.solver.blocks import solve_values
@@ -33,10 +35,13 @@ from pdecredit.solver.newton import Valued
 from pdecredit.solver.response import responses
 from pdecredit.solver.transfer import starting_from
 
-_MAX_STEPS, _MAX_STALLS = 60, 8
+_MAX_STEPS, _MAX_STALLS = 60, 4
 _DIFFERENCE = 1e-7  # in units
 _LONGEST = 0.5  # in units
-_LEAST_SHARE = 0.1  # of a step
+_LEAST_STRIDE = 0.4  # of the typical length: the unit of a long step, where the layer is thinner
+_NEAR, _ASTRAY = 0.02, 2.0  # in units
+_WARY_SHARE, _HALVINGS, _PROGRESS = 0.7, 3, 0.8
+_FIRST_RETREAT, _MAX_RETREATS = 0.02, 8  # in units, doubling each time
 _SLOW = 0.25  # a step that is longer than this share of the last calls for a new Jacobian
 _FAR_WEIGHT = 1e-2  # of a move on a line that the state seldom reaches
 
@@ -45,6 +50,15 @@ Scalars = Mapping[str, Array]
 
 class Unfitted(SolveError):
     """A boundary cannot be fitted as a smooth curve over the second state."""
+
+
+class _Tried(NamedTuple):
+    """The values and the residual after a `step`, and the `size` of the next."""
+
+    valued: Valued
+    residual: Array
+    step: Array
+    size: float
 
 
 class FreeCurves:
@@ -63,7 +77,8 @@ class FreeCurves:
         candidate = self._framed(layout, scalars, earlier)
         if not (free_curves(candidate) or unknowns(candidate)):
             return solve_values(candidate, plan.blocks, self._accuracy).candidate
-        while (apart := self._separated(candidate := self._settled(candidate))) is not None:
+        cold = earlier is None or earlier.grid.monotone
+        while (apart := self._separated(candidate := self._settled(candidate, cold=cold))) is not None:
             candidate = self._framed(apart, candidate.scalars, candidate)
         remaining = [block for block in plan.blocks if block not in plan.feeding or block.method != "perpetual"]
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
@@ -74,47 +89,91 @@ class FreeCurves:
         return blank if earlier is None or self._task.plan.direct else starting_from(blank, earlier)
 
     def _on(self, frame: Frame, layout: CurvedLayout, scalars: Scalars) -> Candidate:
-        return Candidate.blank(self._task, self._mesher.mesh(frame, layout, scalars, self._resolutions[0]), scalars)
+        return Candidate.blank(self._task, self._mesher.mesh(frame, layout, scalars), scalars)
 
-    def _settled(self, candidate: Candidate) -> Candidate:
+    def _settled(self, candidate: Candidate, *, cold: bool) -> Candidate:
+        """From a good start, plain steps; and otherwise wary ones, from the side of stopping too soon."""
+        valued = self._valued(candidate)
+        if not cold:
+            with suppress(Unfitted):
+                return self._iterate(valued, wary=False)
+        return self._iterate(self._too_soon(valued), wary=True)
+
+    def _too_soon(self, valued: Valued) -> Valued:
+        """The values with each chosen curve moved inwards, until its chooser would wait on every line.
+
+        A ripple in a curve changes the slope there in proportion to the gain from waiting, and the more the shorter
+        it is. Where that gain is negative some ripple has no net effect, and Newton's method is lost.
+        """
+        for distance in _FIRST_RETREAT * 2.0 ** np.arange(_MAX_RETREATS):
+            candidate, units = valued.candidate, self._units(valued.candidate)
+            step, lines, curves = np.zeros(len(units)), candidate.grid.stride, curves_of(candidate.mesh.layout)
+            for place, index in enumerate(free_curves(candidate)):
+                if isinstance(candidate.problem.boundaries[side := curves[index].side], ChosenBy):
+                    waiting = np.delete(
+                        facing(side) * curve_residual(candidate, index).mean(axis=1), [*end_rows(candidate, index)]
+                    )
+                    step[place * lines : (place + 1) * lines] = facing(side) * distance * (waiting.min() < 0)
+            if not step.any():
+                break
+            try:
+                valued = self._valued(self._moved(candidate, step * units, reframe=True))
+            except Crossing:
+                break
+        return valued
+
+    def _iterate(self, valued: Valued, *, wary: bool) -> Candidate:
         """Newton's steps, halved where they make things worse, with Broyden's (1965) update while that does well."""
+        candidate = valued.candidate
         key = self._resolutions[1], *(curve[:2] for curve in curves_of(candidate.mesh.layout))
-        valued, jacobian = self._valued(candidate), self._kept.pop(key, None)
-        units, weights = self._units(candidate), self._weights(candidate)
-        least, stalls, residual = math.inf, 0, residuals(valued.candidate)
+        jacobian, units, weights = self._kept.pop(key, None), self._units(candidate), self._weights(candidate)
+        strides, on_curves = units.copy(), len(free_curves(candidate)) * candidate.grid.stride
+        strides[:on_curves] = np.maximum(units[:on_curves], _LEAST_STRIDE * self._mesher.length)
+        least, stalls, residual = math.inf, 0, residuals(candidate)
         for _ in range(_MAX_STEPS):
-            if fresh := jacobian is None:
-                jacobian = self._jacobian(valued, units)
+            fresh, jacobian = jacobian is None, self._jacobian(valued, units) if jacobian is None else jacobian
             step = self._step(valued.candidate, jacobian, residual)
-            size = float(np.abs(step / units * weights).max())
+            size, longest = float(np.abs(step / units * weights).max()), float(np.abs(step / strides).max())
             if size < self._accuracy or (stalls > 1 and size < 10 * self._accuracy):  # or rounding has the last word
                 self._kept = {key: jacobian}
                 return valued.candidate._replace(unsettled=max(valued.candidate.unsettled, size))
-            least, stalls = min(least, size), 0 if size < least / 2 else stalls + (size < 2 * _LONGEST)
-            if stalls > _MAX_STALLS:
+            least, stalls = min(least, size), 0 if size < least * _PROGRESS else stalls + 1
+            if stalls > _MAX_STALLS * (1 + wary) or (fresh and longest > _ASTRAY and not wary):
                 break
             patience.tick("placing the boundaries", headway=not stalls)
-            share = min(1.0, _LONGEST / np.abs(step / units).max())
-            for share in share * 0.5 ** np.arange(4 if fresh else 1):  # noqa: B020
-                try:
-                    trial = self._valued(self._moved(valued.candidate, share * step, reframe=True))
-                except (Crossing, Diverged, Undefined):
-                    after = math.inf
-                    continue
-                found = residuals(trial.candidate)
-                after = float(np.abs(self._step(trial.candidate, jacobian, found) / units * weights).max())
-                if after < size:
-                    break
-            if after < size or (fresh and after < math.inf):
-                scaled = share * step / units**2
-                jacobian = jacobian + np.outer(found - residual - share * jacobian @ step, scaled) / (
-                    share * step @ scaled
-                )
-                valued, residual = trial, found
-            elif fresh:
+            step *= (share := min(_WARY_SHARE if wary and longest > _NEAR else 1.0, _LONGEST / longest))
+            found = self._searched(valued.candidate, step, jacobian, weights / units, size, _HALVINGS * fresh)
+            if found is None and fresh:
                 break
-            jacobian = jacobian if after < max(_SLOW * size, 10 * self._accuracy) else None
+            if found is not None and (fresh or found.size < size):
+                scaled = found.step / units**2
+                jacobian = jacobian + np.outer(found.residual - residual - jacobian @ found.step, scaled) / (
+                    found.step @ scaled
+                )
+                valued, residual = found.valued, found.residual
+            if found is None or found.size > max((1 - share + _SLOW * share) * size, 10 * self._accuracy):
+                jacobian = None
         raise Unfitted(f"Newton's method does not settle on {self._name(valued.candidate, step / units * weights)}")
+
+    def _searched(
+        self, start: Candidate, step: Array, jacobian: Array, weights: Array, size: float, halvings: int
+    ) -> _Tried | None:
+        """The first share of a step after which the same Jacobian asks for a shorter one (Deuflhard 2004), or else
+        the last that could be solved."""
+        found = None
+        for share in 0.5 ** np.arange(halvings + 1):
+            with suppress(Crossing, Diverged, Undefined):
+                valued = self._valued(self._moved(start, share * step, reframe=True))
+                residual = residuals(valued.candidate)
+                found = _Tried(
+                    valued,
+                    residual,
+                    share * step,
+                    float(np.abs(self._step(valued.candidate, jacobian, residual) * weights).max()),
+                )
+                if found.size < size:
+                    break
+        return found
 
     def _valued(self, candidate: Candidate) -> Valued:
         return solve_values(candidate, self._task.plan.feeding, self._accuracy / 10, keep_steps=True)
@@ -130,10 +189,10 @@ class FreeCurves:
         curves, across = curves_of(candidate.mesh.layout), product_of(candidate)[0].across
         for place, index in enumerate(free_curves(candidate)):
             (side, regimes, at, _), own = curves[index], np.arange(place * lines, (place + 1) * lines)
-            position = self._along.of(at(across.x))
-            for line, row in end_rows(candidate).items():
-                matrix[own[line]], right[own[line]] = 0.0, -row @ position
-                matrix[own[line], own] = row
+            position = self._along.of(levels := at(across.x))
+            for line, row in end_rows(candidate, index).items():
+                matrix[own[line]], right[own[line]] = 0.0, -row @ levels
+                matrix[own[line], own] = row * levels if self._along.kind == "log" else row
             if (covenant := getattr(candidate.problem.boundaries[side], "covenant", None)) is not None:
                 room = (
                     self._along.of(candidate.problem.per_regime(covenant, "covenant", infinite=True)[regimes[0]])
@@ -165,7 +224,7 @@ class FreeCurves:
             )
         layout = with_scalars(curved(*curves), candidate, scalars)
         try:
-            mesh = self._mesher.mesh(sheet.frame, layout, scalars, self._resolutions[0])
+            mesh = self._mesher.mesh(sheet.frame, layout, scalars)
         except Crossing:
             if not reframe:
                 raise

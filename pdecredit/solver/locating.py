@@ -15,6 +15,7 @@ from pdecredit.mesh.curves import Curve, CurvedLayout, curved, given_curves
 from pdecredit.mesh.journey import Coordinate
 from pdecredit.mesh.layout import facing
 from pdecredit.mesh.product_mesher import ProductMesher
+from pdecredit.mesh.terrain import Extent
 from pdecredit.problem.boundaries import CONTINUE, SIDES, STOP, chooser
 from pdecredit.problem.plan import Block
 from pdecredit.solver.blocks import solve_values
@@ -40,11 +41,16 @@ def on_monotone_product(
     resolutions: Sequence[Resolution],
     earlier: Candidate | None,
     blocks: Sequence[Block],
-    accuracy: float,
+    accuracy: float | None,
 ) -> tuple[Candidate, StoppingRevision]:
-    """The solution on a monotone mesh that is graded towards the curves of `layout`, and what chose its regions."""
-    frame = mesher.frame(layout, scalars, resolutions, monotone=True)
-    candidate = Candidate.blank(mesher.task, mesher.mesh(frame, layout, scalars, resolutions[0]), scalars)
+    """The solution on a monotone mesh that is graded towards the curves of `layout`, and what chose its regions.
+
+    With no `accuracy` it only has to locate them, and leaves out the cross difference, which is not monotone.
+    """
+    if mesher.terrain.second.coordinate.kind != "log":  # lines that tilt have a larger cross difference
+        layout = curved(*(_levelled(mesher, curve) if curve.free else curve for curve in layout.curves))
+    frame = mesher.frame(layout, scalars, resolutions, monotone=True)._replace(uncrossed=accuracy is None)
+    candidate = Candidate.blank(mesher.task, mesher.mesh(frame, layout, scalars), scalars)
     revision = StoppingRevision(candidate)
     if earlier is not None:
         nodes, weights = earlier.grid.interpolation(candidate.grid.points, extrapolate=False)
@@ -52,7 +58,11 @@ def on_monotone_product(
         chosen = np.isin(before, [side for side, rule in candidate.problem.boundaries.items() if chooser(rule)])
         candidate = candidate._replace(mesh=candidate.mesh._replace(sides=np.where(forced, forced, before * chosen)))
         candidate = candidate if mesher.task.plan.direct else starting_from(candidate, earlier)
-    return solve_values(candidate, blocks, accuracy, lambda _: revision).candidate, revision
+    return solve_values(candidate, blocks, accuracy or _ACCURACY, lambda _: revision).candidate, revision
+
+
+def _levelled(mesher: ProductMesher, curve: Curve) -> Curve:
+    return curve._replace(at=partial(np.full_like, fill_value=curve.at(mesher.terrain.samples[1][1:2])[0]))
 
 
 def locate(mesher: ProductMesher, scalars: Scalars) -> tuple[Candidate, CurvedLayout]:
@@ -61,9 +71,7 @@ def locate(mesher: ProductMesher, scalars: Scalars) -> tuple[Candidate, CurvedLa
     given = [curve for curve in given_curves(problem, scalars) if not chooser(problem.boundaries[curve.side])]
     layout, candidate, levels = curved(*given), None, mesher.terrain.samples[1]
     for resolution in (_SURVEY, *[_CLOSER] * _MAX_REGRIDS):
-        candidate = on_monotone_product(mesher, layout, scalars, (resolution, _ACROSS), candidate, feeding, _ACCURACY)[
-            0
-        ]
+        candidate = on_monotone_product(mesher, layout, scalars, (resolution, _ACROSS), candidate, feeding, None)[0]
         before, layout = layout, curved(*given, *_smoothed(candidate))
         if len(before.curves) == len(layout.curves) and all(
             np.abs(mesher.along.of(old.at(levels)) - mesher.along.of(new.at(levels))).max()
@@ -109,7 +117,7 @@ def _shifted(along: Coordinate, at: Callable[[Array], Array], distance: float, l
 def _smoothed(candidate: Candidate) -> list[Curve]:
     """For each chosen threshold in each regime, a polynomial in the states' coordinates that passes near it."""
     (grid, sheet), problem, curves = product_of(candidate), candidate.problem, []
-    along, across = sheet.terrain.along, sheet.terrain.second.coordinate
+    along, across = sheet.terrain.along, partial(_measure, sheet.terrain.second)
     owner = next(filter(None, map(chooser, problem.boundaries.values())), None)
     if (candidate.mesh.sides != CONTINUE).all():
         raise SolveError(f"{owner!r} stops at every {problem.state.name} from {grid.x.min():.3g} to {grid.x.max():.3g}")
@@ -121,7 +129,7 @@ def _smoothed(candidate: Candidate) -> list[Curve]:
             kept[[0, -1]] = False  # the second state is held in there
             if kept.any():
                 at, weights = (
-                    across.of(grid.across.x[kept]),
+                    across(grid.across.x[kept]),
                     1 / (along.of(levels + cells / 2) - along.of(levels))[kept],
                 )
                 fit = Polynomial.fit(
@@ -139,7 +147,13 @@ def _smoothed(candidate: Candidate) -> list[Curve]:
     return curves
 
 
-def _polynomial(fit: Polynomial, along: Coordinate, across: Coordinate, levels: Array) -> Array:
+def _polynomial(fit: Polynomial, along: Coordinate, across: Callable[[Array], Array], levels: Array) -> Array:
     """Beyond the range that was fitted, it goes on straight."""
-    inside = np.clip(at := across.of(levels), *fit.domain)
+    inside = np.clip(at := across(levels), *fit.domain)
     return along.level(fit(inside) + fit.deriv()(inside) * (at - inside))
+
+
+def _measure(extent: Extent, levels: Array) -> Array:
+    """The second state's coordinate; but a curve is level in a root at 0, so for that, a function of its square."""
+    position = extent.coordinate.of(levels)
+    return np.log1p((position / extent.centre) ** 2) if extent.coordinate.kind == "root" else position

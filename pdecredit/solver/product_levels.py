@@ -50,7 +50,7 @@ _LEAST_SPACE, _LEAST_DECAY, _MONOTONE_SPACE = 0.4, 4.0, 1.5
 _MARCHED_TIME, _STEPPED_TIME, _PINNED_SPACE, _PINNED_ACROSS, _PINNED_TIME = 0.25, 0.02, 0.012, 0.0035, 0.01
 _ROUNDING = 1e-12
 _FIRST_LOOK = Resolution(0.7, 1.0, 0.5)
-_MAX_LOOKS = 3
+_MAX_LOOKS, _MAX_UNFITTED = 3, 2
 _MAX_CYCLING = 3  # nodes on a line
 
 Scalars = Mapping[str, Array]
@@ -188,8 +188,8 @@ def _first_look(mesher: ProductMesher, layout: CurvedLayout, scalars: Scalars) -
     for monotone in (True, False)[not mesher.task.problem.controls :]:
         with suppress(Diverged, Undefined, Unstable, Crossing):
             resolution = _FIRST_LOOK._replace(space=_MONOTONE_SPACE) if monotone else _FIRST_LOOK
-            frame = mesher.frame(layout, scalars, [resolution] * 2, monotone=monotone)
-            blank = Candidate.blank(mesher.task, mesher.mesh(frame, layout, scalars, resolution), scalars)
+            frame = mesher.frame(layout, scalars, [resolution] * 2, monotone=monotone)._replace(uncrossed=monotone)
+            blank = Candidate.blank(mesher.task, mesher.mesh(frame, layout, scalars), scalars)
             return solve_values(blank, mesher.task.plan.blocks, 1e-4).candidate
     return None
 
@@ -251,6 +251,12 @@ class _TwoStates(Levels[Candidate]):
         check_controls(refined.level, slack_for(refined.error), switching_only=False)
         return Gap(0.0)
 
+    def affords(self, level: Candidate, resolutions: Sequence[Resolution]) -> bool:
+        growth = math.prod(
+            new.space / old.space for new, old in zip(resolutions, product_of(level)[1].frame.resolutions, strict=True)
+        )
+        return len(level.grid) * growth <= self._task.numerics.max_nodes
+
     def remedy(self, scheme: Scheme) -> str:
         return f"Loosen tol.{self._why}".rstrip(".")
 
@@ -260,7 +266,7 @@ class _Fitted(_TwoStates):
 
     def __init__(self, mesher: ProductMesher, layout: CurvedLayout, scalars: Scalars, start: Candidate | None) -> None:
         super().__init__(mesher, layout, scalars, start)
-        self._newton, self._unstable = FreeCurves(mesher), 0
+        self._newton, self._unstable, self._unfitted = FreeCurves(mesher), 0, 0
 
     def solve(self, resolutions: Sequence[Resolution], start: Candidate | None) -> Candidate:
         layout, scalars = (
@@ -272,6 +278,11 @@ class _Fitted(_TwoStates):
             # Mostly the second axis is too coarse for the finest waves on the first; now and then, the reverse.
             self._unstable += 1
             raise TooCoarse(str(error), axis=int(self._unstable % 3 != 0)) from None
+        except Unfitted as error:
+            self._unfitted += 1
+            if self._unfitted > _MAX_UNFITTED or not self._task.numerics.adaptive:
+                raise
+            raise TooCoarse(str(error), axis=1) from None
         self._coarsest = level if start is None else self._coarsest
         return level
 
