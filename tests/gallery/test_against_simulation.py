@@ -13,7 +13,9 @@ NAMES = sorted(page.stem for page in (ROOT / "docs" / "gallery").glob("*.md") if
 CASH = ("cash_management", "market_timing")  # their barriers are close together
 MOVING = ("callable_bond", "default_before_maturity")  # their boundaries are followed through time
 QUICK = {name: {"horizon": 1, "step": 0.004} for name in CASH} | {"debt_runs": {"horizon": 2, "step": 0.01}}
+QUICK |= {"investment_outlook": {"horizon": 1}}  # its policy is tabulated again whenever the paths spread
 THOROUGH = {name: {"horizon": 10, "step": 0.005} for name in CASH} | {"debt_runs": {"horizon": 10, "step": 0.01}}
+THOROUGH |= {"investment_outlook": {"horizon": 2}, "stochastic_rate": {"horizon": 10}}
 
 
 def compare(name, **options):

@@ -1,4 +1,4 @@
-"""Each script's `problem`, as it stands, in every study."""
+"""Each one-state script's `problem`, as it stands, in every study."""
 
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +8,8 @@ import pytest
 
 import pdecredit as pc
 
-NAMES = sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.py"))
+IN_TWO_STATES = {"investment_outlook", "stochastic_rate"}  # too slow to solve the dozens of times that this takes
+NAMES = sorted({path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.py")} - IN_TWO_STATES)
 
 
 def solved_directly(problem, name, value):
