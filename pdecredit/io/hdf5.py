@@ -133,7 +133,10 @@ def _dump(dataset: xr.Dataset, group: Any, subgroups: Iterable[str] = ()) -> dic
     from xarray.backends import H5NetCDFStore
 
     listed = set(dataset.coords) - set(dataset.dims)
-    names = netcdf_names.stored_names([*subgroups, *dataset.variables, *dataset.dims], listed)
+    # A single number that is named like an axis of the root would be read back as that axis.
+    scalars = [name for name, variable in dataset.variables.items() if not variable.ndim]
+    barred = {*netcdf_names.stored_names(scalars, listed, ()).values()} & {*getattr(group.parent, "dimensions", ())}
+    names = netcdf_names.stored_names([*subgroups, *dataset.variables, *dataset.dims], listed, barred)
     dataset = _renamed(described(dataset), names).assign_attrs(netcdf_names.record(names))
     # Unlike the file's own checksum, these protect every reader.
     encoding = {

@@ -19,11 +19,18 @@ _FIRST = re.compile(r"[A-Za-z0-9_]|[^\x00-\x7f]")
 _MOST_BYTES = 230  # which leaves room for a number, and for the prefix that netCDF may add
 
 
-def stored_names(names: Iterable[Hashable], listed: Collection[Hashable]) -> dict[Hashable, str]:
-    """A different, allowed name for each. Those `listed` in an attribute, between spaces, lose their own."""
+def stored_names(
+    names: Iterable[Hashable], listed: Collection[Hashable], barred: Collection[str]
+) -> dict[Hashable, str]:
+    """A different, allowed name for each, and none of those `barred`.
+
+    Those `listed` in an attribute, between spaces, lose their own.
+    """
     wanted = {name: _allowed(str(name), name in listed) for name in names}
-    found: dict[Hashable, str] = {name: stored for name, stored in wanted.items() if stored == name}
-    taken = set(found.values())
+    found: dict[Hashable, str] = {
+        name: stored for name, stored in wanted.items() if stored == name and name not in barred
+    }
+    taken = {*found.values(), *barred}
     for name, stem in wanted.items():
         if name not in found:
             found[name] = next(free for free in _numbered(stem, len(wanted)) if free not in taken)

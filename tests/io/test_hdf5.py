@@ -186,3 +186,12 @@ def test_it_is_never_written_under_another_formats_name(tmp_path, name):
     with pytest.raises(InputError, match=r"HDF5 is written as \.h5"):
         hdf5.write(tmp_path / name, ROOT, kind="solution")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_single_number_named_like_an_axis_of_the_root_loads(tmp_path):
+    root, values = (
+        xr.Dataset({"debt": ("variance", [1.0, 2.0])}, {"variance": [0.1, 0.2]}),
+        xr.Dataset({"variance": 3.0}),
+    )
+    hdf5.write(tmp_path / "firm.h5", root, {"values": values}, kind="result")
+    xr.testing.assert_equal(hdf5.read(tmp_path / "firm.h5").groups["values"], values)
