@@ -55,6 +55,8 @@ def described(data: "xr.Dataset", known: Descriptions = MappingProxyType({}), st
                 return long_name.format(description(stem)[0]), units.format(description(stem)[1])
         if name.endswith("_switch") and (control := name.removesuffix("_switch")) in data.variables:
             return f"states at which the policy switches: {description(control)[0]}", "state"
+        if name.endswith("_exercise") and (claim := name.removesuffix("_exercise")) in data.variables:
+            return f"ends of the regions of exercise: {description(claim)[0]}", "state"
         return _OF_THE_LIBRARY.get(name, (name.replace("_", " "), UNSTATED))
 
     for name, variable in data.variables.items():

@@ -14,7 +14,8 @@ from pdecredit.estimate import Estimate
 from pdecredit.io.descriptions import described
 from pdecredit.io.figures import evenly, literal, new_panels, save_figure, shades, words
 from pdecredit.io.source import FilePath
-from pdecredit.solution.plot_shapes import boundary_pieces, parted_at_jumps, states_to_draw
+from pdecredit.solution.plot_contours import BOUNDARY, EXERCISE, draw_contours, draw_edge, hatch_beyond
+from pdecredit.solution.plot_shapes import parted_at_jumps, states_to_draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +28,6 @@ SMOOTH = 20
 
 _TIME = "time_to_maturity"
 _BOUNDARIES = ("lower", "upper", "stop")
-_EXERCISE = "black"
 _STYLES = ("-", "--", ":", "-.")
 _FEW_REGIMES = 4
 _DISTINCT_COLOURS = 10
@@ -48,6 +48,7 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
     If `values` has a coordinate `reported`, it says which horizons get a dot.
     """
     surfaces, values = (described(xr.Dataset() if data is None else data) for data in (surfaces, values))
+    surfaces = _along_the_state_that_varies(surfaces)
     state = surfaces.attrs.get("state")
     reported_at = values["at"].values if "at" in values.coords else np.empty(0)
     found = {str(name): array for name, array in surfaces.items() if not _is_an_error(str(name), surfaces)}
@@ -63,6 +64,7 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
         for name, array in found.items()
         if state not in array.dims and _has_own_panel(array) and not _is_constant(name, surfaces)
     ]
+    panels += [partial(_levels, found[side]) for side in _sides_that_curve(surfaces)]
     panels += [partial(_curves, array) for array in values.values() if array.sizes.get("horizon", 0) > 1]
     if not panels:
         raise InputError("there is nothing to plot: no surfaces, and no curve over two or more horizons")
@@ -75,13 +77,31 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
     ]
     if any(line.get_markerfacecolor() == "white" and len(line.get_xdata()) for axes in grid for line in axes.lines):
         notes.append("An open dot is a boundary, or a switch of policy.")
-    if any(line.get_color() == _EXERCISE for axes in grid for line in axes.lines):
+    if any(line.get_color() == EXERCISE for axes in grid for line in axes.lines):
         notes.append("Black marks where a claim is put or called.")
+    if any(part.get_hatch() for axes in grid for part in axes.collections):
+        notes.append("Hatched states are past a boundary.")
     if notes:
-        figure.supxlabel(" ".join(notes), fontsize="small")
+        figure.supxlabel((" " if len(panels) > 1 else "\n").join(notes), fontsize="small")
     if path is not None:
         save_figure(figure, path)
     return figure
+
+
+def _along_the_state_that_varies(surfaces: xr.Dataset) -> xr.Dataset:
+    """At one level of the first of two states, the second is the one to draw along."""
+    first, second = (surfaces.attrs.get(key) for key in ("state", "second_state"))
+    if second is None or surfaces.sizes[first] > 1:
+        return surfaces
+    edges = [name for name, array in surfaces.items() if second in array.dims and first not in array.dims]
+    return surfaces.drop_vars(edges).assign_attrs(state=second, second_state=first)
+
+
+def _sides_that_curve(surfaces: xr.Dataset) -> list[str]:
+    """The boundaries that vary with a second state. Over contours, the variation is often too slight to read."""
+    second = surfaces.attrs.get("second_state", "")
+    sides = [side for side in ("lower", "upper") if side in surfaces and second in surfaces[side].dims]
+    return [side for side in sides if _moves(surfaces[side], second) and not _is_constant(side, surfaces)]
 
 
 def _is_an_error(name: str, data: xr.Dataset) -> bool:
@@ -160,11 +180,16 @@ def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterato
     if second is None:
         yield partial(_lines, data, name, notes, reported_at)
         return
-    moves = any(_moves(edge, second) for edge in _edges(data, name))
+    if second == surfaces.attrs.get("second_state"):
+        draw = partial(_surface, second, _titled(data[name])[0].values)
+    elif any(_moves(edge, second) for edge in _edges(data, name)):
+        draw = partial(_surface, second, None)
+    else:
+        draw = partial(_slices, second)
     for regime in evenly(data.sizes["regime"], _FEW_REGIMES) if "regime" in data[name].dims else [None]:
         part = data if regime is None else data.isel(regime=regime)
         where = notes if regime is None else [f"regime {literal(part['regime'].item())}", *notes]
-        yield partial(_surface if moves else _slices, second, part, name, where, reported_at)
+        yield partial(draw, part, name, where, reported_at)
 
 
 def _edges(data: xr.Dataset, name: str) -> list[xr.DataArray]:
@@ -185,12 +210,14 @@ def _positions(data: xr.Dataset, name: str) -> Array:
     return np.unique(positions[(positions > x[0]) & (positions < x[-1])])
 
 
-def _framed(axes: Any, data: xr.Dataset, name: str, notes: list[str], reported_at: Array) -> tuple[Array, xr.DataArray]:
+def _framed(
+    axes: Any, data: xr.Dataset, name: str, notes: list[str], reported_at: Array, *, cropped: bool = True
+) -> tuple[Array, xr.DataArray]:
     """Label the axes, and give the states worth drawing and the function there, with the state as its last axis."""
     state = data.attrs["state"]
     array, title = _titled(data[name].transpose(..., state))
     x, marks = data[state].values, np.append(_positions(data, name), reported_at)
-    shown = states_to_draw(x, array.values.reshape(-1, len(x)), marks)
+    shown = states_to_draw(x, array.values.reshape(-1, len(x)), marks) if cropped else slice(None)
     axes.set(title="\n".join(filter(None, [title, ", ".join(notes)])), xlabel=words(state))
     return x[shown], array[..., shown]
 
@@ -231,18 +258,18 @@ def _slices(second: str, data: xr.Dataset, name: str, notes: list[str], reported
     axes.legend(title=words(second), fontsize="small", title_fontsize="small", frameon=False)
 
 
-def _surface(second: str, data: xr.Dataset, name: str, notes: list[str], reported_at: Array, axes: Any) -> None:
-    """Contours over the state and the second axis, under the boundaries that move along it."""
-    x, array = _framed(axes, data, name, notes, reported_at)
-    points = data[second]
-    axes.figure.colorbar(axes.contourf(x, points.values, array.values, levels=20), ax=axes)
+def _surface(
+    second: str, whole: Array | None, data: xr.Dataset, name: str, notes: list[str], reported_at: Array, axes: Any
+) -> None:
+    """Contours over the state and the second axis, under the boundaries. A second state's has all the first's levels,
+    and the colours of the `whole` function in every regime."""
+    array = _framed(axes, data, name, notes, reported_at, cropped=whole is None)[1]
+    draw_contours(axes, array, array.values if whole is None else whole)
     for edge in _edges(data, name):
-        positions = edge.broadcast_like(points).transpose(second, ...).values.reshape(points.size, -1)
-        colour = _EXERCISE if edge.name == f"{name}_exercise" else "C3"
-        for rows, ends in boundary_pieces(positions, x[0], x[-1]):
-            marker = "o" if len(ends) == 1 else None  # it holds on one date alone
-            axes.plot(ends, points.values[rows], color=colour, marker=marker, markersize=4, clip_on=False)
-    axes.set(ylabel=words(second), xlim=(x[0], x[-1]))
+        draw_edge(axes, edge, data[second], EXERCISE if edge.name == f"{name}_exercise" else BOUNDARY)
+        if whole is not None:
+            hatch_beyond(axes, edge, data[second])
+    axes.set_ylabel(words(second))
 
 
 def _levels(array: xr.DataArray, axes: Any) -> None:

@@ -1,5 +1,6 @@
 """A solution as a labelled dataset."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,13 +67,18 @@ def _edges(process: Process) -> dict[str, Estimate]:
     lists |= {f"{name}_switch": (CONTINUE, name) for name, _ in process.layout.choices}
     for label, (side, control) in lists.items():
         rows = [process.positions(side, regime, control) for regime in range(len(problem.regimes))]
-        table = np.full((2, len(rows), max(map(len, rows))), np.nan)
-        for regime, row in enumerate(rows):
-            table[:, regime, : len(row)] = row.value, row.error
-        if table.size:
-            padded = Estimate(table[0], table[1], ("regime", f"{label}_number"))
-            found[label] = padded if problem.has_regimes else padded[0]
+        ends = {(regime,): row for regime, row in enumerate(rows)}
+        if (table := padded(label, ends, {"regime": len(rows)})).value.size:
+            found[label] = table if problem.has_regimes else table[0]
     return found
+
+
+def padded(label: str, rows: Mapping[Any, Estimate], sizes: Mapping[str, int]) -> Estimate:
+    """Lists of unequal lengths, each at its place on the axes of `sizes`, as one table that is NaN past their ends."""
+    table = np.full((2, *sizes.values(), max((row.value.size for row in rows.values()), default=0)), np.nan)
+    for place, row in rows.items():
+        table[:, *place, : row.value.size] = row.value.ravel(), row.error.ravel()
+    return Estimate(table[0], table[1], (*sizes, f"{label}_number"))
 
 
 def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, Estimate]:
@@ -95,22 +101,20 @@ def _moving_edges(process: Process, solved: Solved, times: Array) -> dict[str, E
     for label, (name, sides) in regions.items():
         running = np.flatnonzero(times <= (problem.claims[name].maturity or 0.0)).tolist()
         ends = {(r, c): solved.intervals_at(name, float(times[c]), sides, r) for r in regimes for c in running}
-        table = np.full(
-            (2, len(regimes), len(times), max((row.value.size for row in ends.values()), default=0)), np.nan
-        )
-        for (regime, column), row in ends.items():
-            table[:, regime, column, : row.value.size] = row.value.ravel(), row.error.ravel()
-        if table.size:
-            found[label] = Estimate(table[0], table[1], ("regime", "horizon", f"{label}_number"))
+        if (table := padded(label, ends, {"regime": len(regimes), "horizon": len(times)})).value.size:
+            found[label] = table
     return {name: estimate if problem.has_regimes else estimate[0] for name, estimate in found.items()}
 
 
 def default_times(solved: Solved, count: int = _TIMES) -> Array:
-    """Even times, each maturity and date, and more near the end where a boundary moves as a root of the time left."""
+    """Even times, each maturity and date, and more near the end where a boundary moves as a root of the time left.
+
+    Two states get no more, as a short time is their costliest.
+    """
     claims = [claim for claim in solved.problem.claims.values() if claim.maturity is not None]
     dates = np.unique([date for claim in claims for date in dates_of([claim])])
     even = np.linspace(0, dates[-1], count)
-    if solved.main.task.plan.moving or solved.main.task.plan.exercised:
+    if solved.problem.second is None and (solved.main.task.plan.moving or solved.main.task.plan.exercised):
         even = np.append(even, even[1] * np.array([0.25, 0.55]))
     return np.union1d(dates, even[np.abs(even[:, None] - dates).min(axis=1) > SAME_DATE])
 
