@@ -17,22 +17,35 @@ if TYPE_CHECKING:
 @json_option
 @out_option
 @plot_option
-@click.option("--states", metavar="GRID", help="The states that --out saves: [50,75,100], or START:STOP:COUNT.")
+@click.option(
+    "--states",
+    multiple=True,
+    metavar="[NAME=]GRID",
+    help="The states that --out saves: [50,75,100], or START:STOP:COUNT. With two, repeat it with each one's name.",
+)
 @click.option("--times", metavar="GRID", help="The times to maturity that --out saves, likewise.")
 def solve(
-    spec: "Spec", as_json: bool, out: str | None, plot: str | None, states: str | None, times: str | None
+    spec: "Spec", as_json: bool, out: str | None, plot: str | None, states: tuple[str, ...], times: str | None
 ) -> None:
     """Solve SPEC: a TOML file, a model's name for its baseline, or your own FILE.py:NAME."""
     from pdecredit.runs.result import check_grid_applies
     from pdecredit.runs.run import run
     from pdecredit.runs.spec import checked_grid
 
-    grid = checked_grid(_points("--states", states), _points("--times", times))
+    grid = checked_grid(_states(states), _points("--times", times))
     if out is not None:
         check_grid_applies(out, bool(grid))
     elif grid:
         raise InputError("--states and --times choose what --out saves; to print other points, set at or horizons")
     deliver(run(spec), as_json, out, plot, **grid)
+
+
+def _states(texts: tuple[str, ...]) -> Any:
+    """Bare levels, which are those of the first state; or the levels of each state by its name."""
+    given = {name.strip(): _points("--states", grid) for name, _, grid in (text.rpartition("=") for text in texts)}
+    if "" in given and len(given) > 1:
+        raise InputError("name each state or none, as in --states assets=50:150:101 --states variance=[0.02,0.04]")
+    return given.get("", given or None)
 
 
 def _points(option: str, text: str | None) -> list[Any] | None:

@@ -10,24 +10,27 @@ import numpy as np
 from pydantic import ConfigDict, PrivateAttr, create_model
 
 from pdecredit.errors import InputError, SolveError, warn
+from pdecredit.io.descriptions import UNSTATED
 from pdecredit.io.names import normal_key
 from pdecredit.io.user_code import fault_in
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.modelling.parameters import parameter
 from pdecredit.modelling.request import Request, Values
 from pdecredit.modelling.signatures import declarations
-from pdecredit.problem.problem import Problem
+from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.problem import Problem, states_of
 
 _DATA = (int, float, str, type(None), list)
 
 
 class FunctionModel(Model):
-    """The parameters are the function's keyword `arguments` and, if it is not among them, the current state."""
+    """The parameters are the function's keyword `arguments` and, if it is not among them, the level of each state."""
 
     model_config = ConfigDict(protected_namespaces=())
 
     _function: ClassVar[Callable[..., Any]]
     _arguments: ClassVar[tuple[str, ...]] = ()
+    _second: ClassVar[str | None] = None
     _problem: Problem = PrivateAttr()
 
     def check(self) -> None:
@@ -45,8 +48,11 @@ class FunctionModel(Model):
             found = "nothing" if problem is None else f"a {type(problem).__name__}"
             raise InputError(f"{self.name} must return a Problem, but returned {found}")
         self._problem = problem
-        if self.state is not None and self.__dict__[self.state] is None:
-            self.__dict__[self.state] = problem.state.start
+        for key, state in zip((self.state, self._second), states_of(problem), strict=False):
+            if key is not None and self.__dict__[key] is None:
+                self.__dict__[key] = state.start
+        if problem.second is None and self._second in self.model_fields_set - {*self._arguments}:
+            raise InputError(f"{self._second} is a second state, and with these parameters {self.name} has one state")
 
     def problem(self) -> Problem:
         return self._problem
@@ -83,6 +89,10 @@ class FunctionModel(Model):
     def _current_state(self) -> float | None:
         return self._problem.state.start if self.state is None else super()._current_state()
 
+    def _second_level(self, second: Diffusion) -> dict[str, float]:
+        level = self.__dict__[self._second] if self._second else None
+        return super()._second_level(second) if level is None else {second.name: level}
+
 
 def _is_data(value: Any) -> bool:
     return all(map(_is_data, value)) if isinstance(value, list | tuple) else isinstance(value, _DATA)
@@ -100,16 +110,22 @@ def model_of(source: Callable[..., Any] | Problem) -> type[Model]:
         baseline = model()
     except (InputError, SolveError):  # its state is not known until it is given its parameters
         return model
-    state = baseline.problem().state
-    key = normal_key(state.name)
-    if own := next((field for field in fields if normal_key(field) == key), None):
-        is_the_state = isinstance(value := getattr(baseline, own), int | float) and state.start in (None, value)
-        return _subclass(name, function, fields, list(fields), own) if is_the_state else model
-    if not key.isidentifier() or keyword.iskeyword(key) or _is_taken(key):
-        return model
-    description = "the state at which values are reported; by default its start"
-    current = float | None, parameter(None, description, above=0 if state.positive else None)
-    return _subclass(name, function, fields | {key: current}, list(fields), key)
+    arguments, states = list(fields), []
+    for state in states_of(baseline.problem()):
+        key = normal_key(state.name)
+        if own := next((field for field in fields if normal_key(field) == key), None):
+            is_the_state = isinstance(value := getattr(baseline, own, None), int | float) and state.start in (
+                None,
+                value,
+            )
+            states.append(own if is_the_state else None)
+        elif not key.isidentifier() or keyword.iskeyword(key) or _is_taken(key):
+            states.append(None)
+        else:
+            description = "the state at which values are reported; by default its start"
+            fields[key] = float | None, parameter(None, description, above=0 if state.positive else None)
+            states.append(key)
+    return _subclass(name, function, fields, arguments, *states) if any(states) else model
 
 
 def _itself(problem: Problem, /) -> Problem:
@@ -134,10 +150,17 @@ def _check_names(names: list[str], function: str) -> None:
 
 
 def _subclass(
-    name: str, function: Callable[..., Any], fields: dict[str, Any], arguments: list[str], state: str | None
+    name: str,
+    function: Callable[..., Any],
+    fields: dict[str, Any],
+    arguments: list[str],
+    state: str | None,
+    second: str | None = None,
 ) -> type[FunctionModel]:
     model = create_model("Function", __base__=FunctionModel, __module__=__name__, **fields)
-    model.name, model.state, model._arguments = name, state, tuple(arguments)
+    model.name, model.state, model._second, model._arguments = name, state, second, tuple(arguments)
+    added = [key for key in fields if key not in arguments]
+    model.descriptions = {key: (key.replace("_", " "), UNSTATED) for key in added}
     model._function = staticmethod(function)
     described = function.func if isinstance(function, partial) else function
     model.__doc__ = inspect.getdoc(described) or name

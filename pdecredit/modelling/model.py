@@ -12,7 +12,9 @@ from pdecredit.io.descriptions import UNSTATED
 from pdecredit.modelling.parameters import ANYTHING, Rules
 from pdecredit.modelling.request import Request, Value, Values
 from pdecredit.problem.boundaries import LOWER, SIDES, UPPER
+from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import At
 from pdecredit.solution.solution import process_of
 
 
@@ -68,21 +70,26 @@ class Model(BaseModel):
         raise InputError(f"{type(self).__name__} must define problem() or values()")
 
     def values(self, request: Request) -> Values:
-        """What to report: by default the boundaries, the scalars, each claim and policy, and the default curves."""
+        """What to report: by default the boundaries, the scalars, each claim and policy, and the default curves.
+
+        A second state is at its start.
+        """
         problem = self.problem()
-        solution = request.solve(problem)
+        second = request._second_at = {} if problem.second is None else self._second_level(problem.second)
+        at: At = {problem.state.name: request.at, **second} if second else request.at
+        solution = request.solve(problem, at=at)
         found: dict[str, Any] = {
-            f"{SIDES[side]}_boundary": getattr(solution, SIDES[side])
+            f"{SIDES[side]}_boundary": solution.boundary(SIDES[side], **second)
             for side in (LOWER, UPPER)
             if side in problem.boundaries
         }
         found |= {name: solution.scalar(name) for name in process_of(solution).problem.scalars}
         if len(request.at) and (solved := process_of(solution).solved):
-            found |= {name: Value(solution[name](request.at), solved.main.scale(name)) for name in problem.claims}
-            found |= {name: Value(solution[name](request.at), np.inf) for name in problem.controls}
+            found |= {name: Value(solution[name](at), solved.main.scale(name)) for name in problem.claims}
+            found |= {name: Value(solution[name](at), np.inf) for name in problem.controls}
         if process_of(solution).stopping_sides and len(request.at) and len(request.horizons):
             for measure in ("q", "p") if problem.physical else ("q",):
-                curve = solution.default_probability(request.horizons, request.at, measure=measure)
+                curve = solution.default_probability(request.horizons, at, measure=measure)
                 found[f"default_probability_{measure}"] = Value(curve, 1.0)
         return found
 
@@ -99,6 +106,12 @@ class Model(BaseModel):
     def _current_state(self) -> float | None:
         """Where values are reported if a spec gives no `at`."""
         return getattr(self, self.state) if self.state else None
+
+    def _second_level(self, second: Diffusion) -> dict[str, float]:
+        """The level of a second state at which values are reported, by its name."""
+        if second.start is None:
+            raise InputError(f"give {second.name} a start, which is where values are reported")
+        return {second.name: second.start}
 
     def regime_names(self) -> Sequence[str] | None:
         """The labels of the regime axis, or None if there is no such axis."""

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from numpy.typing import ArrayLike
-
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import At
 from pdecredit.solution.solution import Solution, process_of, solve
 
 if TYPE_CHECKING:
@@ -46,8 +45,9 @@ class Request:
     solution: Solution | None = None
     surfaces: "Callable[..., xr.Dataset] | None" = None
     labels: dict[str, Sequence[Any]] = field(default_factory=dict)
+    _second_at: dict[str, float] = field(default_factory=dict, init=False, repr=False)
 
-    def solve(self, problem: Problem, *, at: ArrayLike | None = None, tighter: float = 1.0) -> Solution:
+    def solve(self, problem: Problem, *, at: At | None = None, tighter: float = 1.0) -> Solution:
         """Solve with the spec's numerics, starting from the last solution.
 
         Ask for a tolerance `tighter` by some factor if reported values magnify the solution's error.

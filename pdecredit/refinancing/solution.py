@@ -57,6 +57,8 @@ def refinance(
     numerics = given_numerics(numerics, tol, DEFAULT_TOL)
     if numerics.domain is not None:
         raise InputError("a refinancing problem sets its own domain; widen it with reach")
+    if numerics.second_space is not None:
+        raise InputError("second_space is for a second state, and a refinancing problem has one state")
     return _solved(problem, float(debt_due), numerics, _states(at), start == "above")
 
 

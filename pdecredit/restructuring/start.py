@@ -92,6 +92,10 @@ def _first_policy(
 def _check_problem(problem: Problem, numerics: Numerics) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"restructure takes a Problem, not a {type(problem).__name__}")
+    if problem.second is not None:
+        raise InputError("restructure takes one state variable, and this problem has two")
+    if numerics.second_space is not None:
+        raise InputError("second_space is for a second state, and this problem has one state")
     lower = problem.lower
     faults = {
         "its state must be positive and unbounded": not problem.state.positive or problem.state.limits != (0, math.inf),

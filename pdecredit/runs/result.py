@@ -16,6 +16,7 @@ from pdecredit.io.descriptions import Descriptions, as_errors, described, descri
 from pdecredit.io.formats import format_of
 from pdecredit.io.json_text import as_json
 from pdecredit.io.source import FilePath
+from pdecredit.problem.view import At
 from pdecredit.runs.frames import Frame, frame_of
 from pdecredit.runs.shown import Shown
 from pdecredit.runs.spec import Spec, checked_grid
@@ -50,8 +51,9 @@ class Result(Shown):
         descriptions: Descriptions,
         run_again: "Callable[..., Result] | None" = None,
         missed: Mapping[str, float] | None = None,
+        second_at: Mapping[str, float] | None = None,
     ) -> None:
-        self.missed = dict(missed or {})
+        self.missed, self._second_at = dict(missed or {}), dict(second_at or {})
         self.model, self.parameters, self.values, self.solution = model, parameters, values, solution
         self._labels, self._state, self._spec, self._make_surfaces = labels, state, spec, surfaces
         self._descriptions, self._run_again = descriptions, run_again
@@ -79,12 +81,13 @@ class Result(Shown):
     def to_xarray(self) -> "xr.Dataset":
         """The reported values on labelled axes, each beside its `<name>_error`."""
         errors = {f"{name}_error": error.variable for name, error in self._dataset("error").items()}
-        return self._dataset("value").assign(errors)
+        return described(self._dataset("value").assign(errors).assign_coords(self._second_at), self._descriptions)
 
-    def surfaces(self, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
+    def surfaces(self, at: At | None = None, time_left: ArrayLike | None = None) -> "xr.Dataset":
         """The values at the states `at` and the times to maturity `time_left`, each beside its `<name>_error`.
 
-        By default these cover the boundaries, the states that were reported, and each claim's life.
+        By default these cover the boundaries, the states that were reported, and each claim's life. With two
+        states, `at` may map the name of either to its levels.
         """
         import xarray as xr
 
@@ -96,19 +99,24 @@ class Result(Shown):
             )
         return self._surfaces
 
-    def _surfaces_on(self, grid: dict[str, Array]) -> "xr.Dataset":
+    def _surfaces_on(self, grid: dict[str, Any]) -> "xr.Dataset":
         if not isinstance(self._spec, Spec):
             raise InputError("a loaded result has only the states and times that were saved; run its spec again")
         if self._make_surfaces is None:
             raise InputError(f"{self.model} has no surfaces, so there are no states or times to choose")
         if not grid.keys() <= inspect.signature(self._make_surfaces).parameters.keys():
             raise InputError(f"{self.model} chooses the states and times of its own surfaces")
+        is_the_solutions = self.solution is not None and self._make_surfaces == self.solution.to_xarray
+        if isinstance(named := grid.get("at"), Mapping) and not is_the_solutions:
+            for name in named.keys() - {self._state}:
+                raise InputError(f"the surfaces of {self.model} take levels of {self._state} alone, not of {name!r}")
+            grid = grid | {"at": named[self._state]}
         found = self._make_surfaces(**grid)
         if "time_left" in grid and "time_to_maturity" not in found.dims:
             raise InputError(f"no claim of {self.model} matures, so its surfaces have no times to choose")
         return found
 
-    def save(self, path: FilePath, *, at: ArrayLike | None = None, time_left: ArrayLike | None = None) -> None:
+    def save(self, path: FilePath, *, at: At | None = None, time_left: ArrayLike | None = None) -> None:
         """Write `surfaces(at, time_left)`, the values and the spec to HDF5; or the values alone, if the name is a
         table's. A failure leaves any existing file as it was."""
         from pdecredit.io import hdf5
@@ -122,6 +130,7 @@ class Result(Shown):
             groups = {"values": self._dataset("value"), "errors": self._dataset("error")}
             attributes = {"spec": as_json(self.spec), "at": self._state}
             attributes |= {"missed": json.dumps(self.missed)} if self.missed else {}
+            attributes |= {"second_at": json.dumps(self._second_at)} if self._second_at else {}
             hdf5.write(path, self.surfaces(at, time_left), groups, kind="result", attributes=attributes)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -152,10 +161,10 @@ class Result(Shown):
     def summary(self) -> str:
         """Each value with its error, as the text that `pdecredit solve` prints."""
         missed = [shortfall(self.missed)] if self.missed else []
-        return "\n".join([self.model, table(self.values, self._labels, self._state), *missed])
+        return "\n".join([self._title(), table(self.values, self._labels, self._state), *missed])
 
     def _title(self) -> str:
-        return self.model
+        return self.model + "".join(f" at {name} {level:g}" for name, level in self._second_at.items())
 
     def _frame(self) -> Frame:
         """A row for each entry of each value, with its place on each axis that the value has."""
@@ -220,6 +229,7 @@ def restore(stored: "Stored") -> Result:
             str(name): Estimate(a.values, errors[name].values, tuple(map(str, a.dims))) for name, a in values.items()
         },
         labels={str(axis): points.values.tolist() for axis, points in values.coords.items()},
+        second_at=json.loads(str(stored.attributes.get("second_at", "{}"))),
         state=state,
         spec=spec,
         surfaces=lambda: root,
@@ -228,4 +238,4 @@ def restore(stored: "Stored") -> Result:
     )
 
 
-_FILE_ATTRIBUTES = ("spec", "at", "missed", "kind", "format_version", "pdecredit_version")
+_FILE_ATTRIBUTES = ("spec", "at", "second_at", "missed", "kind", "format_version", "pdecredit_version")

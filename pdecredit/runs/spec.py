@@ -1,5 +1,6 @@
 """A spec, checked: which model, with which parameters, numerics and report."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -102,17 +103,19 @@ def _overrides_in(path: FilePath) -> dict[str, Any]:
     return tables
 
 
-def checked_grid(at: Any, time_left: Any) -> dict[str, Array]:
-    """Those of the states and the times of a surface that were given, by name."""
-    grid = {} if at is None else {"at": checked_numbers(at, "at", MAX_STATES).ravel()}
-    grid |= {} if time_left is None else {"time_left": checked_horizons(time_left, "time_left").ravel()}
-    for name, points in grid.items():
-        if not len(points) or len(np.unique(points)) < len(points):
-            raise InputError(
-                f"the {'states' if name == 'at' else 'times'} of a surface must be one or more different numbers"
-            )
-    check_report_size(1, len(grid.get("at", [0])), len(grid.get("time_left", [])))
-    return grid
+def checked_grid(at: Any, time_left: Any) -> dict[str, Any]:
+    """Those of the states and the times of a surface that were given, by name. `at` may map states to their levels."""
+    by_state = at if isinstance(at, Mapping) else {} if at is None else {"at": at}
+    states = {name: _distinct(checked_numbers(given, name, MAX_STATES), "states") for name, given in by_state.items()}
+    times = {} if time_left is None else {"time_left": _distinct(checked_horizons(time_left, "time_left"), "times")}
+    check_report_size(1, math.prod(map(len, states.values())), len(times.get("time_left", [])))
+    return ({"at": states} if isinstance(at, Mapping) and at else states) | times
+
+
+def _distinct(points: Array, what: str) -> Array:
+    if not points.size or len(np.unique(points)) < points.size:
+        raise InputError(f"the {what} of a surface must be one or more different numbers")
+    return points.ravel()
 
 
 def _with_entry(table: Any, keys: list[str], value: Any) -> Any:

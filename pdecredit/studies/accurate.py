@@ -8,6 +8,7 @@ from pdecredit.modelling.functions import FunctionModel
 from pdecredit.runs.result import Result
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
+from pdecredit.studies.two_states import axes_in_two_states
 
 _TIGHTER = 100.0
 _SLOW_ORDER = 2
@@ -26,8 +27,10 @@ def tightened(spec: Spec) -> tuple[Spec, Result]:
     """The spec with a tighter tolerance if the model can meet one, and its result.
 
     A model that asks for a loose tolerance by default is costly to refine, so it is left as it is. A function
-    cannot ask, so its problem is left if it converges slowly, as with early exercise.
+    cannot ask, so its problem is left if it converges slowly, as with early exercise. So is any with two states.
     """
+    if axes_in_two_states(spec):
+        return spec, run(spec)
     numerics = spec.build_numerics()
     plain = run(spec) if issubclass(spec.model, FunctionModel) else None
     solution = plain.solution if plain else None

@@ -14,11 +14,16 @@ from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.runs.run import run
 from pdecredit.runs.spec import Spec
 from pdecredit.studies.outcomes import Failure, Outcome, outcome_of
+from pdecredit.studies.two_states import Axes
 
-SETTINGS = ("space", "time", "reach")
+SETTINGS = ("space", "second_space", "time", "reach")
 
 _HELD = {"space": 4.0, "time": 4.0, "reach": 3.0}
 _DEFAULT_SPACE = dict.fromkeys((1, 2, 4), (1, 2, 4, 8, 16)) | dict.fromkeys((6, 8), (0.5, 1, 2, 4, 8))
+# Two states have the square of the nodes. Whole numbers keep each axis's count of cells in proportion.
+_HELD_IN_TWO = {"space": 2.0, "time": 2.0, "reach": 2.0}
+_DEFAULT_SPACE_IN_TWO = (1, 2, 3, 4)
+_DEFAULT_TIME = (0.25, 0.5, 1, 2, 4)
 _FEWEST_LEVELS, _MOST_LEVELS = 3, 50
 _SLOW_LEVEL_SECONDS = 5.0
 
@@ -31,25 +36,34 @@ class Level(NamedTuple):
 
 
 class Ladder:
-    """`refined` holds a list for each setting that rises. The others are held, by default at a fine value."""
+    """`refined` holds a list for each setting that rises. The others are held, by default at a fine value.
 
-    def __init__(self, spec: Spec, table: Mapping[str, Any]) -> None:
+    With two states, which are given as `axes`, `second_space` follows `space` unless it is stated.
+    """
+
+    def __init__(self, spec: Spec, table: Mapping[str, Any], axes: Axes | None, *, is_default: bool = False) -> None:
         for key in table.keys() - set(SETTINGS):
             raise unknown_name("ladder key", key, SETTINGS)
         numerics = spec.build_numerics()
-        self.spec, self.order = spec, 1 if numerics.scheme == "monotone" else numerics.order
+        self.spec, self.order, self._axes = spec, 1 if numerics.scheme == "monotone" else numerics.order, axes
         self.name = "monotone" if self.order == 1 else f"order {self.order}"
+        self._stated = {key: value for key in SETTINGS if (value := getattr(numerics, key))} | dict(table)
         self.refined = {key: table[key] for key in SETTINGS if isinstance(table.get(key), list)}
-        self._is_default = not self.refined and "space" not in table
-        if self._is_default:
-            self.refined = {"space": list(_DEFAULT_SPACE[self.order])}
+        self._is_default = is_default
+        if not self.refined and "space" not in table:
+            self._is_default = True
+            self.refined = {"space": list(_DEFAULT_SPACE_IN_TWO if axes else _DEFAULT_SPACE[self.order])}
         counts = {len(points) for points in self.refined.values()}
         if len(counts) != 1 or not _FEWEST_LEVELS <= min(counts) <= _MOST_LEVELS:
             raise InputError(
                 f"[ladder] needs a list of {_FEWEST_LEVELS} to {_MOST_LEVELS} levels, as in space = [1, 2, 4, 8], "
                 "and all its lists must have the same length"
             )
-        held = {key: table.get(key, getattr(numerics, key) or _HELD[key]) for key in SETTINGS}
+        given = (_HELD_IN_TWO if axes else _HELD) | self._stated | self.refined
+        if axes and given.get("second_space") is None:
+            given["second_space"] = given["space"]
+        self.refined = {key: given[key] for key in SETTINGS if isinstance(given.get(key), list)}
+        held = {key: given[key] for key in SETTINGS if key in given}
         self.levels = [held | {key: points[i] for key, points in self.refined.items()} for i in range(min(counts))]
         for settings in self.levels:
             spec.with_numerics(settings).build_numerics()
@@ -58,6 +72,32 @@ class Ladder:
                 raise InputError(f"[ladder] {key} must rise from each level to the next")
         if "reach" in self.refined and numerics.domain is not None:
             raise InputError("[ladder] reach has no effect while [numerics] domain sets the far edges")
+
+    def as_table(self) -> dict[str, Any]:
+        """The table that gives this ladder again. A `time` in it would be held on every axis, so none is added."""
+        table = self.levels[0] | self.refined
+        return {key: table[key] for key in table if key != "time" or key in self._stated or not self._alone()}
+
+    def along_each_axis(self) -> dict[str, "Ladder"]:
+        """If this refines both states: a ladder for each alone, and for time, by the name of the axis.
+
+        What is held adds nearly the same error to every level, so it need not be fine. A state is held at the middle
+        level, as its nodes shift a little with the other's; none shift with the time step.
+        """
+        if self._axes is None:
+            return {}
+        names, ladders = {"space": self._axes.first, "second_space": self._axes.second, "time": "time"}, {}
+        for key in self._alone():
+            held = self.levels[0 if key == "time" else (len(self.levels) - 1) // 2]
+            table = held | {key: self.refined.get(key, list(_DEFAULT_TIME))}
+            ladders[names[key]] = Ladder(self.spec, table, self._axes, is_default=self._is_default)
+        return ladders
+
+    def _alone(self) -> tuple[str, ...]:
+        if self._axes is None or not {"space", "second_space"} <= self.refined.keys():
+            return ()
+        in_time = self._axes.has_time and ("time" in self.refined or "time" not in self._stated)
+        return ("space", "second_space", "time") if in_time else ("space", "second_space")
 
     @property
     def measure(self) -> str:

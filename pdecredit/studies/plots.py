@@ -1,12 +1,15 @@
 """Drawing each kind of study from its dataset, so that a saved file plots like a fresh result."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.io.figures import evenly, literal, new_figure, new_panels, words
+from pdecredit.studies.ladder import SETTINGS
 from pdecredit.studies.orders import ROUND_OFF, largest
 from pdecredit.studies.study import axes_of
 
@@ -17,6 +20,7 @@ _MOST_PANELS = 12
 _MOST_LINES = 5
 _STYLES = ("-", "--", ":", "-.")
 _SCHEMES = ("monotone", "order 2", "order 4", "order 6", "order 8")
+_AXIS_COLOURS = ("black", "C9", "C6")
 _SMALLEST_ERROR = 1e-16
 
 
@@ -78,42 +82,54 @@ def draw_batch(data: xr.Dataset, names: list[str]) -> "Figure":
     return figure
 
 
-def draw_convergence(data: xr.Dataset, names: list[str]) -> "Figure":
-    """The largest relative error of any value, against the size of the grid and against the time taken."""
+def draw_convergence(data: xr.Dataset, names: list[str], along: Mapping[str, xr.Dataset]) -> "Figure":
+    """The largest relative error of any value, against the size of the grid and against the time taken.
+
+    Ladders `along` one axis each have a third panel.
+    """
     known = np.isfinite(data["true_error"].values).any()
     sizes = np.array([largest(data[f"{name}_extrapolated"].values[0]) or 1.0 for name in names])
-    errors = np.fmax.reduce(data["true_error" if known else "distance"].values / sizes, axis=2)
-    errors = np.where(errors > 0, np.maximum(errors, _SMALLEST_ERROR), np.nan)
     refined = data.attrs["refined"]
-    counted = refined == "space" and np.isfinite(data["nodes"].values).any()
-    figure, grid = new_figure(1, 2, size=(10.0, 4.2))
-    from matplotlib.ticker import LogLocator, NullFormatter  # after new_figure, which says if matplotlib is missing
-
-    schemes = data["scheme"].values.tolist()
-    for scheme in sorted(range(len(schemes)), key=lambda scheme: _SCHEMES.index(schemes[scheme])):
-        orders, flags = data["observed_order"].values[scheme], data["flag"].values[scheme]
-        seen = orders[np.isfinite(orders)]
-        is_steady = 2 * len(seen) > (flags[0] != ROUND_OFF).sum()
-        label = schemes[scheme] + (f" (observed {np.median(seen):.1f})" if is_steady else " (uneven)")
-        used = (flags == "").sum(axis=1) > ((flags != "") & (flags[0] != ROUND_OFF)).sum(axis=1)
-        colour = f"C{_SCHEMES.index(schemes[scheme])}"
-        for axes, key in zip(grid.flat, ("nodes" if counted else refined, "seconds"), strict=True):
-            x = data[key].values[scheme]
-            if np.isfinite(errors[scheme]).any():
-                axes.plot(x, errors[scheme], "o-", color=colour, markerfacecolor="white", label=label)
-                axes.plot(x[used], errors[scheme][used], "o", color=colour)
-            axes.set(xlabel="time taken (seconds)" if key == "seconds" else key)
-            axes.set(xscale="linear" if key == "reach" else "log", yscale="log")
-            axes.grid(alpha=0.25)
-            if key != "reach":
-                axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-                axes.xaxis.set_major_formatter("{x:g}")
-                axes.xaxis.set_minor_formatter(NullFormatter())
+    counted = refined in ("space", "second_space") and np.isfinite(data["nodes"].values).any()
+    figure, grid = new_figure(1, 3 if along else 2, size=(14.0 if along else 10.0, 4.2))
+    for scheme in sorted(data["scheme"].values.tolist(), key=_SCHEMES.index):
+        ladder, colour = data.sel(scheme=scheme), f"C{_SCHEMES.index(scheme)}"
+        for axes, key in zip(grid.flat, ("nodes" if counted else refined, "seconds"), strict=False):
+            _draw_ladder(axes, ladder, key, ladder["true_error" if known else "distance"].values / sizes, colour)
     grid[0, 0].set_ylabel("relative true error" if known else "relative distance from the best extrapolation")
     if grid[0, 0].lines:
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5, fontsize="small")
+    for ladder, key, colour in zip(along.values(), SETTINGS, _AXIS_COLOURS, strict=False):
+        _draw_ladder(grid[0, 2], ladder, key, ladder["distance"].values / sizes, colour)
+    if along:
+        grid[0, 2].set(xlabel="refinement of one axis alone", ylabel="relative distance from its own extrapolation")
+        if grid[0, 2].lines:
+            grid[0, 2].legend(title=data["scheme"].values[0], fontsize="small", frameon=False)
     figure.supxlabel("Open points are left out of the observed order of most values.", fontsize="small")
     return figure
+
+
+def _draw_ladder(axes: Any, ladder: xr.Dataset, key: str, errors: Array, colour: str) -> None:
+    """The largest of the `errors`, which are by (level, value), against the variable `key`."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    errors = np.fmax.reduce(errors, axis=1)
+    errors = np.where(errors > 0, np.maximum(errors, _SMALLEST_ERROR), np.nan)
+    x, orders, flags = (ladder[name].values for name in (key, "observed_order", "flag"))
+    seen = orders[np.isfinite(orders)]
+    is_steady = 2 * len(seen) > (flags[0] != ROUND_OFF).sum()
+    label = literal(ladder["scheme"].item()) + (f" (observed {np.median(seen):.1f})" if is_steady else " (uneven)")
+    used = (flags == "").sum(axis=1) > ((flags != "") & (flags[0] != ROUND_OFF)).sum(axis=1)
+    if np.isfinite(errors).any():
+        axes.plot(x, errors, "o-", color=colour, markerfacecolor="white", label=label)
+        axes.plot(x[used], errors[used], "o", color=colour)
+    axes.set(xlabel="time taken (seconds)" if key == "seconds" else key)
+    axes.set(xscale="linear" if key == "reach" else "log", yscale="log")
+    axes.grid(alpha=0.25)
+    if key != "reach":
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def draw_sensitivity(data: xr.Dataset, names: list[str]) -> "Figure":
