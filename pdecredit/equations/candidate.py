@@ -284,12 +284,14 @@ class _Points:
 
     def __init__(self, candidate: Candidate, points: Array, depth: int) -> None:
         self._candidate, self._points, self._depth = candidate, points, depth
-        self.regimes = candidate.regimes
+        self.regimes, self._found = candidate.regimes, dict[tuple[str, int], Array]()
 
     def local(self, name: str, derivative: int) -> Any:
         if name in self._candidate.scalars or self._candidate.tells_time(name):
             return self._candidate.local(name, derivative)
-        return self._candidate.at(name, self._points, derivative, self._depth)
+        if (name, derivative) not in self._found:
+            self._found[name, derivative] = self._candidate.at(name, self._points, derivative, self._depth)
+        return self._found[name, derivative].copy()
 
     def remote(self, name: str, derivative: int, points: Array, columns: Array) -> Array:
         return self._candidate.remote(name, derivative, points, columns, self._depth)

@@ -66,7 +66,7 @@ class ProductGrid(Grid):
     """`lines` share one pattern, and `across` is the second state's grid. A point is a row (x, y).
 
     Along the lines' own direction a difference also feels their `tilt`, the slope of x in y at a fixed place, and
-    their `bend`. The chain rule takes that out, with metric terms from the same stencils.
+    their `bend`; the damping feels their `ripple`. The chain rule takes those out, by the same stencils.
     """
 
     def __init__(self, lines: Sequence[Grid], across: Grid, *, uncrossed: bool = False) -> None:
@@ -78,7 +78,7 @@ class ProductGrid(Grid):
         self.x, self.y = self.table.ravel(), np.tile(across.x, len(first))
         self.along = np.stack([line.stencils for line in lines], axis=1)  # by (place, line, kind, neighbour)
         self.spacing = np.stack([line.spacing for line in lines], axis=1).reshape(-1, 1)
-        self.tilt, self.bend = (self._across(self.x[:, None], kind) for kind in (0, 1))
+        self.tilt, self.bend, self.ripple = (self._across(self.x[:, None], kind) for kind in range(3))
         self.twist = self._along(self.tilt, 0)
         self._last_interpolation = b"", (self.x, self.x)
 
@@ -104,7 +104,7 @@ class ProductGrid(Grid):
         crossed = self._along(sideways, 0) - self.twist * slope
         cross = crossed - self.tilt * curvature
         second = self._across(values, 1) - self.tilt * (2 * cross + self.tilt * curvature) - self.bend * slope
-        damping = self._along(values, 2), self._across(values, 2), crossed
+        damping = self._along(values, 2), self._across(values, 2) - self.ripple * slope, crossed
         return np.stack([slope, curvature, sideways - self.tilt * slope, second, cross, *damping], axis=1)
 
     def derivative(self, values: Array, derivative: int) -> Array:
@@ -133,16 +133,20 @@ class ProductGrid(Grid):
     def dampings(self, on_the_lines: Sequence[Array]) -> tuple[Array, Array, Array]:
         """By (node, regime): how much upwinding each axis needs, and what is added to the cross difference."""
         shape = (*self.table.shape, -1)
-        drift, diffusion, second_drift, second_diffusion = (part.reshape(shape) for part in on_the_lines[:4])
+        by_line = (part.reshape(shape).swapaxes(0, 1).reshape(self.stride, -1) for part in on_the_lines[2:4])
+        across = (
+            self.across.upwinding(*by_line)
+            .reshape(self.stride, len(self.table), -1)
+            .swapaxes(0, 1)
+            .reshape(len(self), -1)
+        )
+        drift, diffusion = on_the_lines[0] - across * self.ripple, on_the_lines[1]
         if self.monotone:
-            along = np.stack(
-                [line.upwinding(drift[:, j], diffusion[:, j]) for j, line in enumerate(self.lines)], axis=1
-            )
+            columns = zip(self.lines, *(part.reshape(shape).swapaxes(0, 1) for part in (drift, diffusion)), strict=True)
+            along = np.stack([line.upwinding(*motion) for line, *motion in columns], axis=1).reshape(len(self), -1)
         else:
-            along = self.upwinding(*on_the_lines[:2])
-        by_line = (part.swapaxes(0, 1).reshape(self.stride, -1) for part in (second_drift, second_diffusion))
-        across = self.across.upwinding(*by_line).reshape(self.stride, len(self.table), -1).swapaxes(0, 1)
-        return along.reshape(len(self), -1), across.reshape(len(self), -1), -on_the_lines[4] * self.uncrossed
+            along = self.upwinding(drift, diffusion)
+        return along, across, -on_the_lines[4] * self.uncrossed
 
     @cached_property
     def window(self) -> Array:  # type: ignore[override]

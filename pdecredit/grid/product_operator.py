@@ -39,7 +39,7 @@ class ProductOperator(Operator):
         leaning = on_the_lines if wind is motion else grid.on_the_lines(wind.coefficients)
         along, across, uncrossing = grid.dampings(leaning)
         shape = (*grid.table.shape, -1, 3)
-        first = np.stack([*straight[:2], along], axis=-1).reshape(shape) @ grid.along
+        first = np.stack([straight[0] - across * grid.ripple, straight[1], along], axis=-1).reshape(shape) @ grid.along
         if not grid.monotone:
             self._shorten_near_knots(first, leaning[0], leaning[1])
         return grid.combined(
@@ -102,9 +102,9 @@ class ProductOperator(Operator):
 def end_condition(axis: Grid, end: int) -> tuple[Array, Array]:
     """The nodes and weights of the difference that vanishes at a far edge, the first or the last node of an axis.
 
-    The value goes on in a straight line if the state is in logs, and otherwise in a parabola.
+    The value goes on in a straight line if the state is in logs or the order is 2, and otherwise in a parabola.
     """
-    nodes = end + (-1 if end else 1) * np.arange(3 if axis.logarithmic or len(axis) < 7 else 4)
+    nodes = end + (-1 if end else 1) * np.arange(3 if axis.logarithmic or axis.pattern.order == 2 else 4)
     weights = 1 / (axis.x[nodes, None] - axis.x[nodes] + np.eye(len(nodes))).prod(axis=1)
     return nodes, weights / weights[0]
 

@@ -19,7 +19,7 @@ from pdecredit.simulation.table import DRIFT, JUMP_RATE, VOLATILITY, Table, colu
 from pdecredit.simulation.timeline import Timeline
 from pdecredit.simulation.walk import Walk
 
-_POINTS, _POINTS_EACH_STEP = np.array([1024, 192]), np.array([192, 48])
+_POINTS, _POINTS_EACH_STEP = np.array([640, 96]), np.array([192, 48])
 _SECOND_DRIFT, _SECOND_VOLATILITY, _CORRELATION = "the second drift", "the second volatility", "the correlation"
 
 

@@ -13,7 +13,7 @@ from pdecredit.equations.curve_conditions import product_of
 from pdecredit.errors import SolveError
 from pdecredit.mesh.curves import Curve, CurvedLayout, curved, given_curves
 from pdecredit.mesh.journey import Coordinate
-from pdecredit.mesh.layout import facing
+from pdecredit.mesh.layout import facing, threshold_edges
 from pdecredit.mesh.product_mesher import ProductMesher
 from pdecredit.mesh.terrain import Extent
 from pdecredit.problem.boundaries import CONTINUE, SIDES, STOP, chooser
@@ -47,14 +47,18 @@ def on_monotone_product(
 
     With no `accuracy` it only has to locate them, and leaves out the cross difference, which is not monotone.
     """
+    guess = layout
     if mesher.terrain.second.coordinate.kind != "log":  # lines that tilt have a larger cross difference
         layout = curved(*(_levelled(mesher, curve) if curve.free else curve for curve in layout.curves))
     frame = mesher.frame(layout, scalars, resolutions, monotone=True)._replace(uncrossed=accuracy is None)
     candidate = Candidate.blank(mesher.task, mesher.mesh(frame, layout, scalars), scalars)
-    revision = StoppingRevision(candidate)
-    if earlier is not None:
+    revision, forced = StoppingRevision(candidate), candidate.mesh.sides
+    if earlier is None:
+        guessed = guess.sides_at(candidate.grid.points, candidate.shape[1])
+        candidate = candidate._replace(mesh=candidate.mesh._replace(sides=np.where(forced, forced, guessed)))
+    else:
         nodes, weights = earlier.grid.interpolation(candidate.grid.points, extrapolate=False)
-        before, forced = earlier.mesh.sides[nodes[np.arange(len(nodes)), weights.argmax(axis=1)]], candidate.mesh.sides
+        before = earlier.mesh.sides[nodes[np.arange(len(nodes)), weights.argmax(axis=1)]]
         chosen = np.isin(before, [side for side, rule in candidate.problem.boundaries.items() if chooser(rule)])
         candidate = candidate._replace(mesh=candidate.mesh._replace(sides=np.where(forced, forced, before * chosen)))
         candidate = candidate if mesher.task.plan.direct else starting_from(candidate, earlier)
@@ -69,7 +73,13 @@ def locate(mesher: ProductMesher, scalars: Scalars) -> tuple[Candidate, CurvedLa
     """A coarse solution and smooth curves near its thresholds. It is regridded until they lie in its finest part."""
     problem, feeding = mesher.task.problem, mesher.task.plan.feeding
     given = [curve for curve in given_curves(problem, scalars) if not chooser(problem.boundaries[curve.side])]
-    layout, candidate, levels = curved(*given), None, mesher.terrain.samples[1]
+    guessed = [
+        Curve(side, (regime,), partial(np.full_like, fill_value=level), True)
+        for side, rule in problem.boundaries.items()
+        if chooser(rule) and side != STOP and rule.guess is not None
+        for regime, _, _, level, *_ in threshold_edges(problem, side, rule.guess, True)
+    ]
+    layout, candidate, levels = curved(*given, *guessed), None, mesher.terrain.samples[1]
     for resolution in (_SURVEY, *[_CLOSER] * _MAX_REGRIDS):
         candidate = on_monotone_product(mesher, layout, scalars, (resolution, _ACROSS), candidate, feeding, None)[0]
         before, layout = layout, curved(*given, *_smoothed(candidate))

@@ -27,7 +27,7 @@ from pdecredit.mesh.product_mesher import ProductMesher
 from pdecredit.mesh.task import Task
 from pdecredit.mesh.terrain import Terrain
 from pdecredit.problem.abrupt import with_found_dates
-from pdecredit.problem.boundaries import CONTINUE, chooser
+from pdecredit.problem.boundaries import CONTINUE, STOP, chooser
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.elaboration import elaborated
 from pdecredit.problem.plan import make_plan
@@ -145,7 +145,10 @@ def _by_either_scheme(task: Task, warm: Candidate | None) -> Refined[Candidate]:
             first = as_a_start(mesher, start, layout) if choosing and start is not None else layout
             return _Fitted(mesher, first, scalars, start).refined()
         except (Unfitted, Crossing, Diverged) as error:
-            if problem.has_conditions or not (problem.controls or isinstance(error, Crossing) or choosing):
+            unavoidable = isinstance(error, Crossing) or STOP in problem.boundaries
+            if problem.has_conditions or not (
+                unavoidable or (task.numerics.adaptive and (choosing or problem.controls))
+            ):
                 raise
             why = f" It was solved at first order, as {error}."
             patience.renew(hopeful=True)

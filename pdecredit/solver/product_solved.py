@@ -13,6 +13,7 @@ from pdecredit.equations.curve_conditions import product_of
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.mesh.curves import curves_of
+from pdecredit.mesh.layout import Edge
 from pdecredit.problem.boundaries import CONTINUE, STOP, chooser
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, levels_asked
@@ -28,6 +29,7 @@ _NEIGHBOURS = 1.15 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [2, 2],
 _PER_DERIVATIVE = 3.0
 _NEARBY_COST = 3.0  # a state that is no harder than this to reach may be served by the grids that there are
 _CROSSING = 0.2
+_STEPS_APART = 2
 
 
 def solve_any(
@@ -156,41 +158,37 @@ class ProductSolved(Solved):
     def intervals_along(self, claim: str | None, time_left: float, regime: int, second: Array) -> Estimate:
         """The region `stop`, or that in which a `claim` is put or called, at one level of the second state.
 
-        Nodes either stop or do not, so its ends are known to within a cell and the change from line to line.
+        Nodes either stop or do not, so its ends are known to within a few cells, lines and time steps.
         """
         if second.size != 1:
             raise InputError(
                 f"stopping_intervals takes one level of {states_of(self.problem)[1].name}, not {second.size}"
             )
         main = self.covering(np.array([[self._box[:, 0].mean(), second.item()]])).main
-        grid, history = product_of(main)[0], main.history.get(claim or "")
-        edges = (
-            history.path.at(time_left).edges
-            if history and history.path
-            else intervals_of(grid, main.mesh.sides == STOP, STOP)
-        )
-        lines = np.argsort(np.abs(grid.across.x - second.item()))[:2]
-        near, other = (
-            np.array(
-                [e.position for e in edges if e.regime == line * main.shape[1] + regime and e.claim == (claim or "")]
-            )
-            for line in lines
-        )
-        cells = grid.lines[lines[0]].spacing[
-            np.minimum(grid.table[:, lines[0]].searchsorted(near), len(grid.table) - 1), 0
-        ]
+        grid, level = product_of(main)[0], second.item()
+        lines = np.argsort(np.abs(grid.across.x - level))[:2].tolist()
+        near, other = (_ends_on(main, claim, time_left, line, regime) for line in lines)
+        line, later = grid.lines[lines[0]], _ends_on(main, claim, time_left, lines[0], regime, steps=_STEPS_APART)
+        error = 2 * line.spacing[np.minimum(line.x.searchsorted(near), len(line) - 1), 0]
         with np.errstate(invalid="ignore"):
-            rise = (
-                np.nan_to_num(other - near, posinf=np.inf, neginf=-np.inf)
-                if len(other) == len(near)
-                else np.full(len(near), np.inf)
+            rise, drift = (
+                np.nan_to_num(ends - near, posinf=np.inf, neginf=np.inf) if len(ends) == len(near) else near * np.inf
+                for ends in (other, later)
             )
-        share = (second.item() - grid.across.x[lines[0]]) / np.diff(grid.across.x[lines]).item()
-        value = np.clip(near + share * np.nan_to_num(rise, posinf=0.0, neginf=0.0), *self.problem.state.limits)
-        order = np.argsort(value[::2])
-        return Estimate(
-            value.reshape(-1, 2)[order], np.where(np.isfinite(near), cells + np.abs(rise), 0.0).reshape(-1, 2)[order]
-        )
+        share = (level - grid.across.x[lines[0]]) / np.diff(grid.across.x[lines]).item()
+        value = np.clip(near + share * np.where(np.isfinite(rise), rise, 0.0), *self.problem.state.limits)
+        error, order = np.where(np.isfinite(near), error + np.abs(rise) + np.abs(drift), 0.0), np.argsort(value[::2])
+        return Estimate(value.reshape(-1, 2)[order], error.reshape(-1, 2)[order])
 
     def thresholds(self, side: int) -> Estimate:
         return self.along(side, np.array([states_of(self.problem)[1].start]))[0].labelled("regime")
+
+
+def _ends_on(level: Candidate, claim: str | None, time_left: float, line: int, regime: int, steps: int = 0) -> Array:
+    """The ends of a region on one line: of `stop`, or of a claim's exercise so many time steps before a time."""
+    if claim is None or (path := level.history[claim].path) is None:
+        edges: Sequence[Edge] = intervals_of(level.grid, level.mesh.sides == STOP, STOP)
+    else:
+        times = [time_left, *(time for stretch in path.stretches for time in stretch.times if time > time_left)]
+        edges = path.at(times[min(steps, len(times) - 1)] if len(path.around(time_left)) > 1 else time_left).edges
+    return np.array([e.position for e in edges if (e.regime, e.claim) == (line * level.shape[1] + regime, claim or "")])

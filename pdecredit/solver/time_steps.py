@@ -229,6 +229,8 @@ def _slice(candidate: Candidate, names: tuple[str, ...], time_left: float, rate:
 def _pinned_edges(now: Candidate) -> Iterator[Edge]:
     for name, regions in now.exercised.items():
         nodes, x, sides = now.grid.pattern, now.grid.by_line(now.grid.x)[:, 0], now.grid.by_line(now.mesh.sides)
+        if now.mesh.sheet is not None:  # where a claim is worthless, a value that dips below 0 is no reason to use it
+            regions = regions * (np.abs(now.values[name]) > 0)
         regions = now.grid.by_line(regions).copy()
         regions[nodes.last[:-1]] = regions[nodes.first[1:]]  # one row speaks for both copies of a knot
         for end, inner in ((0, FAR_EDGE), (-1, -1 - FAR_EDGE)):
