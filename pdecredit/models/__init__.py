@@ -8,6 +8,7 @@ from pdecredit.errors import unknown_name as _unknown_name
 _HOMES = {
     "merton": "merton.Merton",
     "leland": "leland.Leland",
+    "leland-stochastic-volatility": "leland_stochastic_volatility.LelandStochasticVolatility",
     "leland-toft": "he_xiong.LelandToft",
     "he-xiong": "he_xiong.HeXiong",
     "regime-rollover": "regime_rollover.RegimeRollover",

@@ -73,12 +73,13 @@ def solve_with_default(
     if solution.lower.value.any():
         return solution
     guided = pc.Problem(
-        problem.state,
+        problem.state if problem.second is None else [problem.state, problem.second],
         problem.regimes if problem.has_regimes else None,
         claims=problem.claims,
         lower=pc.ChosenBy("equity", guess=boundary_guess),
         scalars=problem.scalars,
         physical=problem.physical,
+        correlation=problem.correlation,
     )
     request.solution = None
     try:
