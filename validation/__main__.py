@@ -8,7 +8,15 @@ from pathlib import Path
 
 from validation.report import Report
 
-SECTIONS = ("closed_forms", "he_xiong", "chen_xu_yang", "chen_2010", "manuelli_sanchez", "feldhutter_schaefer")
+SECTIONS = (
+    "closed_forms",
+    "he_xiong",
+    "chen_xu_yang",
+    "chen_2010",
+    "manuelli_sanchez",
+    "feldhutter_schaefer",
+    "leland_stochastic_volatility",
+)
 
 INTRODUCTION = """
 `python -m validation` writes this page. It fails, and so does CI, if a result drifts from a closed form or from a
