@@ -104,7 +104,9 @@ def test_a_chosen_boundary_shows_its_order_along_one_state_with_the_other_held(r
     found = pc.converge(consol, {refined: [1, 2, 3], **held}, order=order).to_dict()
     assert found["refined"] == refined
     assert "along" not in found
-    assert all(order - 0.5 < found["observed_order"][name] < order + 1 for name in ("lower_boundary", "equity"))
+    assert found["observed_order"]["equity"] == pytest.approx(order, abs=0.5)
+    # The boundary's leading error is small, so on these grids the next term still shows.
+    assert order - 0.5 < found["observed_order"]["lower_boundary"] < order + 1.5
 
 
 def test_each_axis_is_refined_alone_and_time_too_where_there_is_time(pdecredit):

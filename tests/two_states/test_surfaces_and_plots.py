@@ -40,7 +40,7 @@ def test_the_default_grid_keeps_away_from_a_vanishing_variance_beside_a_barrier(
 
 
 def test_a_default_grid_that_is_out_of_reach_says_so_and_a_listed_one_raises():
-    solution = pc.solve(barrier_bond(), pc.Numerics(max_nodes=1_500))
+    solution = pc.solve(barrier_bond(), pc.Numerics(max_nodes=len(pc.solve(barrier_bond()).nodes)))
     with pytest.warns(UserWarning, match=r"meet tol = 0\.0001, not 1e-06.*max_nodes"):
         data = solution.to_xarray()
     assert data.attrs["tol"] == 1e-4
