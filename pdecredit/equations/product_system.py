@@ -32,6 +32,7 @@ class ProductSystem(System):
             grid,
             max(candidate.task.numerics.tol * 1e-4, 1e-13) if candidate.task.numerics.adaptive else 1e-13,
         )
+        self._pinned = candidate.task.pinned
         kinds = plain_kinds(grid.pattern.counts, self.live.tobytes()).reshape(*grid.table.shape, -1).copy()
         sides = self.mesh.sides.reshape(kinds.shape)
         for side in self.problem.reflecting:
@@ -65,7 +66,7 @@ class ProductSystem(System):
         return self._with_rates(candidate, motion._replace(drift=drift, diffusion=diffusion, second=tuple(second)))
 
     def _assembled(self, kinds: Array, laws: Laws, wind: Motion | None = None) -> Operator:
-        return ProductOperator(self._grid, kinds, self.motion, self._lag, wind)
+        return ProductOperator(self._grid, kinds, self.motion, self._lag, wind, pinned=self._pinned)
 
     def _far_edges(
         self, candidate: Candidate, name: str, decay: Array, flow: Array

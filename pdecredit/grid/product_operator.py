@@ -13,8 +13,20 @@ from pdecredit.grid.product import PolynomialGrid, ProductGrid, RootGrid
 class ProductOperator(Operator):
     """Each line has the rows of one state. Those on the first and last line may instead say how the value goes on."""
 
-    def __init__(self, grid: ProductGrid, kinds: Array, motion: Motion, lag: float, wind: Motion | None = None) -> None:
-        """Jumps are iterated on to the accuracy `lag`. Stencils lean against the drifts of any motion `wind`."""
+    def __init__(
+        self,
+        grid: ProductGrid,
+        kinds: Array,
+        motion: Motion,
+        lag: float,
+        wind: Motion | None = None,
+        *,
+        pinned: bool = False,
+    ) -> None:
+        """Jumps are iterated on to the accuracy `lag`. Stencils lean against the drifts of any motion `wind`.
+
+        With `pinned` nodes the order is 2 anyway, so slopes are joined on three points, which narrows the band.
+        """
         self._product, self._index = grid, np.arange(kinds.size).reshape(kinds.shape)
         self.kinds, self.is_equation, self.is_value = kinds, kinds == Row.EQUATION, kinds == Row.VALUE
         self.equation = self.is_equation.astype(float)
@@ -25,7 +37,7 @@ class ProductOperator(Operator):
         parts = [
             (self._index[nodes, own, None], grid.window[nodes] * len(regimes) + own[:, None], -weights),
             (self._index[nodes, own, None], self._index[nodes], -rates),
-            *self._along_the_lines(),
+            *self._along_the_lines(pinned),
             *self._across_the_lines(),
         ]
         rows, columns, entries = (
@@ -58,18 +70,26 @@ class ProductOperator(Operator):
         short /= np.vecdot(short, offsets)[:, None]
         weights[at] += np.copysign(excess, drift)[at][:, None] * (short - grid.along[places, lines, 0])
 
-    def _along_the_lines(self) -> list[tuple[Array, Array, Array]]:
+    def _along_the_lines(self, pinned: bool) -> list[tuple[Array, Array, Array]]:
         grid, found = self._product, []
         stride = grid.stride * self.kinds.shape[1]
 
-        def slopes(rows: Array, shift: int, sign: float) -> None:
+        def slopes(kind: int, shift: int, sign: float) -> None:
+            rows = self._index[self.kinds == kind]
             places, (lines, _) = rows // stride + shift, divmod(rows % stride, self.kinds.shape[1])
             columns = grid.pattern.window[places] * stride + rows[:, None] % stride
-            found.append((rows[:, None], columns, sign * grid.along[places, lines, 0]))
+            weights = grid.along[places, lines, 0]
+            if pinned and kind == Row.JOIN:
+                inwards = (1 + 2 * shift) * np.array([1, 2])
+                gaps = grid.table[places[:, None] + inwards, lines[:, None]] - grid.table[places, lines, None]
+                weights = gaps[:, ::-1] / (gaps * (gaps[:, ::-1] - gaps))
+                columns = rows[:, None] + np.append(shift, shift + inwards) * stride
+                weights = np.column_stack([-weights.sum(axis=1), weights])
+            found.append((rows[:, None], columns, sign * weights))
 
-        slopes(self._index[self.kinds == Row.SLOPE], 0, 1.0)
+        slopes(Row.SLOPE, 0, 1.0)
         for shift, sign in ((0, -1.0), (-1, 1.0)):
-            slopes(self._index[self.kinds == Row.JOIN], shift, sign)
+            slopes(Row.JOIN, shift, sign)
         for kind, step in ((Row.STEP_UP, stride), (Row.STEP_DOWN, -stride)):
             rows = self._index[self.kinds == kind]
             found.append((rows, rows + step, np.array(-1.0)))

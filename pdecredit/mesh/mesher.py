@@ -29,6 +29,7 @@ _NARROW = (1e-5, 5e-3)  # first, and third, derivatives are mostly rounding in a
 _FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
 _ECHOES = ((1,), (1, 2, 3))  # each echo is two orders smoother than the last; a fixed size never blurs them
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
+_BESIDE_THE_FOCUS = 0.005  # of the typical length
 _THINNEST_CUSP = 1e-11  # of its position, so that nodes beside it are still placed to a few digits
 
 Scalars = Mapping[str, Array]
@@ -119,6 +120,9 @@ class Mesher:
     def _mesh(self, grid: Grid, layout: Layout, resolution: Resolution, sides: Array, knots: list[float]) -> Mesh:
         after_jump = None if self.state.jumps is None else jump_matrix(grid, self.state.jumps.size)
         core, span = self._core(grid, knots), self._span(knots)
+        if self.task.narrow:
+            room = _BESIDE_THE_FOCUS * self.length
+            span = self.shifted(self.task.focus[0], -room), self.shifted(self.task.focus[-1], room)
         return Mesh(grid, layout, resolution, sides, grid.x[:, None], core, self.length, span, after_jump, self.centre)
 
     def _beside_kinks(self, grid: Grid) -> Array:

@@ -35,7 +35,7 @@ from pdecredit.solver.compare import compare
 from pdecredit.solver.cusps import with_cusps
 from pdecredit.solver.free_boundary import FreeBoundary
 from pdecredit.solver.march import NotAffine
-from pdecredit.solver.scheme import first_level, scheme_of
+from pdecredit.solver.scheme import first_level, scheme_of, travel
 from pdecredit.solver.stage import Lost
 from pdecredit.solver.starts import Start, Starter, measured_scales
 from pdecredit.solver.stopping import StoppingRevision, read_layout
@@ -43,8 +43,13 @@ from pdecredit.solver.warm_start import Equilibrium, warm_start, with_trail
 
 _MAX_WORK = 3e7  # time steps times unknowns, on one level
 _STEP_OVERHEAD = 1e4  # building a step's mesh and equations is as much work as solving for this many unknowns
+_SHARP = 2.0  # standard deviations
 _MAX_TURNS = 8  # changes in who stops first
 _MAX_CYCLING = 3  # nodes: a stopping region that flips by no more than these is as good as the grid allows
+
+
+class OutOfReach(SolveError):
+    """The tolerance was not reached."""
 
 
 class Wanted(NamedTuple):
@@ -79,10 +84,14 @@ def find_equilibrium(
 
 
 def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: Equilibrium | None) -> Equilibrium:
-    """Exercise boundaries are followed with knots; failing that, nodes are pinned, which is safe but of order 2."""
-    trust_affine, pinned = True, warm is not None and warm.refined.level.task.pinned
+    """Exercise boundaries are followed with knots; failing that, nodes are pinned, which is safe but of order 2.
+
+    No grid resolves a kink that travels much further than it spreads, but values away from it are accurate all the
+    same. If one keeps the tolerance out of reach, that is met only where it was asked for.
+    """
+    trust_affine, pinned, narrow = True, warm is not None and warm.refined.level.task.pinned, False
     while True:
-        starter = _starter(problem, numerics, wanted, trust_affine=trust_affine, pinned=pinned)
+        starter = _starter(problem, numerics, wanted, trust_affine=trust_affine, pinned=pinned, narrow=narrow)
         try:
             return _from_each_start(starter, warm)
         except NotAffine:
@@ -91,13 +100,20 @@ def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: E
             lasting = (
                 right_holds(claim, right, None) for claim in problem.claims.values() for right in ("put", "call")
             )
-            if starter.task.pinned or isinstance(error, Preempted) or not any(lasting) or starter.task.plan.moving:
+            if not (
+                starter.task.pinned or isinstance(error, Preempted) or not any(lasting) or starter.task.plan.moving
+            ):
+                pinned = True
+            elif not narrow and isinstance(error, OutOfReach) and travel(starter.task, starter.scalars) > _SHARP:
+                narrow = True
+            else:
                 raise
-            pinned = True
             patience.renew(hopeful=True)
 
 
-def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affine: bool, pinned: bool) -> Starter:
+def _starter(
+    problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affine: bool, pinned: bool, narrow: bool
+) -> Starter:
     scalars, centre = first_scalars(problem), typical_state(problem, wanted.focus)
     plan = make_plan(problem, scalars, centre, trust_affine=trust_affine)
     if plan.moving and numerics.scheme == "monotone":
@@ -106,7 +122,9 @@ def _starter(problem: Problem, numerics: Numerics, wanted: Wanted, *, trust_affi
         problem = with_found_dates(problem, scalars, centre)
     pinned = plan.exercised and not plan.moving and (pinned or numerics.scheme == "monotone")
     horizons = tuple(sorted(set(wanted.horizons)))
-    task = Task(problem, plan, numerics, tuple(wanted.focus), horizons, wanted.averages or plan.averaged, pinned)
+    task = Task(
+        problem, plan, numerics, tuple(wanted.focus), horizons, wanted.averages or plan.averaged, pinned, narrow=narrow
+    )
     return Starter(Mesher(task, typical_length(task, scalars, centre), centre), scalars)
 
 
@@ -138,7 +156,7 @@ def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
                 failure = error
                 patience.renew(hopeful=False)
     except Unreached as error:
-        raise SolveError(str(error)) from None
+        raise OutOfReach(str(error)) from None
     except TooLarge as error:
         if failure is None:
             raise SolveError(f"the problem is too large: {error}. Loosen tol, or lower the order") from None

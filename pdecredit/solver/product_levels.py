@@ -44,10 +44,10 @@ from pdecredit.solver.transfer import with_policy_from_inside
 
 _TYPICAL_SPACE = {2: 0.03, 4: 0.1, 6: 0.14, 8: 0.19}  # by order: the error is about (this / space) ** order
 _SPACE_RATIO_AT_ORDER_8 = 1.35
-_SPACE_RATIO_PINNED = 1.7  # only the cells beside the exercise boundary are of order 2
+_RATIO_PINNED = 1.7
 _LEAST_SPACE, _LEAST_DECAY, _MONOTONE_SPACE = 0.4, 4.0, 1.5
 # Over a root of tol. Those for backward differences start two levels short, as three levels are compared.
-_MARCHED_TIME, _STEPPED_TIME, _PINNED_SPACE, _PINNED_ACROSS, _PINNED_TIME = 0.25, 0.02, 0.012, 0.0035, 0.01
+_MARCHED_TIME, _STEPPED_TIME, _PINNED_SPACE, _PINNED_ACROSS, _PINNED_TIME = 0.25, 0.02, 0.012, 0.0035, 0.012
 _ROUNDING = 1e-12
 _FIRST_LOOK = Resolution(0.7, 1.0, 0.5)
 _MAX_LOOKS, _MAX_UNFITTED = 3, 2
@@ -291,7 +291,7 @@ class _Fitted(_TwoStates):
 
     def scheme(self, level: Candidate) -> Scheme:
         if self._task.pinned:
-            return Scheme(2, _SPACE_RATIO_PINNED, 2.0, 1 / 4, steady=False)
+            return Scheme(2, _RATIO_PINNED, _RATIO_PINNED, _RATIO_PINNED**-2, steady=False)
         order = 2 if _is_rough(level) else self._task.order
         if any(history.differenced for history in level.history.values()):
             ratio = 4 ** (1 / min(order, 6))

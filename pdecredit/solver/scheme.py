@@ -1,14 +1,17 @@
 """How fast a one-state solve converges, and so where its refinement starts."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme, first_resolution
+from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.marching.backward import ORDER
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, chooser
+from pdecredit.problem.probe import Probe
 from pdecredit.solver.warm_start import Equilibrium
 
 # By order: the error of a typical problem is about (this / space) ** order.
@@ -20,6 +23,7 @@ _TRAVELLING = 1.08  # a front has to be resolved as it travels, not only beside 
 # Over a root of tol, for backward differences. These start two levels short, as three levels are compared.
 _STEPPED_TIME, _PINNED_SPACE, _PINNED_TIME = 0.02, 0.012, 0.01
 _RESOLVING_ORDER = 6  # as edges pass knots, stencils fall short of a higher one
+_UNRESOLVED = 30.0  # standard deviations: a kink that travels so far stays narrower than the cells that it crosses
 _MOST_FROM_WARM = 4.0
 
 
@@ -34,13 +38,24 @@ def scheme_of(level: Candidate) -> Scheme:
         free = any(edge.free for history in level.history.values() if history.path for edge in history.path.edges())
         ratio = 4 ** (1 / min(order, _RESOLVING_ORDER))
         return Scheme(min(order, ORDER), ratio, 4 ** (1 / ORDER), 1 / 4, order > 2 and not free, ratio**2)
-    return Scheme.of_order(2, steady=False) if is_rough(level) else Scheme.of_order(task.order)
+    if is_rough(level):
+        return Scheme.of_order(2, steady=False)
+    return Scheme.of_order(task.order, steady=not level.history or travel(task, level.scalars) < _UNRESOLVED)
+
+
+def travel(task: Task, scalars: Mapping[str, Array]) -> float:
+    """How many standard deviations the state drifts from the focus by the last maturity."""
+    longest = max((claim.maturity or 0.0 for claim in task.problem.claims.values()), default=0.0)
+    if not (longest and task.focus):
+        return 0.0
+    motion = task.motion(Probe(task.problem, scalars, np.array(task.focus)[:, None], clock=(0.0, longest)).state())
+    return math.sqrt(np.fmax.reduce(motion.drift**2 * longest / (2 * motion.diffusion), axis=None, initial=0.0))
 
 
 def is_rough(level: Candidate) -> bool:
     """Whether the solution kinks where the grid has no knot, which limits any scheme to about second order."""
     problem, live, jumps = level.problem, level.mesh.sides == CONTINUE, level.problem.state.jumps
-    if level.task.plan.reads_elsewhere or (jumps and not jumps.size.width):
+    if level.task.narrow or level.task.plan.reads_elsewhere or (jumps and not jumps.size.width):
         return True
     if not problem.controls:
         return False
