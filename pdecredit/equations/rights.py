@@ -31,7 +31,7 @@ def exercise_prices(candidate: Candidate, name: str, state: State | None = None)
 def within_rights(candidate: Candidate, name: str, points: Array, values: Array) -> Array:
     """Values between pinned nodes, kept from passing the price of a right by interpolation."""
     claim = candidate.problem.claims[name]
-    if claim.has_rights and not payments_at(claim, candidate.time_left or 0.0):
+    if claim.has_rights and not (candidate.grid.monotone or payments_at(claim, candidate.time_left or 0.0)):
         live = candidate.mesh.layout.sides_at(points, candidate.shape[1]) == CONTINUE
         for sign, price in exercise_prices(candidate, name, candidate.state_at(points, 1)).items():
             values = np.where(live & (sign * (price - values) > 0), price, values)

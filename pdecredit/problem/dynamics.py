@@ -37,6 +37,8 @@ class Diffusion:
     ) -> None:
         self.drift, self.volatility, self.jumps = drift, volatility, jumps
         self.positive, self.name = positive, name
+        if positive and jumps is not None and not math.isfinite(jumps.size.mean_growth):
+            raise InputError(f"the mean of {name} is infinite after a jump")
         self.start = None if start is None else float(start)
         floor = 0.0 if positive else -math.inf
         self.limits = (floor, math.inf) if limits is None else (float(limits[0]), float(limits[1]))

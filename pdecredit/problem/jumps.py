@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from pdecredit.errors import InputError
 from pdecredit.problem.view import Coefficient
 
 
-@runtime_checkable
 class JumpSize(Protocol):
     """All that the solver, the audit and the simulation ask of a distribution of sizes."""
 
@@ -61,11 +60,13 @@ class Normal:
     @property
     def mean_growth(self) -> float:
         """E[exp(size)] - 1: the mean proportional change in a positive state."""
-        return math.expm1(self.mean + self.volatility**2 / 2)
+        if (exponent := self.mean + self.volatility**2 / 2) > 700:
+            raise InputError("the mean of the state overflows after a jump; a positive state's jumps are in logs")
+        return math.expm1(exponent)
 
     def support(self) -> tuple[float, float]:
         """Sizes beyond these have a probability under 1e-15."""
-        return self.mean - 8 * self.volatility, self.mean + (8 + self.volatility) * self.volatility
+        return self.mean - 8 * self.volatility, self.mean + (8 + min(self.volatility, 8)) * self.volatility
 
     def density(self, size: Array) -> Array:
         """The probability density at each size."""
@@ -147,5 +148,6 @@ class Jumps:
     size: JumpSize
 
     def __post_init__(self) -> None:
-        if not isinstance(self.size, JumpSize):
+        # Reading the members would raise for sizes in a large unit, which have no mean_growth and need none.
+        if not all(name in dir(self.size) for name in vars(JumpSize) if not name.startswith("_")):
             raise InputError("the size of jumps must be Normal(...) or DoubleExponential(...)")

@@ -143,6 +143,7 @@ class Solution(Pricing, Presented):
 
     def switches(self, control: str, regime: str | int = 0) -> Estimate:
         """The states at which a bang-bang policy switches in one regime."""
+        self._refuse_two_states("switches")
         if control not in self.problem.controls:
             raise unknown_name("control", control, self.problem.controls)
         if (control, self.problem.regimes.index(regime)) not in self._process.layout.choices:

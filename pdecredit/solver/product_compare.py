@@ -42,6 +42,8 @@ def compare_products(fine: Candidate, coarse: Candidate, first: Span, second: Sp
         (ours, cell), (theirs, _) = (boundary_along(level, side, levels) for level in (fine, coarse))
         unit = np.abs(ours) if grid.logarithmic else np.maximum(np.abs(ours), fine.mesh.length)
         apart = np.where(ours == theirs, 0.0, np.abs(ours - theirs))
+        if fine.mesh.resolution == coarse.mesh.resolution:  # more lines do not narrow the cell that it is in
+            apart, cell = np.maximum(apart - cell, 0.0), 0 * cell
         gaps.append(
             Gap(float(np.nan_to_num(np.maximum(apart, cell) / unit, posinf=1.0).max()), f"the {SIDES[side]} boundary")
         )

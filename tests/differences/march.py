@@ -119,6 +119,7 @@ class March(Chain):
             self.place(edges)
         for name, claim in claims.items():
             self.values[name] = self.exercised(claim, self.step(name, claim, self.values[name], span))
+        self.push_back({name: claim for name, claim in claims.items() if claim.has_rights})  # before any right is used
         self.restore_cells()
         self.values |= {name: self.paid(claim, self.values[name]) for name, claim in claims.items()}
         self.moved = edges
