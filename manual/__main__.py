@@ -18,7 +18,9 @@ _LINKED_FOLDERS = ("docs", "examples", "grids")
 
 # A page of docs/ that is in no section fails the build.
 _SECTIONS = {
-    "Writing models": "tutorial own-model time credit two-states restructuring refinancing combinations failures",
+    "Writing models": (
+        "tutorial own-model time credit distributions two-states restructuring refinancing combinations failures"
+    ),
     "Models to start from": "gallery/README models/README",
     "Running models": "studies simulation plots command-line files file-format",
     "How it works": "method validation performance architecture",

@@ -18,6 +18,7 @@ from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.path import Path
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, payoff_field
+from pdecredit.problem.claims import Target
 from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.regimes import Regimes
@@ -153,6 +154,11 @@ class Candidate(NamedTuple):
     def scale(self, name: str) -> float:
         """The size of a claim around the boundaries, against which its errors are measured where it is small."""
         return float(np.abs(self.table(name)[self.mesh.core]).max()) or 1e-300
+
+    def size_of(self, scalar: str) -> float:
+        """The same for a scalar. An impulse's target is a level of the state, which may be 0 but for rounding."""
+        is_level = isinstance(self.problem.scalars[scalar], Target) and not self.grid.logarithmic
+        return max(float(np.abs(self.scalars[scalar]).max()), is_level * self.mesh.length)
 
     def local(self, name: str, derivative: int) -> Any:
         if name in self.scalars:

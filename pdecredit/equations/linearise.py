@@ -48,9 +48,10 @@ def partials(
                 bump = np.where(size > 0, np.copysign(np.minimum(bump, 1e3 * step * size), value), bump)
             yield Partial(read, points, None, (function(candidate.state({read: bump})) - base) / bump)
             continue
+        largest = candidate.size_of(read.name) if read.name in candidate.scalars else size.max()
         for component in range(size.size):
             bump = np.zeros(size.shape)
-            bump.flat[component] = length = step * (size.max() or 1.0)
+            bump.flat[component] = length = step * (largest or 1.0)
             yield Partial(read, points, component, (function(candidate.state({read: bump})) - base) / length)
 
 

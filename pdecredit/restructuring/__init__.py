@@ -2,8 +2,8 @@
 
 from pdecredit.restructuring.chains import generator_from_transitions
 from pdecredit.restructuring.cohort import simulate_cohort
+from pdecredit.restructuring.distribution import cross_section
 from pdecredit.restructuring.economy import Economy, EpsteinZinEconomy
-from pdecredit.restructuring.forward import cross_section
 from pdecredit.restructuring.result import Restructuring, restructure
 
 __all__ = [

@@ -1,166 +1,140 @@
-"""The stationary distribution of firms that restart, from the forward equation.
+"""The forward equation, which is the transpose of the backward one.
 
-The forward equation is the transpose of the backward one. Its solution holds the expected time that one cycle
-spends at each node, and on stopped nodes the chance of ending there. These are weights of a high-order quadrature,
-so they give means and shares accurately, but are not themselves a density.
+On a node whose equation holds, its solution is the weight of a high-order quadrature: it gives means and shares
+accurately, but is not itself a density. On any other row it is what a unit of that row's source is worth. At a stop
+that is the rate of ending there; at a knot it gives the density, as a source there is a flow paid at that one state.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pdecredit.accuracy.resolution import Resolution
+from pdecredit.accuracy.resolution import STEPS_PER_HORIZON, Resolution
 from pdecredit.arrays import Array
-from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError, SolveError
-from pdecredit.estimate import Estimate
+from pdecredit.grid.operator import Row
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.linear.matrix import Matrix
-from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER
-from pdecredit.problem.queries import checked_states
-from pdecredit.problem.view import State, evaluate
+from pdecredit.marching.pade import Resolvent, pade_steps
+from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.restructuring.cycles import Cycles, Discretised
-from pdecredit.restructuring.population import cycles_of
-from pdecredit.restructuring.result import Restructuring
-from pdecredit.solution.solution import Solution
 
-_MAX_STATES = 200
-
-
-class _Masses(NamedTuple):
-    """For one cycle, by (node, regime): the share of all firms, and the shares that end on each side in a year."""
-
-    x: Array
-    running: Array
-    ending: dict[int, Array]
+_MIXING = 1.0  # years: the grid for a long-run law resolves what the state does in this time
+_FORGETTING, _ROUNDS = 1e-7, 3  # a year; each round leaves that share of the start, over the rate of mixing
+_FIRST_INSTANT = 1e-12  # of the horizon
+_MOST_AT_FAR_EDGES = 0.01
 
 
-def cross_section(
-    firms: Restructuring | Solution, *, restart_at: ArrayLike | None = None, measure: Measure = "p"
-) -> "CrossSection":
-    """The long-run distribution over states and regimes of a firm that is replaced whenever it stops.
+class Masses(NamedTuple):
+    """The forward equation's solution for one cycle, by (node, regime), as shares of all firms."""
 
-    The firms of a `Restructuring` issue afresh. Those of a `Solution` start again at `restart_at`, one state or one
-    for each regime. Regimes are common to all firms, so this is the time average of their cross-section.
-    """
-    return CrossSection(cycles_of(firms, restart_at), measure)
+    part: Discretised
+    weights: Array
 
+    @property
+    def running(self) -> Array:
+        return np.asarray(self.weights * self.part.operator.equation)
 
-class CrossSection:
-    """`regime_share` is the share of time in each regime. `default_rate` and `restructuring_rate` are the shares of
-    firms that reach the lower and the upper boundary in a year, given the regime; a wave counts in the regime that
-    sets it off."""
-
-    def __init__(self, cycles: Cycles, measure: str) -> None:
-        self._cycles, self._measure = cycles, measure
-        self._solved: dict[Resolution, tuple[list[_Masses], float]] = {}
-        self._shares = cycles.processes[0].dynamics(measure)[1].stationary()
-        self._divisor = np.where(self._shares > 1e-12, self._shares, np.nan)
-
-        def rates(resolution: Resolution) -> Array:
-            masses, years = self._on(resolution)
-            ending = [sum(part.ending[side].sum(axis=0) for part in masses) for side in (LOWER, UPPER)]
-            running = sum(part.running.sum(axis=0) for part in masses)
-            return np.append(np.nan_to_num(np.array([running, *ending]) / self._divisor), years)
-
-        try:  # the length of a cycle settles only if firms come back
-            found = cycles.refined(rates, "the stationary distribution")
-        except SolveError as error:
-            raise SolveError(
-                f"{error}. There may be no stationary distribution, as when firms can drift away from every boundary"
-            ) from None
-        count, defined = len(self._shares), self._divisor / self._divisor
-        self.regime_share = self._shaped(found[:count] * self._shares)
-        self.default_rate = self._shaped(_not_negative(found[count : 2 * count]) * defined)
-        self.restructuring_rate = self._shaped(_not_negative(found[2 * count : -1]) * defined)
-
-    def mean(self, function: Callable[[State], Any]) -> Estimate:
-        """The mean of `function(s)` over the firms, given each regime. `s` holds the state and the claims."""
-
-        def compute(resolution: Resolution) -> Array:
-            total = np.zeros(len(self._shares))
-            for cycle, part in enumerate(self._on(resolution)[0]):
-                values = evaluate(function, self._cycles.state_at(cycle, part.x), "the function")
-                if not np.isfinite(values[part.running != 0]).all():
-                    raise InputError("the function must be finite wherever a firm can be")
-                total += np.where(part.running != 0, part.running * values, 0.0).sum(axis=0)
-            return np.nan_to_num(total / self._divisor)
-
-        found = self._cycles.refined(compute, "the mean, which may be infinite,")
-        return self._shaped(found * (self._divisor / self._divisor))
-
-    def share_below(self, at: ArrayLike) -> Estimate:
-        """The share of firms below each state, given each regime: the distribution function, by (regime, at)."""
-        points = checked_states(self._cycles.problem.state, at)
-        if points.size > _MAX_STATES:
-            raise InputError(f"at must hold at most {_MAX_STATES} states, as each one is a knot of the grid")
-
-        def compute(resolution: Resolution) -> Array:
-            masses = _solve(self._cycles, self._measure, resolution, points.ravel().tolist())[0]
-            below = sum(part.running.T @ (part.x[:, None] < points.ravel()) for part in masses)
-            return np.nan_to_num(below / self._divisor[:, None])
-
-        found = self._cycles.refined(compute, "the distribution")
-        found = Estimate(np.clip(found.value, 0, 1), found.error) * (self._divisor / self._divisor)[:, None]
-        return self._shaped(found, "at") if points.ndim else self._shaped(found[:, 0])
-
-    def _on(self, resolution: Resolution) -> tuple[list[_Masses], float]:
-        if resolution not in self._solved:
-            self._solved[resolution] = _solve(self._cycles, self._measure, resolution, ())
-        return self._solved[resolution]
-
-    def _shaped(self, estimate: Estimate, *axes: str) -> Estimate:
-        labelled = estimate.labelled("regime", *axes)
-        return labelled if self._cycles.problem.has_regimes else labelled[0]
+    def density(self, points: Array) -> Array:
+        """By (point, regime), at states that are knots."""
+        x, kinds, motion = self.part.candidate.grid.x, self.part.operator.kinds, self.part.motion
+        diffusing = np.isin(kinds, (Row.JOIN, Row.SLOPE)) & (motion.diffusion > 0)
+        carried = np.isin(kinds, (Row.STEP_UP, Row.STEP_DOWN)) & (motion.diffusion == 0) & self.part.stopped(CONTINUE)
+        by_row = np.where(diffusing, np.abs(self.weights) / motion.diffusion, 0.0)
+        by_row += np.where(carried & (motion.drift != 0), self.weights / np.abs(motion.drift), 0.0)
+        nearest = x[np.abs(x - points[:, None]).argmin(axis=1)]
+        if len(ends := np.intersect1d(nearest, x[[0, -1]][(kinds[[0, -1]] == Row.EQUATION).any(axis=1)])):
+            raise InputError(
+                f"at: the density is not defined at the limit {ends[0]:g}; share_below gives any atom there"
+            )
+        on_the_grid = (points >= x[0]) & (points <= x[-1])
+        return np.asarray(((x == nearest[:, None]) & on_the_grid[:, None]) @ by_row)
 
 
-def _not_negative(estimate: Estimate) -> Estimate:
-    return Estimate(np.maximum(estimate.value, 0.0), estimate.error)
+class _Transposed:
+    """mass * dw/dt = -(the transposed rows) w, for flat weights. Each row's flows cancel exactly in the residual, so
+    that narrow segments leak no mass."""
+
+    def __init__(self, part: Discretised) -> None:
+        self._size, self.mass = part.operator.size, part.operator.equation.ravel()
+        self._rows, self._columns, self._entries, self._given = part.rows()
+        self._scale = 1 / np.maximum(np.bincount(self._rows, np.abs(self._entries), self._size), 1.0)
+        self._matrix = Matrix(self._columns, self._rows, self._entries * self._scale[self._rows], self._size)
+
+    def residual(self, values: Array) -> Array:
+        if values.dtype.kind == "c":
+            return self.residual(values.real) + 1j * self.residual(values.imag)
+        flows = self._entries * values[self._rows]
+        leaving, arriving = (np.bincount(nodes, flows, self._size) for nodes in (self._rows, self._columns))
+        return leaving - arriving - self._given * values
+
+    def resolvent(self, shift: complex) -> Resolvent:
+        diagonal = self._given - np.bincount(self._rows, self._entries, self._size) + shift * self.mass
+        factors = self._matrix.factorise(diagonal * self._scale)
+
+        def solve(right: Array) -> Array:
+            """With one step of iterative refinement."""
+            found = factors.solve(right) * self._scale
+            return found + factors.solve(right + self.residual(found) - shift * self.mass * found) * self._scale
+
+        return solve
 
 
-def _solve(cycles: Cycles, measure: str, resolution: Resolution, knots: Sequence[float]) -> tuple[list[_Masses], float]:
-    """The masses of each cycle, and the mean years between restarts."""
+def _source(part: Discretised, regime: int) -> Array:
+    """A unit at the start in one regime."""
+    source = np.zeros(part.candidate.shape)
+    source[part.nodes[regime], regime] = part.weights[regime]
+    return source.ravel()
+
+
+def of_restarts(
+    cycles: Cycles, resolution: Resolution, knots: Sequence[float], measure: str
+) -> tuple[list[Masses], float]:
+    """The long-run masses of firms that start again when they stop, and the mean years between restarts."""
     parts, count = cycles.discretise(measure, resolution, [MAX_HORIZON], knots=knots), len(cycles.starts)
     begun = [np.flatnonzero(cycles.cycle_of == cycle) for cycle in range(len(parts))]
-    visits = [_visits(part, regimes) for part, regimes in zip(parts, begun, strict=True)]
-    following = np.zeros((count, count))  # the chance that a start in one regime is followed by one in another
-    for part, regimes, weights in zip(parts, begun, visits, strict=True):
-        following[regimes] = (weights * ~part.stopped(CONTINUE)[..., None]).sum(axis=0).T
+    following, visits = np.zeros((count, count)), []  # the chance that a start in one regime leads to one in another
+    for part, regimes in zip(parts, begun, strict=True):
+        solve = _Transposed(part).resolvent(0.0)
+        visits.append(
+            np.stack([solve(_source(part, k)).reshape(part.candidate.shape) for k in regimes.tolist()], axis=-1)
+        )
+        following[regimes] = (visits[-1] * ~part.stopped(CONTINUE)[..., None]).sum(axis=0).T
     if not np.isfinite(following).all():
         raise SolveError("the forward equation is singular")
-    balance = np.vstack([following.T - np.eye(count), np.ones(count)])
-    starts = np.linalg.lstsq(balance, np.eye(count + 1)[-1])[0]
-    mixed = [weights @ starts[regimes] for regimes, weights in zip(begun, visits, strict=True)]
-    years = float(sum((weights * part.operator.equation).sum() for part, weights in zip(parts, mixed, strict=True)))
-    masses = [
-        _Masses(
-            part.candidate.grid.x,
-            weights * part.operator.equation / years,
-            {side: weights * part.stopped(side) / years for side in (LOWER, UPPER)},
-        )
-        for part, weights in zip(parts, mixed, strict=True)
+    starts = np.linalg.lstsq(np.vstack([following.T - np.eye(count), np.ones(count)]), np.eye(count + 1)[-1])[0]
+    mixed = [
+        Masses(part, weights @ starts[regimes]) for part, regimes, weights in zip(parts, begun, visits, strict=True)
     ]
-    return masses, years
+    years = float(sum(each.running.sum() for each in mixed))
+    return [Masses(part, weights / years) for part, weights in mixed], years
 
 
-def _visits(part: Discretised, regimes: Array) -> Array:
-    """The forward equation with a unit source at the start in each of these regimes, by (node, regime, source)."""
-    operator, shape = part.operator, (*part.candidate.shape, len(regimes))
-    sources = np.zeros(shape)
-    for place, regime in enumerate(regimes):
-        sources[part.nodes[regime], regime, place] = part.weights[regime]
-    rows, columns, entries = operator.triplets()
-    scale = 1 / np.maximum(np.bincount(rows, np.abs(entries), operator.size), 1.0)
-    diagonal = operator.is_value.ravel() - np.bincount(rows, entries, operator.size)
-    factors = Matrix(columns, rows, entries * scale[rows], operator.size).factorise(diagonal * scale)
-    scale = scale.reshape(*shape[:2], 1)
-    found = factors.solve(sources) * scale
-    # One step of refinement, with each row's flows cancelling exactly, so that narrow segments leak no mass.
-    for place in range(len(regimes)):
-        weights = found[..., place].ravel()
-        flows = entries * weights[rows]
-        net = np.bincount(columns, flows, operator.size) - np.bincount(rows, flows, operator.size)
-        sources[..., place] -= net.reshape(shape[:2]) + found[..., place] * operator.is_value
-    return np.asarray(found + factors.solve(sources) * scale)
+def in_the_long_run(
+    cycles: Cycles, resolution: Resolution, knots: Sequence[float], measure: str, regime: int
+) -> tuple[list[Masses], float]:
+    """The masses of a state that never stops, by inverse iteration; and their sum, which is 1."""
+    (part,) = cycles.discretise(measure, resolution, [_MIXING, MAX_HORIZON], knots=knots)
+    system, source = _Transposed(part), _source(part, regime)
+    solve = system.resolvent(_FORGETTING)
+    for _ in range(_ROUNDS):
+        weights = solve(source)
+        source = (weights := weights / (weights @ system.mass)) * system.mass
+    found, grid = Masses(part, weights.reshape(part.candidate.shape)), part.candidate.grid
+    for end, outer in ((0, slice(part.candidate.mesh.inner.start)), (-1, slice(part.candidate.mesh.inner.stop, None))):
+        is_far = grid.x[end] not in cycles.problem.state.limits and part.stopped(CONTINUE)[end].any()
+        if is_far and not abs(found.running[outer][:: -1 - 2 * end][-grid.pattern.order :].sum()) < _MOST_AT_FAR_EDGES:
+            raise SolveError(f"{cycles.problem.state.name} spreads or drifts away for ever")
+    return [found], 1.0
+
+
+def at_a_horizon(
+    cycles: Cycles, resolution: Resolution, knots: Sequence[float], measure: str, regime: int, horizon: float
+) -> tuple[list[Masses], float]:
+    """The masses after some years from the start, and their sum: the share that has not stopped."""
+    (part,) = cycles.discretise(measure, resolution, [horizon], knots=knots)
+    system, rate = _Transposed(part), 1 / (_FIRST_INSTANT * horizon)
+    start = system.resolvent(rate)(rate * _source(part, regime)) * system.mass  # off any knot that it starts on
+    weights = pade_steps(system, start, [horizon], STEPS_PER_HORIZON * resolution.time).part("value")[:, 0]
+    return [Masses(part, weights.reshape(part.candidate.shape))], float(weights @ system.mass)

@@ -186,8 +186,8 @@ class Restructuring(Presented):
     ) -> Estimate:
         horizons = np.unique(times[times > 0]).tolist() or [1.0]
 
-        def compute(resolution: Resolution) -> Array:
-            issues = self._cycles.discretise(measure, resolution, horizons, discount)
+        def compute(cycles: Cycles, resolution: Resolution) -> Array:
+            issues = cycles.discretise(measure, resolution, horizons, discount)
             return combine(expected(issues, sources, times.ravel(), carry_on=carry_on))
 
         return self._cycles.refined(compute, what)

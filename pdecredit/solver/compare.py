@@ -90,6 +90,6 @@ def _edge_gaps(fine: Candidate, coarse: Candidate) -> list[Gap]:
 def scalar_gaps(fine: Candidate, coarse: Candidate) -> list[Gap]:
     gaps = []
     for name, guess in first_scalars(fine.problem).items():
-        size = max(np.abs(fine.scalars[name]).max(), np.abs(guess).max() / 100) or 1.0
+        size = max(fine.size_of(name), np.abs(guess).max() / 100) or 1.0
         gaps.append(Gap(float(np.abs(fine.scalars[name] - coarse.scalars[name]).max() / size), repr(name)))
     return gaps

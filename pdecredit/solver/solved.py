@@ -260,7 +260,7 @@ class Solved:
     def scalar(self, name: str) -> Estimate:
         if name not in self.main.scalars:
             raise unknown_name("scalar", name, self.main.scalars)
-        found = self.refined.estimate(lambda level: level.scalars[name], float(np.abs(self.main.scalars[name]).max()))
+        found = self.refined.estimate(lambda level: level.scalars[name], self.main.size_of(name))
         return found.labelled("regime") if isinstance(self.problem.scalars[name], Target) else found
 
 

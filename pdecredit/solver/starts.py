@@ -18,6 +18,8 @@ from pdecredit.mesh.scales import Scales, foresee, measure
 from pdecredit.problem.boundaries import STOP, chooser
 from pdecredit.problem.elaboration import targets
 from pdecredit.problem.plan import Block
+from pdecredit.problem.probe import Probe
+from pdecredit.problem.view import CURVATURE, evaluate, reads_of
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
@@ -100,14 +102,14 @@ class Starter:
             yield self._start(read_layout(candidate, switches=True), scales, candidate)
 
     def _smooth_starts(self) -> Iterator[Start]:
-        """Rules that no bound limits need true curvatures from the first, and have no switches to locate.
+        """Rules that no bound limits, or that divide by a curvature, need true derivatives from the first.
 
         They start on a high-order grid, from a policy that scales with the state as theirs will.
         """
         controls = [self.problem.controls[name] for name in self.problem.stationary_controls]
         if self.chosen or targets(self.problem) or not controls or any(c.rule is None for c in controls):
             return
-        if all(np.isfinite(control.bounds).all() for control in controls):
+        if all(np.isfinite(control.bounds).all() for control in controls) and not self._rules_read_a_curvature():
             return
         layout, names = Layout(in_order(self.given)), [name for block in self.task.plan.feeding for name in block.names]
         survey = Candidate.blank(self.task, self.mesher.survey(layout, self.scalars), self.scalars)
@@ -124,6 +126,12 @@ class Starter:
                 continue
             yield self._start(layout, measured_scales(solved), solved)
             return
+
+    def _rules_read_a_curvature(self) -> bool:
+        state = Probe(self.problem, self.scalars, np.full((1, 1), self.mesher.centre)).state()
+        for name in self.problem.stationary_controls:
+            evaluate(self.problem.controls[name].rule, state, f"the rule of {name!r}")
+        return any(read.derivative == CURVATURE for read in reads_of(state))
 
     def foreseen_scales(self) -> Scales:
         knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]

@@ -261,3 +261,15 @@ def test_an_insurer_invests_to_avoid_ruin():
     )
     decay = (0.15 + np.hypot(0.15, 0.7 * SHARPE)) / 0.7**2
     assert_close(pc.solve(problem)["welfare"](WEALTH), -np.exp(-decay * WEALTH))
+
+
+@pytest.mark.parametrize("rate", [0.025, 0.027, 0.03, 0.03 + 3e-12, 0.03 + 6e-12])
+def test_bounded_rules_that_divide_by_a_curvature_need_no_luck(rate):
+    wealth = pc.GeometricBrownian(lambda s: rate + 0.04 * s.share - s.c, lambda s: 0.2 * s.share, start=1.0)
+    controls = {
+        "c": pc.Control("v", rule=lambda s: s.slope("v") ** -0.5 / s.x, between=(1e-3, 2), guess=0.05),
+        "share": pc.Control("v", rule=lambda s: -s.slope("v") / (s.x * s.curvature("v")), between=(0, 3), guess=0.3),
+    }
+    claims = {"v": pc.Claim(discount=0.08, flow=lambda s: -1 / (s.c * s.x))}
+    found = pc.solve(pc.Problem(wealth, claims=claims, controls=controls))["v"](1.0)
+    assert abs(found.value + (0.045 + rate / 2) ** -2) <= 3 * found.error
