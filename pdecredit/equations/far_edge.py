@@ -108,7 +108,7 @@ def _far_law(
     if name in candidate.task.plan.shaping:
         node, law = law_of_values(candidate, name, end, regime)
     elif candidate.grid.logarithmic and not (matures or problem.state.jumps):
-        node, law = end, Law(_power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist()))
+        node, law = end, Law(power_of(x[::-outward][:4].tolist(), flow[::-outward, regime][:4].tolist()))
     else:
         return Law()
     if candidate.grid.logarithmic and outward > 0 and law.power < _FADING and name not in candidate.task.plan.choosing:
@@ -138,13 +138,20 @@ def law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tup
     In logs it is a power of the state. Otherwise the slope over the curvature is taken to be straight, as it is for
     any power, logarithm or exponential, and in the end for any polynomial.
     """
-    x, logarithmic = candidate.grid.x, candidate.grid.logarithmic
-    inner = min(int(x.searchsorted(candidate.mesh.span[end])), len(x) - 1)
+    if name not in candidate.values:
+        return end, Law()
+    slopes = candidate.local(name, 1)[:, regime]
+    return law_of_slopes(candidate.grid.x, slopes, candidate.mesh.span[end], end, candidate.grid.logarithmic)
+
+
+def law_of_slopes(x: Array, slopes: Array, last_that_matters: float, end: int, logarithmic: bool) -> tuple[int, Law]:
+    """The same from the slopes at some nodes."""
+    inner = min(int(x.searchsorted(last_that_matters)), len(x) - 1)
     room = (len(x) - 1 if end else 0) - inner
     nodes = inner + np.rint(room * np.array(_SOUNDINGS)).astype(int)
-    if name not in candidate.values or len(set(x[nodes].tolist())) < len(nodes):
+    if len(set(x[nodes].tolist())) < len(nodes):
         return end, Law()
-    slopes, at = candidate.local(name, 1)[nodes, regime], x[nodes]
+    slopes, at = slopes[nodes], x[nodes]
     rises = np.diff(np.log(slopes / slopes[0]))
     if logarithmic:
         near, far = 1 + rises / np.diff(np.log(at))
@@ -161,7 +168,7 @@ def law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tup
     return int(nodes[1]), Law(1 + rises[1] / math.log((at[2] - origin) / (at[1] - origin)), float(origin))
 
 
-def _power_of(x: list[float], flow: list[float]) -> float:
+def power_of(x: list[float], flow: list[float]) -> float:
     """The p for which four points lie on a + b x**p, or 1 if there is none that stands clear of rounding."""
     slopes = [(flow[i + 1] - flow[i]) / (x[i + 1] - x[i]) for i in range(3)]
     if abs(flow[1] - flow[0]) <= 1e-9 * abs(flow[0]) or not all(slope / slopes[0] > 0 for slope in slopes):

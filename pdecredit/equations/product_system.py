@@ -6,10 +6,11 @@ import numpy as np
 
 from pdecredit.arrays import Array, all_finite
 from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.product_edges import far_laws
 from pdecredit.equations.rows import plain_kinds
 from pdecredit.equations.system import System, finite
 from pdecredit.errors import InputError
-from pdecredit.grid.operator import STRAIGHT_LINES, Laws, Motion, Operator, Row
+from pdecredit.grid.operator import Law, Laws, Motion, Operator, Row
 from pdecredit.grid.product import ProductGrid
 from pdecredit.grid.product_operator import ProductOperator
 from pdecredit.mesh.curves import curves_of
@@ -66,22 +67,23 @@ class ProductSystem(System):
         return self._with_rates(candidate, motion._replace(drift=drift, diffusion=diffusion, second=tuple(second)))
 
     def _assembled(self, kinds: Array, laws: Laws, wind: Motion | None = None) -> Operator:
-        return ProductOperator(self._grid, kinds, self.motion, self._lag, wind, pinned=self._pinned)
+        return ProductOperator(self._grid, kinds, self.motion, laws, self._lag, wind, pinned=self._pinned)
 
     def _far_edges(
         self, candidate: Candidate, name: str, decay: Array, flow: Array
     ) -> tuple[Any, Laws, tuple[int, ...]]:
-        """A value is straight at the top, unless it has a far_slope. So is it level if its flow is, and the state grows
+        """At the top a value has its far_slope, or follows its law. It is level if its flow is, and the state grows
         as fast as it is discounted."""
         claim, grid, top = self.problem.claims[name], self._grid, slice(-self._grid.stride, None)
+        laws = far_laws(candidate, name, self.motion, decay, flow)
         if claim.far_slope is not None:
-            return self.problem.per_regime(claim.far_slope, f"the far_slope of {name!r}"), STRAIGHT_LINES, ()
-        if claim.maturity is not None or not grid.logarithmic:
-            return None, STRAIGHT_LINES, ()
+            return self.problem.per_regime(claim.far_slope, f"the far_slope of {name!r}"), laws, ()
+        if claim.maturity is not None or not grid.logarithmic or laws[1] != Law():
+            return None, laws, ()
         growth = self.motion.drift[top] / grid.x[top, None]
         if self.problem.state.jumps is not None and self.motion.jump_rate is not None:
             growth = growth + self.motion.jump_rate[top] * self.problem.state.jumps.size.mean_growth
         table, x = grid.by_line(flow), grid.table[:, 0]
         rise = np.abs(table[-1] - table[max(x.searchsorted(x[-1] / 2, side="right") - 1, 0)]).max()
         level = (growth > decay[top] - _CLOSE).any() and rise <= 0.4 * np.abs(table[-1]).max()
-        return np.zeros(candidate.shape[1]) if level else None, STRAIGHT_LINES, ()
+        return np.zeros(candidate.shape[1]) if level else None, laws, ()

@@ -62,7 +62,9 @@ class Law(NamedTuple):
     origin: float = 0.0
 
 
-Laws = tuple[Law, Law]
+Laws = tuple[Law, ...]
+"""Those at the bottom and at the top; then those of any second state."""
+
 STRAIGHT_LINES = Law(), Law()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
-from pdecredit.grid.operator import STRAIGHT_LINES, Motion, Operator, Row, edge_ratio
+from pdecredit.grid.operator import Laws, Motion, Operator, Row, edge_ratio
 from pdecredit.grid.product import PolynomialGrid, ProductGrid, RootGrid
 
 
@@ -18,6 +18,7 @@ class ProductOperator(Operator):
         grid: ProductGrid,
         kinds: Array,
         motion: Motion,
+        laws: Laws,
         lag: float,
         wind: Motion | None = None,
         *,
@@ -37,8 +38,8 @@ class ProductOperator(Operator):
         parts = [
             (self._index[nodes, own, None], grid.window[nodes] * len(regimes) + own[:, None], -weights),
             (self._index[nodes, own, None], self._index[nodes], -rates),
-            *self._along_the_lines(pinned),
-            *self._across_the_lines(),
+            *self._along_the_lines(laws[:2], pinned),
+            *self._across_the_lines(laws[2:]),
         ]
         rows, columns, entries = (
             np.concatenate([np.broadcast_to(part[k], part[1].shape).ravel() for part in parts]) for k in range(3)
@@ -70,7 +71,7 @@ class ProductOperator(Operator):
         short /= np.vecdot(short, offsets)[:, None]
         weights[at] += np.copysign(excess, drift)[at][:, None] * (short - grid.along[places, lines, 0])
 
-    def _along_the_lines(self, pinned: bool) -> list[tuple[Array, Array, Array]]:
+    def _along_the_lines(self, laws: Laws, pinned: bool) -> list[tuple[Array, Array, Array]]:
         grid, found = self._product, []
         stride = grid.stride * self.kinds.shape[1]
 
@@ -100,16 +101,16 @@ class ProductOperator(Operator):
                 found.append((own, own + (places - end) * stride, weights))
             return found
         inward = rows + np.where(rows < stride, stride, -stride) * np.arange(3)[:, None]
-        ratio = edge_ratio(grid.x[inward // self.kinds.shape[1]], STRAIGHT_LINES)
+        ratio = edge_ratio(grid.x[inward // self.kinds.shape[1]], laws)
         return [*found, (rows, inward[1], -1 - ratio), (rows, inward[2], ratio)]
 
-    def _across_the_lines(self) -> list[tuple[Array, Array, Array]]:
+    def _across_the_lines(self, laws: Laws) -> list[tuple[Array, Array, Array]]:
         """The difference is to vanish at a fixed first state, so what comes of the nodes' own is taken out."""
         grid, regimes, found = self._product, self.kinds.shape[1], []
         nodes, own = np.nonzero(self.kinds == Row.ACROSS)
-        for end in (0, grid.stride - 1):
+        for end, law in zip((0, grid.stride - 1), laws, strict=True):
             rows = self._index[nodes, own][nodes % grid.stride == end, None]
-            (lines, weights), places = end_condition(grid.across, end), rows[:, 0] // (grid.stride * regimes)
+            (lines, weights), places = end_condition(grid.across, end, law.power), rows[:, 0] // (grid.stride * regimes)
             drift = (grid.table[places[:, None], lines] - grid.table[places, end, None]) @ weights
             columns = rows + (grid.pattern.window[places] - places[:, None]) * grid.stride * regimes
             found += [
@@ -119,13 +120,14 @@ class ProductOperator(Operator):
         return found
 
 
-def end_condition(axis: Grid, end: int) -> tuple[Array, Array]:
+def end_condition(axis: Grid, end: int, power: float = 1.0) -> tuple[Array, Array]:
     """The nodes and weights of the difference that vanishes at a far edge, the first or the last node of an axis.
 
-    The value goes on in a straight line if the state is in logs or the order is 2, and otherwise in a parabola.
+    The value goes on as a `power` if the state is in logs, straight if the order is 2, and otherwise in a parabola.
     """
     nodes = end + (-1 if end else 1) * np.arange(3 if axis.logarithmic or axis.pattern.order == 2 else 4)
-    weights = 1 / (axis.x[nodes, None] - axis.x[nodes] + np.eye(len(nodes))).prod(axis=1)
+    x = axis.x[nodes] if power == 1 else np.expm1(power * np.log(axis.x[nodes] / axis.x[end]))
+    weights = 1 / (x[:, None] - x + np.eye(len(nodes))).prod(axis=1)
     return nodes, weights / weights[0]
 
 

@@ -40,6 +40,7 @@ from pdecredit.solver.levels import Wanted, slack_for, typical_state
 from pdecredit.solver.locating import as_a_start, locate, on_monotone_product
 from pdecredit.solver.march import NotAffine, Unstable
 from pdecredit.solver.product_compare import compare_products
+from pdecredit.solver.starts import rules_read_a_curvature
 from pdecredit.solver.transfer import with_policy_from_inside
 
 _TYPICAL_SPACE = {2: 0.03, 4: 0.1, 6: 0.14, 8: 0.19}  # by order: the error is about (this / space) ** order
@@ -188,7 +189,10 @@ def _mesher(task: Task, scalars: Scalars, layout: CurvedLayout, solved: Candidat
 
 def _first_look(mesher: ProductMesher, layout: CurvedLayout, scalars: Scalars) -> Candidate | None:
     """A coarse solution, which shows how the states move under the policy; None if there is none."""
-    for monotone in (True, False)[not mesher.task.problem.controls :]:
+    smooth_first = not mesher.task.problem.controls or rules_read_a_curvature(
+        mesher.task.problem, scalars, mesher.centre
+    )
+    for monotone in (False, True)[: 1 + bool(mesher.task.problem.controls)] if smooth_first else (True, False):
         with suppress(Diverged, Undefined, Unstable, Crossing):
             resolution = _FIRST_LOOK._replace(space=_MONOTONE_SPACE) if monotone else _FIRST_LOOK
             frame = mesher.frame(layout, scalars, [resolution] * 2, monotone=monotone)._replace(uncrossed=monotone)

@@ -19,7 +19,8 @@ from pdecredit.problem.boundaries import STOP, chooser
 from pdecredit.problem.elaboration import targets
 from pdecredit.problem.plan import Block
 from pdecredit.problem.probe import Probe
-from pdecredit.problem.view import CURVATURE, evaluate, reads_of
+from pdecredit.problem.problem import Problem
+from pdecredit.problem.view import CURVATURE, SECOND_CURVATURE, evaluate, reads_of
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial
 from pdecredit.solver.first_guess import after_waiting, break_even, from_never_stopping
@@ -109,7 +110,9 @@ class Starter:
         controls = [self.problem.controls[name] for name in self.problem.stationary_controls]
         if self.chosen or targets(self.problem) or not controls or any(c.rule is None for c in controls):
             return
-        if all(np.isfinite(control.bounds).all() for control in controls) and not self._rules_read_a_curvature():
+        if all(np.isfinite(control.bounds).all() for control in controls) and not rules_read_a_curvature(
+            self.problem, self.scalars, self.mesher.centre
+        ):
             return
         layout, names = Layout(in_order(self.given)), [name for block in self.task.plan.feeding for name in block.names]
         survey = Candidate.blank(self.task, self.mesher.survey(layout, self.scalars), self.scalars)
@@ -126,12 +129,6 @@ class Starter:
                 continue
             yield self._start(layout, measured_scales(solved), solved)
             return
-
-    def _rules_read_a_curvature(self) -> bool:
-        state = Probe(self.problem, self.scalars, np.full((1, 1), self.mesher.centre)).state()
-        for name in self.problem.stationary_controls:
-            evaluate(self.problem.controls[name].rule, state, f"the rule of {name!r}")
-        return any(read.derivative == CURVATURE for read in reads_of(state))
 
     def foreseen_scales(self) -> Scales:
         knots = [edge.position for edge in self.given if self.mesher.is_knot(edge.position)]
@@ -202,6 +199,13 @@ class Starter:
             )
             for old, new in zip(before.edges, after.edges, strict=True)
         )
+
+
+def rules_read_a_curvature(problem: Problem, scalars: Mapping[str, Array], near: float) -> bool:
+    state = Probe(problem, scalars, np.full((1, 1), near)).state()
+    for name, control in problem.controls.items():
+        evaluate(control.rule, state, f"the rule of {name!r}")
+    return any(read.derivative in (CURVATURE, SECOND_CURVATURE) for read in reads_of(state))
 
 
 def measured_scales(candidate: Candidate) -> Scales:

@@ -28,6 +28,7 @@ REFUSED = {
     14: {"plain": "was not reached"},
     17: {"plain": "is solved together with other claims"},
     64: {"plain": "was not reached"},
+    71: {"kinks beyond": "was not reached"},
     88: {"plain": "would rather continue"},
     403: {"plain": "is solved together with other claims"},
     496: {"plain": "is solved together with other claims"},

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
 
 import pdecredit as pc
@@ -92,3 +93,35 @@ def test_a_zero_under_a_square_root_rate_and_intensity():
     times = np.array([2.0, 10.0])
     found = pc.solve(pc.Problem(states, claims={"zero": zero}))["zero"](rate=0.03, hazard=0.005, time_left=times)
     check(found, affine(0.3, 0.05, 0.08, 0.03, times) * affine(0.4, 0.02, 0.25, 0.005, times), 1e-6)
+
+
+@pytest.mark.parametrize(("first", "second"), [(0.5, 0.5), (1.5, -1), (-1, 0.3)])
+def test_a_flow_that_is_a_power_of_each_state(first, second):
+    states = [pc.GeometricBrownian(0.0, 0.2, start=1.0), pc.GeometricBrownian(0.01, 0.15, start=1.0, name="capital")]
+    profits = pc.Claim(discount=0.08, flow=lambda s: s.x**first * s.capital**second)
+    growth = 0.01 * second + 0.02 * first * (first - 1) + 0.01125 * second * (second - 1) + 0.009 * first * second
+    check(pc.solve(pc.Problem(states, correlation=0.3, claims={"v": profits}))["v"](), 1 / (0.08 - growth), 1e-6)
+
+
+def test_a_portfolio_under_a_reverting_sharpe_ratio():
+    """Kim and Omberg (1996), at a risk aversion of 2: the value is -exp(a + b m + c m**2) / wealth."""
+
+    def share(s):
+        return -(s.m * s.slope("v") - 0.05 * s.curvature("v", along=("x", "m"))) / (0.2 * s.x * s.curvature("v"))
+
+    def riccati(_, terms):
+        _, b, c = terms
+        level, slope = -0.05 * b, 1 - 0.1 * c  # of the hedged Sharpe ratio, in m
+        return [
+            -0.02 + 0.15 * b + 0.005 * (b**2 + 2 * c) - level**2 / 4,
+            0.3 * c - 0.5 * b + 0.02 * b * c - level * slope / 2,
+            -c + 0.02 * c**2 - slope**2 / 4,
+        ]
+
+    wealth = pc.GeometricBrownian(lambda s: 0.02 + 0.2 * s.share * s.m, lambda s: 0.2 * s.share, start=1)
+    sharpe = pc.Diffusion(lambda s: 0.5 * (0.3 - s.m), 0.1, start=0.3, name="m")
+    claims = {"v": pc.Claim(discount=0, maturity=3, at_maturity=lambda s: -1 / s.x)}
+    controls = {"share": pc.Control("v", rule=share)}
+    found = pc.solve(pc.Problem([wealth, sharpe], correlation=-0.5, claims=claims, controls=controls), tol=1e-4)
+    terms = solve_ivp(riccati, (0, 3), [0, 0, 0], rtol=1e-11, atol=1e-13).y[:, -1]
+    check(found["v"](), -np.exp(terms @ [1, 0.3, 0.09]), 1e-4)
