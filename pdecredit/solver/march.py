@@ -20,6 +20,7 @@ from pdecredit.solver.newton import Working
 
 _FEW_TIMES = 3  # for no more than these, plain steps cost less than a Krylov space
 _MAX_VECTORS = 90  # a front that travels needs more, and plain steps are then cheaper too
+_CHEAPER = 2  # steps within a Krylov space cost little, so this many times more are taken
 _UNSTABLE = 0.01  # a march that leaves this much unsettled has blown up
 _GENEROSITY = 100.0
 
@@ -126,7 +127,7 @@ def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list
         rows = slice(min(first, mesh.core.start) * width, max(last + 1, mesh.core.stop) * width)
         accuracy = numerics.tol / 30 if numerics.adaptive else 1e-11
         goal = Goal(accuracy, lambda vectors: vectors[rows] * weights[rows, None], weights, max_vectors=_MAX_VECTORS)
-        if (found := krylov_steps(linear, start, np.array(times), 2 * steps, goal)).unsettled <= accuracy:
+        if (found := krylov_steps(linear, start, np.array(times), _CHEAPER * steps, goal)).unsettled <= accuracy:
             return found
     return pade_steps(linear, start, times, steps, keep_steps=keep_steps)
 
@@ -138,7 +139,8 @@ def _march_on_a_product(candidate: Candidate, linear: _LinearBlock, start: Array
     goal = Goal(
         numerics.tol / 30 if numerics.adaptive else 1e-11, lambda vectors: vectors[rows] * weights[rows, None], weights
     )
-    found = krylov_steps(linear, start, np.array(times), STEPS_PER_HORIZON * mesh.resolution.time, goal)
+    steps = STEPS_PER_HORIZON * mesh.resolution.time * (_CHEAPER if numerics.time is None else 1)
+    found = krylov_steps(linear, start, np.array(times), steps, goal)
     # By the maximum principle, nothing is worth much more than all that is paid.
     paid = np.abs(start * weights).max() + max(times[-1], 1.0) * np.abs(linear.residual(0 * start) * weights).max()
     growth = linear.equations[0].system.motion.drift / mesh.x if mesh.grid.logarithmic else 0.0

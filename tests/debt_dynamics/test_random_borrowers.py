@@ -5,12 +5,6 @@ import pytest
 
 import pdecredit as pc
 
-# Every borrower is solved at its tol. These are refused at the tighter one: by model and seed, words of the message.
-REFUSED_WHEN_TIGHTER = {
-    # A limit of the solver: the grid along leverage would need more than max_nodes.
-    ("svj", 113): "was not reached.*max_nodes",
-}
-
 
 def draw(model, seed):
     random = np.random.default_rng(seed)
@@ -68,10 +62,6 @@ def test_random_borrowers(model, tol, seed):
             assert (found.value[~alive] == 1).all(), spec
     assert np.isfinite(result["credit_spread"].value).all(), spec
     assert (result["cds_premium"].value[alive] >= 0).all(), spec
-    if (model, seed) in REFUSED_WHEN_TIGHTER:
-        with pytest.raises(pc.SolveError, match=REFUSED_WHEN_TIGHTER[model, seed]):
-            solved(spec, tol / 30)
-        return
     tighter = solved(spec, tol / 30)
     for name, found in result.values.items():
         gap = np.nan_to_num(np.abs(found.value - tighter[name].value))

@@ -37,7 +37,6 @@ REFUSED = {
     1088: {"plain": "is solved together with other claims"},
     1401: {"plain": "would rather stop"},
     1721: {"plain": "was not reached"},
-    1747: {"plain": "was not reached"},
     1802: {"plain": "two boundaries meet"},
     1855: {"plain": "would rather continue"},
     7234: {"plain": "was not reached"},
