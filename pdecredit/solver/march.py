@@ -20,6 +20,7 @@ from pdecredit.solver.newton import Working
 
 _FEW_TIMES = 3  # for no more than these, plain steps cost less than a Krylov space
 _MAX_VECTORS = 90  # a front that travels needs more, and plain steps are then cheaper too
+_KRYLOV_FLOOR = 1e-8  # rounding in that space can reach a few times 1e-9, so a tighter tol takes plain steps
 _CHEAPER = 2  # steps within a Krylov space cost little, so this many times more are taken
 _UNSTABLE = 0.01  # a march that leaves this much unsettled has blown up
 _GENEROSITY = 100.0
@@ -120,7 +121,8 @@ def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list
     steps = STEPS_PER_HORIZON * mesh.resolution.time
     if mesh.sheet is not None and not keep_steps:
         return _march_on_a_product(candidate, linear, start, times)
-    if len(times) > _FEW_TIMES and numerics.time is None and mesh.sheet is None:
+    above_rounding = numerics.tol >= _KRYLOV_FLOOR or not numerics.adaptive
+    if len(times) > _FEW_TIMES and numerics.time is None and mesh.sheet is None and above_rounding:
         width = start.size // len(mesh.grid)
         first, last = mesh.grid.x.searchsorted(mesh.span).tolist()
         weights = 1 / mesh.grid.growth.repeat(width)
