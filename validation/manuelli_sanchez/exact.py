@@ -87,12 +87,13 @@ def properties(report):
     report.heading("Properties of the fixed point")
     x = np.array([0.22, 0.25, 0.4, MEDIAN, 1.3])
     free = ManuelliSanchez(refinancing_cost=0.0).firm()
-    # Both debts are read from one grid and one ladder, so the scaling is not built in
-    surfaces = pc.refinance(free, 1.0).to_xarray()
+    # Both debts are read from one grid and one ladder, so the scaling is not built in.
+    # tol binds only at the debt that is due, so the other debts need a tighter one to be good to 1e-4.
+    surfaces = pc.refinance(free, 1.0, tol=1e-5).to_xarray()
     per_unit = surfaces["refinancing_threshold"] / surfaces["debt_due"]
     exact = exact_threshold(1.0, cost=0.0)
     scaling = report.require("homogeneous threshold", per_unit, exact, 1e-4 * exact)
-    once = solved(refinancing_cost=0.0)
+    once = solved(tol=1e-5, refinancing_cost=0.0)
     equity = [once.bond(x[2:] * k, principal=2.0 * k, maturity=4.0)["equity"].value / k for k in (1, 2)]
     doubling = report.require("homogeneous equity", equity[1] / equity[0], 1.0, 1e-4)
     table = solved().to_xarray()
