@@ -16,8 +16,11 @@ from pdecredit.linear.splitting import Splitting
 class Factors(Protocol):
     """Whatever solves a linear system again and again."""
 
-    def solve(self, right: Array) -> Array:
-        """Solve for an array whose leading axes run over the unknowns; any further axis lists right-hand sides."""
+    def solve(self, right: Array, slack: float = 1.0) -> Array:
+        """Solve for an array whose leading axes run over the unknowns; any further axis lists right-hand sides.
+
+        A solver that iterates may leave `slack` times its usual error.
+        """
 
 
 class Coupling(NamedTuple):
@@ -69,6 +72,7 @@ class Matrix:
         if coupling is not None:
             magnitude += np.abs(coupling.rate).ravel()
         self._scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)
+        self._scaled = entries * self._scale.take(rows)
 
     def factorise(self, diagonal: Array, pinned: Array | None = None, lag: float | None = None) -> Factors:
         """The factors of the matrix plus `diagonal`, real or complex, with the identity's row for each `pinned` one.
@@ -78,8 +82,10 @@ class Matrix:
         coupling, scale = self._coupling, self._scale
         lag = lag or (coupling.lag if coupling else None)
         banded = 3 * self.reach < self.size and (coupling is None or lag is not None)
-        template = self._band if banded else self._square if coupling is None or lag else self._square_with_coupling
-        stored = template.astype(diagonal.dtype)
+        if banded:  # by column, in LAPACK's band storage, with room for the fill that pivoting brings
+            stored = self._stored(self._band_places, 3 * self.reach + 1).astype(diagonal.dtype, copy=False)
+        else:
+            stored = (self._square if coupling is None or lag else self._square_with_coupling).astype(diagonal.dtype)
         added = diagonal * scale
         if pinned is not None:
             free = ~pinned.ravel()
@@ -106,10 +112,9 @@ class Matrix:
         return np.bincount(self._triplets[0], self._triplets[2], self.size)
 
     @cached_property
-    def _band(self) -> Array:
-        """By column, in LAPACK's band storage, with room for the fill that pivoting brings."""
+    def _band_places(self) -> Array:
         rows, columns, _ = self._triplets
-        return self._stored(columns * (3 * self.reach) + rows + 2 * self.reach, 3 * self.reach + 1)
+        return columns * (3 * self.reach) + rows + 2 * self.reach
 
     @cached_property
     def _square(self) -> Array:
@@ -129,8 +134,7 @@ class Matrix:
     def _stored(self, places: Array, height: int) -> Array:
         if height * self.size > MAX_MATRIX_ENTRIES:
             raise TooLarge(f"the linear system for {self.size:,} unknowns would be too large to store")
-        rows, _, entries = self._triplets
-        return np.bincount(places, entries * self._scale.take(rows), height * self.size).reshape(self.size, height)
+        return np.bincount(places, self._scaled, height * self.size).reshape(self.size, height)
 
 
 class LU:
@@ -148,7 +152,7 @@ class LU:
         if singular:
             raise Diverged("the equations do not determine a value: is a discount rate zero where nothing stops?")
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, slack: float = 1.0) -> Array:
         scaled = right.reshape(len(self._scale), -1) * self._scale
         if self._reach is None:
             solved, _ = self._solve(self._lu, self._pivots, scaled, overwrite_b=True)

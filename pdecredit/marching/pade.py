@@ -13,7 +13,11 @@ import numpy as np
 from pdecredit.arrays import Array
 
 Part = Literal["value", "integral", "rate"]
-Resolvent = Callable[[Array], Array]
+
+
+class Resolvent(Protocol):
+    def __call__(self, right: Array, slack: float = 1.0, /) -> Array:
+        """The solution for a right-hand side. If it is found by iterating, `slack` times the usual error will do."""
 
 
 class LinearSystem(Protocol):
@@ -61,12 +65,6 @@ _DENOMINATOR = [(-1) ** k * math.comb(4, k) / math.perm(7, k) for k in reversed(
 POLES, WEIGHTS = _partial_fractions()
 
 
-def step_factor(z: Array) -> Array:
-    """What a step multiplies a mode by, where z is its growth rate times the step's length."""
-    a, b = _NUMERATOR, _DENOMINATOR
-    return (((a[0] * z + a[1]) * z + a[2]) * z + 1) / ((((b[0] * z + b[1]) * z + b[2]) * z + b[3]) * z + 1)
-
-
 def step_lengths(times: Sequence[float], steps_per_horizon: float) -> Iterator[tuple[float, int]]:
     """The length and number of the steps up to each time.
 
@@ -94,9 +92,9 @@ def pade_steps(
             moves = [resolvent(residual) for resolvent in resolvents]
             if keep_steps:
                 steps.append(Step(length, resolvents, [values + move for move in moves]))
-            integral = integral + length * (values + _combine(WEIGHTS / POLES, moves))
-            values = values + _combine(WEIGHTS, moves)
-        kept.append((values, integral, _combine(WEIGHTS * POLES / length, moves)))
+            integral = integral + length * (values + combine(WEIGHTS / POLES, moves))
+            values = values + combine(WEIGHTS, moves)
+        kept.append((values, integral, combine(WEIGHTS * POLES / length, moves)))
     value, integral, rate = np.array(kept).transpose(1, 2, 0)
     parts = {"value": value, "integral": integral, "rate": rate}
     return Marched(parts.__getitem__, 0.0, steps)
@@ -116,10 +114,11 @@ def differentiate_steps(
             resolvent(source_change(stage) + pole / step.length * mass[:, None] * values)
             for pole, resolvent, stage in zip(POLES, step.resolvents, step.stages, strict=True)
         ]
-        integral = integral + step.length * _combine(WEIGHTS / POLES, stages)
-        values = _combine(WEIGHTS, stages)
+        integral = integral + step.length * combine(WEIGHTS / POLES, stages)
+        values = combine(WEIGHTS, stages)
     return values, integral / sum(step.length for step in steps)
 
 
-def _combine(weights: Array, moves: Sequence[Array]) -> Array:
+def combine(weights: Array, moves: Sequence[Array]) -> Array:
+    """The weighted sum over all four poles, from the moves at the two above the real axis."""
     return (weights[0] * moves[0] + weights[1] * moves[1]).real

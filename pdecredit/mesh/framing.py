@@ -161,7 +161,7 @@ class Framer:
         """The distance from the `last` knot, which is at these positions for typical levels of the second state."""
         reach, jumps = density.resolution.reach, self.task.problem.state.jumps
         start = way * float(np.max(way * np.append(typical, self.along.of(self.terrain.focus[0]))))
-        journey = self.terrain.journey(0, self.along, start, way, round_trip=True)
+        journey = self.terrain.round_trip(start, way)
         margin = 2 * last.above + (max(0.0, way * jumps.size.mean + 3 * jumps.size.width) if jumps else 0.0)
         return float(np.max(way * (self.terrain.end(0, journey, DECAY_TO_FAR_EDGE * reach) - typical))) + margin * reach
 

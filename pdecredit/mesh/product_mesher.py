@@ -23,6 +23,8 @@ Scalars = Mapping[str, Array]
 class ProductMesher(Framer):
     """Meshes for one task in two states."""
 
+    _last_jumps: tuple[bytes, Array] = b"", np.empty(0)
+
     def mesh(self, frame: Frame, layout: CurvedLayout, scalars: Scalars) -> Mesh:
         """The mesh on a frame, whose curves and scalars may have moved a little since. Raises Crossing."""
         anchors, problem = self.anchors(layout, scalars, frame.across.x), self.task.problem
@@ -42,8 +44,10 @@ class ProductMesher(Framer):
         after_jump = None
         if problem.state.jumps is not None:
             lines = grid.lines[:1] if frame.is_rigid(anchors) else grid.lines
-            after_jump = np.array([jump_matrix(line, problem.state.jumps.size) for line in lines])
-            after_jump = after_jump if len(lines) > 1 else after_jump[0]
+            if (key := b"".join(line.x.tobytes() for line in lines)) != self._last_jumps[0]:
+                stack = np.array([jump_matrix(line, problem.state.jumps.size) for line in lines])
+                self._last_jumps = key, stack if len(lines) > 1 else stack[0]
+            after_jump = self._last_jumps[1]
         spans = self._spans(frame, anchors)
         inner = (self.terrain.first.levels(_INNER_COST), self.terrain.second.levels(_INNER_COST))
         asked, core = _around(grid, *spans), _around(grid, self._to_the_knots(frame, anchors, spans[0]), spans[1])

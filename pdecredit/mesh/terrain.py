@@ -45,6 +45,8 @@ class Terrain:
         self.focus = np.array(task.focus or (min(landmarks), max(landmarks))), np.array(task.second_focus)
         self.samples = [np.unique([*self.focus[0], *landmarks]), np.unique(self.focus[1])]
         self.times, self._pulled = self._times(), False
+        self._trips: dict[tuple[float, int], Journey] = {}
+        self._layers: dict[float, float] = {}
         self.second = self._sampled(1)
         self.first = self._extent(0)
         if self._pull(self.first.levels(_TYPICAL_COST)).any():  # the second state goes where the first takes it
@@ -134,6 +136,12 @@ class Terrain:
 
         return Journey(coordinate, start, way, motion_at, self.times, round_trip=round_trip)
 
+    def round_trip(self, start: float, way: int) -> Journey:
+        """The first state's journey out from `start` and back. Each level of a solve asks for the same ones."""
+        if (start, way) not in self._trips:
+            self._trips[start, way] = self.journey(0, self.along, start, way, round_trip=True)
+        return self._trips[start, way]
+
     def end(self, axis: int, journey: Journey, cost: float) -> float:
         """Where a journey has cost this much, or meets a limit that holds the state in.
 
@@ -165,6 +173,11 @@ class Terrain:
 
     def layer(self, level: float) -> float:
         """The width of the thinnest layer that forms beside a knot of the first state, in logs if it is positive."""
+        if level not in self._layers:
+            self._layers[level] = self._layer(level)
+        return self._layers[level]
+
+    def _layer(self, level: float) -> float:
         at = np.array([level])
         drift, variance = self.along.motion(self.along.of(at), *self._moments(0, at)[:2])
         layers = np.fmin(np.sqrt(variance * self.times.shortest), variance / np.abs(drift))

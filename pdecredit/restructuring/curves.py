@@ -42,12 +42,12 @@ class _Issues:
             return self._resolvents[shift]
         factors = [issue.operator.factorise(issue.discount + shift) for issue in self._issues]
 
-        def alone(right: Array) -> Array:
+        def alone(right: Array, slack: float = 1.0) -> Array:
             return np.concatenate(
                 [lu.solve(part) for lu, part in zip(factors, np.split(right, self._cuts), strict=True)]
             )
 
-        def renewed(right: Array) -> Array:
+        def renewed(right: Array, slack: float = 1.0) -> Array:
             values = alone(right)
             return values + calls @ self.at_issue(values)
 
@@ -75,7 +75,7 @@ def expected(issues: Sequence[Discretised], sources: Sources, times: Array, *, c
     right = np.concatenate([table.reshape(-1, table.shape[-1]) for table in tables]).T
     found = np.zeros((len(right), len(issues), len(times)))
     distinct, places = np.unique(times[times > 0], return_inverse=True)
-    numerics, steps = first.task.numerics, 2 * STEPS_PER_HORIZON * first.mesh.resolution.time
+    numerics, steps = first.task.numerics, STEPS_PER_HORIZON * first.mesh.resolution.time
     for payoff, source in enumerate(right if len(distinct) else ()):
         accuracy = max(numerics.tol / 30 if numerics.adaptive else 0.0, 1e-12)
         goal = Goal(accuracy, system.at_issue, least_size=min(distinct[0], 1.0))

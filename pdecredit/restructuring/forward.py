@@ -73,7 +73,7 @@ class _Transposed:
         diagonal = self._given - np.bincount(self._rows, self._entries, self._size) + shift * self.mass
         factors = self._matrix.factorise(diagonal * self._scale)
 
-        def solve(right: Array) -> Array:
+        def solve(right: Array, slack: float = 1.0) -> Array:
             """With one step of iterative refinement."""
             found = factors.solve(right) * self._scale
             return found + factors.solve(right + self.residual(found) - shift * self.mass * found) * self._scale

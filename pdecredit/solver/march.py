@@ -1,5 +1,6 @@
 """Linear claims that mature, those that read each other included: one march gives every time left."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 
@@ -20,8 +21,6 @@ from pdecredit.solver.newton import Working
 
 _FEW_TIMES = 3  # for no more than these, plain steps cost less than a Krylov space
 _MAX_VECTORS = 90  # a front that travels needs more, and plain steps are then cheaper too
-_KRYLOV_FLOOR = 1e-8  # rounding in that space can reach a few times 1e-9, so a tighter tol takes plain steps
-_CHEAPER = 2  # steps within a Krylov space cost little, so this many times more are taken
 _UNSTABLE = 0.01  # a march that leaves this much unsettled has blown up
 _GENEROSITY = 100.0
 
@@ -101,14 +100,16 @@ class _LinearBlock:
         self._refines = candidate.grid.rounding > candidate.task.numerics.tol / 10
 
     def residual(self, values: Array) -> Array:
+        if not values.any():
+            return self._source.ravel()
         return (self._source - self._jacobian.apply(values.reshape(self.shape))).ravel()
 
     def resolvent(self, shift: complex) -> Resolvent:
         solve = self._jacobian.factorise(shift).solve
 
-        def refined(right: Array) -> Array:
+        def refined(right: Array, slack: float = 1.0) -> Array:
             """With a step of iterative refinement, which a derivative's several columns can do without."""
-            found = solve(right)
+            found = solve(right, slack)
             if right.ndim > 1:
                 return found
             return found + solve(right - self._jacobian.apply(found.reshape(self.shape), shift).ravel())
@@ -117,41 +118,50 @@ class _LinearBlock:
 
 
 def _march(candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float], keep_steps: bool) -> Marched:
+    """Plain steps cost a factorisation for each time, which is too much for many times or for two states."""
     mesh, numerics = candidate.mesh, candidate.task.numerics
     steps = STEPS_PER_HORIZON * mesh.resolution.time
-    if mesh.sheet is not None and not keep_steps:
-        return _march_on_a_product(candidate, linear, start, times)
-    above_rounding = numerics.tol >= _KRYLOV_FLOOR or not numerics.adaptive
-    if len(times) > _FEW_TIMES and numerics.time is None and mesh.sheet is None and above_rounding:
-        width = start.size // len(mesh.grid)
-        first, last = mesh.grid.x.searchsorted(mesh.span).tolist()
-        weights = 1 / mesh.grid.growth.repeat(width)
-        rows = slice(min(first, mesh.core.start) * width, max(last + 1, mesh.core.stop) * width)
-        accuracy = numerics.tol / 30 if numerics.adaptive else 1e-11
-        goal = Goal(accuracy, lambda vectors: vectors[rows] * weights[rows, None], weights, max_vectors=_MAX_VECTORS)
-        if (found := krylov_steps(linear, start, np.array(times), _CHEAPER * steps, goal)).unsettled <= accuracy:
+    if not keep_steps and (mesh.sheet is not None or (len(times) > _FEW_TIMES and numerics.time is None)):
+        goal = _goal(candidate, linear)
+        found = krylov_steps(linear, start, np.array(times), steps, goal)
+        if mesh.sheet is not None:
+            _check_stable(candidate, linear, start, times, found, goal)
+            patience.tick(f"marching {linear.equations[0].name!r} on {len(mesh.grid):,} nodes", headway=True)
+        if mesh.sheet is not None or found.unsettled <= goal.accuracy:
             return found
     return pade_steps(linear, start, times, steps, keep_steps=keep_steps)
 
 
-def _march_on_a_product(candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float]) -> Marched:
-    """Here a factorisation costs so much that one real one is best, however few the times. Raises Unstable."""
-    mesh, numerics, width = candidate.mesh, candidate.task.numerics, start.size // len(candidate.grid)
-    weights, rows = 1 / mesh.grid.growth.repeat(width), (mesh.core[:, None] * width + np.arange(width)).ravel()
-    goal = Goal(
-        numerics.tol / 30 if numerics.adaptive else 1e-11, lambda vectors: vectors[rows] * weights[rows, None], weights
-    )
-    steps = STEPS_PER_HORIZON * mesh.resolution.time * (_CHEAPER if numerics.time is None else 1)
-    found = krylov_steps(linear, start, np.array(times), steps, goal)
+def _goal(candidate: Candidate, linear: _LinearBlock) -> Goal:
+    mesh, numerics, width = candidate.mesh, candidate.task.numerics, math.prod(linear.shape[1:])
+    weights, accuracy = 1 / mesh.grid.growth.repeat(width), numerics.tol / 30 if numerics.adaptive else 1e-11
+    if mesh.sheet is None:
+        first, last = mesh.grid.x.searchsorted(mesh.span).tolist()
+        nodes = np.arange(len(mesh.grid))[min(first, mesh.core.start) : max(last + 1, mesh.core.stop)]
+    else:
+        nodes = mesh.core
+    rows = (nodes[:, None] * width + np.arange(width)).ravel()
+    goal = Goal(accuracy, lambda vectors: vectors[rows] * weights[rows, None], weights)
+    if mesh.sheet is None:
+        return goal._replace(max_vectors=_MAX_VECTORS)
+    jumps = linear.equations[0].operator.jumps
+    return goal._replace(even_steps=numerics.time is not None, solved_to=(jumps and jumps.lag) or 0.0)
+
+
+def _check_stable(
+    candidate: Candidate, linear: _LinearBlock, start: Array, times: list[float], found: Marched, goal: Goal
+) -> None:
+    mesh, weights = candidate.mesh, goal.weights
     # By the maximum principle, nothing is worth much more than all that is paid.
-    paid = np.abs(start * weights).max() + max(times[-1], 1.0) * np.abs(linear.residual(0 * start) * weights).max()
+    paid = (
+        np.abs(start * weights).max()
+        + max(times[-1], 1.0) * np.abs(linear.residual(np.zeros(len(start))) * weights).max()
+    )
     growth = linear.equations[0].system.motion.drift / mesh.x if mesh.grid.logarithmic else 0.0
     excess = max(float((growth - equation.discount)[mesh.inner].max()) for equation in linear.equations)
     ceiling = _GENEROSITY * paid * np.exp(min(times[-1] * max(excess, 0.0), 300.0))
     if not (found.unsettled < _UNSTABLE and np.abs(goal.read(found.part("value"))).max() <= ceiling):
         raise Unstable(f"the march of {linear.equations[0].name!r} is unstable")
-    patience.tick(f"marching {linear.equations[0].name!r} on {len(mesh.grid):,} nodes", headway=True)
-    return found
 
 
 def _check_affine(candidate: Candidate, linear: _LinearBlock, values: Array) -> None:
