@@ -17,6 +17,11 @@ def all_finite(table: Array) -> bool:
     return bool(np.vdot(table, table) < np.inf or np.isfinite(table).all())
 
 
+def largest(table: Array) -> float:
+    """The largest magnitude."""
+    return float(np.maximum.reduce(np.abs(table), None))
+
+
 def checked_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, bool) or not (
         isinstance(value, Real) and max(low, -1e100) <= float(value) <= min(high, 1e100)

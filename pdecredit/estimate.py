@@ -1,6 +1,7 @@
 """Numbers that carry their error."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Estimate(NDArrayOperatorsMixin):
         if ufunc is np.matmul and not options:
             errors = [item.error if isinstance(item, Estimate) else np.zeros(np.shape(item)) for item in inputs]
             return Estimate(ufunc(*plain), errors[0] @ np.abs(plain[1]) + np.abs(plain[0]) @ errors[1])
-        if method != "__call__" or options or ufunc.nout != 1 or "d->d" not in "".join(ufunc.types):
+        if method != "__call__" or options or ufunc.nout != 1 or not _is_real(ufunc):
             return getattr(ufunc, method)(*plain, **options)
         return propagate(ufunc, *inputs)
 
@@ -81,6 +82,11 @@ class Estimate(NDArrayOperatorsMixin):
             return f"{float(self.value):.10g} ± {float(self.error):.1g}"
         worst = np.max(self.error, initial=0.0, where=~np.isnan(self.error))
         return f"{np.array2string(self.value, precision=9)} ± {worst:.1g}"
+
+
+@cache
+def _is_real(ufunc: np.ufunc) -> bool:
+    return "d->d" in "".join(ufunc.types)
 
 
 def propagate(function: Callable[..., Any], *arguments: Any) -> Estimate:

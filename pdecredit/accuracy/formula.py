@@ -130,10 +130,13 @@ class Refined(Generic[Level]):
 
         Where no floor guards against a chance agreement, the change before the last counts too, times `earlier`.
         """
-        comparisons = [*self.comparisons, *(pair._replace(weight=earlier) for pair in self.earlier if earlier)]
-        levels = {id(level): level for _, *pair in comparisons for level in pair} | {id(self.level): self.level}
-        found = {key: reader(level) for key, level in levels.items()}
-        changes = [weight * np.abs(found[id(one)] - found[id(other)]) for weight, one, other in comparisons]
+        found, changes = {id(self.level): reader(self.level)}, []
+        before = [pair._replace(weight=earlier) for pair in self.earlier] if earlier else []
+        for weight, one, other in (*self.comparisons, *before):
+            for level in (one, other):
+                if id(level) not in found:
+                    found[id(level)] = reader(level)
+            changes.append(weight * np.abs(found[id(one)] - found[id(other)]))
         return found[id(self.level)], sum(changes[1:], changes[0])
 
     def estimate(self, reader: Callable[[Level], Array], size: Array | float) -> Estimate:

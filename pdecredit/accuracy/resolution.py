@@ -11,7 +11,7 @@ DECAY_TO_FAR_EDGE = 10.0
 
 # By order: the least step in `space` that cuts the error at least fourfold, or halves it at order 1.
 _SPACE_RATIOS = {1: 2.0, 2: 2.0, 4: 1.6, 6: 1.45, 8: 1.28}
-_TIME_ORDER = 7  # of the Padé steps
+TIME_ORDER = 7  # of the Padé steps
 _TIME_RATIOS = (1.35, 3.0)  # a smaller ratio may not add a step, and a larger one is never needed
 _WIDENING, _FAST_WIDENING, _LEAST_WIDENING = 1.15, 1.8, 0.1
 _MAX_REACH = 25.0
@@ -47,7 +47,7 @@ class Scheme(NamedTuple):
     def of_order(cls, order: int, *, steady: bool = True, space_ratio: float | None = None) -> "Scheme":
         """Stencils of this order in space, with Padé steps in time."""
         ratio = space_ratio or _SPACE_RATIOS[order]
-        return cls(order, ratio, max(ratio ** (order / _TIME_ORDER), _TIME_RATIOS[0]), ratio**-order, steady)
+        return cls(order, ratio, max(ratio ** (order / TIME_ORDER), _TIME_RATIOS[0]), ratio**-order, steady)
 
 
 def first_resolution(numerics: Numerics, space: float, time: float, reach: float) -> Resolution:

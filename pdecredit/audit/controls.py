@@ -11,6 +11,7 @@ from pdecredit.equations.hamiltonian import Hamiltonian
 from pdecredit.errors import SolveError, warn
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.claims import Control
+from pdecredit.problem.reads import ruled
 from pdecredit.problem.view import evaluate
 
 _SAMPLES, _JOINT_SAMPLES = 48, 7  # across a range; the solver's own scan shares only its ends with them
@@ -77,8 +78,7 @@ def _doubt(candidate: Candidate, owner: str, size: Array, deviation: Deviation) 
 
 
 def _check_defined(candidate: Candidate, name: str, matters: Array) -> None:
-    control = candidate.problem.controls[name]
-    policy = np.clip(evaluate(control.rule, candidate.state(), f"the rule of {name!r}"), *control.bounds)
+    policy = ruled(candidate.problem, name, candidate.state())
     if (undefined := matters & ~np.isfinite(policy)).any():
         node, regime = np.argwhere(undefined)[0]
         remedy = "Bound it with `between`" if np.isinf(policy[node, regime]) else "Check the signs in it"

@@ -6,7 +6,6 @@ from pdecredit.accuracy.formula import Gap
 from pdecredit.accuracy.resolution import Scheme
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import ON_GRID, Candidate
-from pdecredit.grid.operator import Motion
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.view import evaluate
 
@@ -34,45 +33,61 @@ def least_error(candidate: Candidate, scheme: Scheme) -> Gap:
 def _largest_effect(candidate: Candidate, names: list[str]) -> tuple[float, str]:
     mesh, x = candidate.mesh, candidate.grid.x
     low, high = (candidate.outer or candidate).mesh.span
-    cells = np.flatnonzero((x[1:] > x[:-1]) & (x[1:] > low) & (x[:-1] < high))
+    cells = ((x[1:] > x[:-1]) & (x[1:] > low) & (x[:-1] < high)).nonzero()[0]
     if not len(cells):
         return 0.0, ""
-    live = (mesh.sides[cells] == CONTINUE) | (mesh.sides[cells + 1] == CONTINUE)
-    if mesh.grid.monotone:  # its boundary lies somewhere inside a cell
-        live = (mesh.sides[cells] == CONTINUE) & (mesh.sides[cells + 1] == CONTINUE)
-    points, widths = (x[cells] + x[cells + 1]) / 2, (x[cells + 1] - x[cells])[:, None]
-    worst, motion = (0.0, "", 0), candidate.motion_at(points)
-    for name in names:
-        effects = np.where(live, _effects(candidate, name, cells, points, widths, motion), 0.0)
-        effects[np.isnan(effects)] = 0.0
-        worst = max(worst, (float(effects.max()), name, int(effects.argmax())))
-    effect, name, place = worst
-    cell, regime = divmod(place, candidate.shape[1])
-    return effect, f"{name!r}, whose equation fails at {candidate.problem.describe(regime, points[cell])}" * bool(
-        effect
-    )
+    below, above, going_on = x.take(cells), x.take(cells + 1), mesh.sides == CONTINUE
+    # A monotone scheme's boundary lies somewhere inside a cell.
+    live = (np.logical_and if mesh.grid.monotone else np.logical_or)(going_on[:-1], going_on[1:]).take(cells, axis=0)
+    points = (below + above) / 2
+    effects = np.fmax(_effects(candidate, names, cells, points, (above - below)[:, None]), 0.0)
+    effects[:, ~live] = 0.0
+    claim, cell, regime = np.unravel_index(effects.argmax(), effects.shape)
+    where = f"{names[claim]!r}, whose equation fails at {candidate.problem.describe(int(regime), points[cell])}"
+    return (effect := float(effects[claim, cell, regime])), where * bool(effect)
 
 
-def _effects(candidate: Candidate, name: str, cells: Array, points: Array, widths: Array, motion: Motion) -> Array:
-    """What the defect in each cell does to a claim, relative to its size, by (cell, regime)."""
-    claim, grid = candidate.problem.claims[name], candidate.grid
-    nodal = candidate.values[name]
-    tables = [nodal, grid.derivative(nodal, 1), grid.derivative(nodal, 2)]
-    tables.append(candidate.history[name].part("rate")[..., -1] if claim.maturity else 0 * nodal)
-    tables.append(nodal if candidate.mesh.jump_matrix is None else candidate.mesh.jump_matrix @ nodal)
-    value, slope, curvature, rate, after_jump = grid.interpolate(np.array(tables).swapaxes(0, 1), points).swapaxes(0, 1)
-    state = candidate.state_at(points, ON_GRID)
-    discount = evaluate(claim.discount, state, f"the discount of {name!r}")
-    jump_rate = 0.0 if motion.jump_rate is None else motion.jump_rate
-    defect = evaluate(claim.flow, state, f"the flow of {name!r}") - discount * value - rate + motion.switches(value)
-    defect += motion.drift * slope + motion.diffusion * curvature + jump_rate * (after_jump - value)
-    if name in candidate.exercised:  # there, only a gain from waiting is a fault
-        regions = np.sign(candidate.exercised[name][cells] + candidate.exercised[name][cells + 1])
-        defect *= (regions * defect >= 0) & ~(
-            (regions != 0) & (claim.put_price is not None) & (claim.call_price is not None)
+def _effects(candidate: Candidate, names: list[str], cells: Array, points: Array, widths: Array) -> Array:
+    """What the defect in each cell does to each claim, relative to its size, by (claim, cell, regime)."""
+    claims, state = [candidate.problem.claims[name] for name in names], candidate.state_at(points, ON_GRID)
+    motion, (value, slope, curvature, *others) = candidate.task.motion(state), _between_nodes(candidate, names, points)
+    flow, discount = (
+        np.array(
+            [evaluate(getattr(c, field), state, f"the {field} of {n!r}") for n, c in zip(names, claims, strict=True)]
         )
-    speed, size = np.abs(motion.drift), np.maximum(np.abs(value), candidate.scale(name))
-    decay = np.abs(discount) + motion.leaving + jump_rate + (1 / claim.maturity if claim.maturity else 0.0)
+        for field in ("flow", "discount")
+    )
+    defect = flow - discount * value + motion.switches(value) + motion.drift * slope + motion.diffusion * curvature
+    decay = np.abs(discount) + motion.leaving
+    if motion.jump_rate is not None:
+        defect += motion.jump_rate * (others[0] - value)
+        decay += motion.jump_rate
+    for place, (name, claim) in enumerate(zip(names, claims, strict=True)):
+        if claim.maturity:
+            defect[place] -= others[-1][place]
+            decay[place] += 1 / claim.maturity
+        if name in candidate.exercised:  # there, only a gain from waiting is a fault
+            regions = np.sign(candidate.exercised[name][cells] + candidate.exercised[name][cells + 1])
+            either = (regions != 0) & (claim.put_price is not None) & (claim.call_price is not None)
+            defect[place] *= (regions * defect[place] >= 0) & ~either
+    speed, size = np.abs(motion.drift), np.maximum(np.abs(value), [[[candidate.scale(name)]] for name in names])
     spreading = 2 * np.sqrt(motion.diffusion * decay) + motion.diffusion / candidate.mesh.unit(points[:, None])
-    rounding = _ROUNDING * size * (motion.diffusion / widths + speed)
-    return np.maximum(np.abs(defect) * widths - rounding, 0.0) / ((speed + spreading + decay * widths) * size)
+    rounding = _ROUNDING * (motion.diffusion / widths + speed)
+    return (np.abs(defect) * widths / size - rounding) / (speed + spreading + decay * widths)
+
+
+def _between_nodes(candidate: Candidate, names: list[str], points: Array) -> Array:
+    """By (kind, claim, point, regime): the value, its slope and its curvature; then its mean after a jump if there
+    are jumps, and its rate of change if any claim matures."""
+    grid, history = candidate.grid, candidate.history
+    nodal = np.concatenate([candidate.values[name] for name in names], axis=1)
+    tables = [nodal[:, None], grid.derivatives(nodal)[:, :2]]
+    if candidate.mesh.jump_matrix is not None:
+        tables.append((candidate.mesh.jump_matrix @ nodal)[:, None])
+    if any(name in history for name in names):
+        rates = [
+            history[name].part("rate")[..., -1] if name in history else 0 * candidate.values[name] for name in names
+        ]
+        tables.append(np.concatenate(rates, axis=1)[:, None])
+    found = grid.interpolate(np.concatenate(tables, axis=1), points)
+    return found.reshape(len(points), -1, len(names), candidate.shape[1]).transpose(1, 2, 0, 3).copy()

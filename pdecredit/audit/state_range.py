@@ -75,7 +75,13 @@ def _check_ends(candidate: Candidate) -> None:
             if (leaves := is_open & found.reached & (found.variance_power < _NOT_VANISHING)).any():
                 where = problem.describe(int(leaves.argmax()), limit)
                 raise SolveError(f"at the values found, the state diffuses out of its limits at {where}")
-        if x[end] == limit or problem.state.positive:
+        if limit in candidate.task.unreached:
+            nodes = [end + 2 * way, (int(x.searchsorted(candidate.mesh.span[end])) + end % len(x)) // 2]
+            found = approach(way * (x[nodes] - limit), way * motion.drift[nodes], motion.diffusion[nodes])
+            if (arrives := found.reached & (found.growth > _CLEAR_POWER)).any():
+                where = problem.describe(int(arrives.argmax()), limit)
+                raise SolveError(f"at the values found, the state arrives at its limit at {where}")
+        if x[end] == limit or candidate.task.unreached or problem.state.positive:
             continue
         growth = motion.drift[nodes[1]] / (x[nodes[1]] - sum(candidate.mesh.span) / 2)
         for name in {problem.controls[name].chosen_by for name in problem.stationary_controls}:

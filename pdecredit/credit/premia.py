@@ -9,11 +9,9 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.equations.candidate import Candidate
 from pdecredit.estimate import Estimate
-from pdecredit.problem.jumps import JumpSize
+from pdecredit.problem.jumps import JumpSize, quadrature
 from pdecredit.problem.view import evaluate, generator_at
 from pdecredit.solver.solved import Solved
-
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 class Exposure(NamedTuple):
@@ -60,14 +58,7 @@ def _after_jump(
     knots = grid.x[grid.pattern.first]
     means, squares = [], []
     for row, point in enumerate(points):
-        sizes, masses = np.array([size.mean]), np.ones(1)
-        if size.width:
-            low, high = size.support()
-            cuts = np.append(np.log(knots / point) if positive else knots - point, 0.0)
-            ends = np.union1d(np.linspace(low, high, 2 + int(2 * (high - low) / size.width)), np.clip(cuts, low, high))
-            half = np.diff(ends)[:, None] / 2
-            sizes = (ends[:-1, None] + half * (1 + _POINTS)).ravel()
-            masses = (half * _WEIGHTS).ravel() * size.density(sizes)
+        sizes, masses = quadrature(size, np.log(knots / point) if positive else knots - point)
         landings = point * np.exp(sizes) if positive else point + sizes
         change = solved.refined.estimate(partial(_total, claims=claims, points=landings), 0.0) - value[row]
         means.append(masses @ change)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, largest
 from pdecredit.errors import InputError
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.operator import Motion
@@ -153,7 +153,7 @@ class Candidate(NamedTuple):
 
     def scale(self, name: str) -> float:
         """The size of a claim around the boundaries, against which its errors are measured where it is small."""
-        return float(np.abs(self.table(name)[self.mesh.core]).max()) or 1e-300
+        return largest(self.table(name)[self.mesh.core]) or 1e-300
 
     def size_of(self, scalar: str) -> float:
         """The same for a scalar. An impulse's target is a level of the state, which may be 0 but for rounding."""
@@ -163,7 +163,7 @@ class Candidate(NamedTuple):
     def local(self, name: str, derivative: int) -> Any:
         if name in self.scalars:
             return self.scalars[name]
-        if not self.tells_time(name):
+        if name in self.values or not self.tells_time(name):
             return self.mesh.grid.derivative(self.table(name), derivative)
         if self.time_left is None:
             raise InputError(f"{name} is read only sometimes, or where no time passes; read it on every call")

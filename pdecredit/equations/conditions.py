@@ -33,12 +33,14 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
     residual, jacobian = np.empty(free.count), np.zeros((free.count, width or free.count))
     offsets = free.offsets
     for side, listed in free.by_side.items():
-        places = np.array(listed)
+        places = slice(listed[0], listed[-1] + 1)  # a layout keeps each side's edges together
         rule = candidate.problem.boundaries.get(side)
         if side == CONTINUE:
             for place in listed:
                 table = _indifference(candidate, free.indices[place])
                 residual[place] = (free.derivative(table, 0) + free.derivative(table, 1, roughly=True) * offsets)[place]
+                if _is_stiller_below(candidate, node := free.nodes[place], regime := free.edges[place].regime):
+                    residual[place] = table[node - 1, regime]
             continue
         if isinstance(rule, Reflecting):  # super contact
             assert rule.chosen_by is not None
@@ -70,7 +72,8 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
                     moved[place] = way * free.derivative(shift, 0)[place]
         if moved is not None:
             jacobian[places] = moved[places]
-        jacobian[places, places] += along[places]
+        for place in listed:
+            jacobian[place, place] += along[place]
     for name, rows in free.scalars.items():
         condition, state = partial(unknown_condition, candidate.problem, name), candidate.state()
         residual[rows] = condition(state)
@@ -103,6 +106,15 @@ def curvature_error(candidate: Candidate, name: str) -> Array:
     """The stencil's curvature less the one that the claim's equation implies, which is far less prone to rounding."""
     diffusion = candidate.motion().diffusion
     return np.where(diffusion > 0, Hamiltonian(candidate, name)() / diffusion, 0.0)
+
+
+def _is_stiller_below(candidate: Candidate, node: int, regime: int) -> bool:
+    """With no volatility, the slope jumps at a misplaced switch. The owner's gain on one side is then that jump times
+    the drift on the other, so it is read on the side with the smaller drift."""
+    if candidate.task.always_diffuses or not node:
+        return False
+    drift, diffusion = (table[node - 1 : node + 1, regime] for table in candidate.motion()[:2])
+    return not diffusion.any() and abs(drift[0]) < abs(drift[1])
 
 
 def _indifference(candidate: Candidate, index: int) -> Array:

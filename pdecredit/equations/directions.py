@@ -25,7 +25,7 @@ class Directions:
         places = [(*candidate.mesh.probe_nodes[i], edge.regime) for i, edge in zip(edges, self.edges, strict=True)]
         self.probes, self._wide_probes, self.regimes = np.array(places, dtype=int).reshape(-1, 3).T
         self.positions = np.array([edge.position for edge in self.edges])
-        self.offsets = self.positions - candidate.grid.x[self.probes]
+        self.offsets = self.positions - candidate.grid.x.take(self.probes)
         self.by_side: dict[int, list[int]] = {}
         for place, edge in enumerate(self.edges):
             self.by_side.setdefault(edge.side, []).append(place)
@@ -49,18 +49,16 @@ class Directions:
     def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
         places, windows, weights = self._stencils(self._wide_probes) if roughly else self._at_probes
-        if table.ndim == 2:
-            found = table.take(places)
-            return np.vecdot(weights[order - 1, :, 0], table.take(windows) - found) if order else found[:, 0]
         rows = table.reshape(self._mesh.sides.size, -1)
         found = rows.take(places, axis=0)
-        return (weights[order - 1] @ (rows.take(windows, axis=0) - found) if order else found)[:, 0]
+        found = weights[:, order - 1 : order] @ (rows.take(windows, axis=0) - found) if order else found
+        return found.reshape(len(places), *table.shape[2:])
 
     def with_next(self, table: Array, order: int) -> tuple[Array, Array]:
         """A derivative of a table by (node, regime) at each edge, and the next higher one."""
         places, windows, weights = self._at_probes
         found = table.take(places)
-        slope, curvature = np.vecdot(weights[:2, :, 0], table.take(windows) - found)
+        slope, curvature = (weights[:, :2] @ (table.take(windows) - found)[..., None]).T[0]
         return (slope, curvature) if order else (found[:, 0], slope)
 
     def locally(self, function: Callable[[State], Array]) -> tuple[Array, Array]:
@@ -75,8 +73,8 @@ class Directions:
 
     def _stencils(self, probes: Array) -> tuple[Array, Array, Array]:
         grid, count, regimes = self._mesh.grid, self._mesh.sides.shape[1], self.regimes[:, None]
-        weights = grid.stencils.take(probes, axis=0).swapaxes(0, 1)[:, :, None]
-        return probes[:, None] * count + regimes, grid.window.take(probes, axis=0) * count + regimes, weights
+        windows = grid.window.take(probes, axis=0) * count + regimes
+        return probes[:, None] * count + regimes, windows, grid.stencils.take(probes, axis=0)
 
     def _payoff_slopes(self, name: str, side: int) -> Array:
         if (name, side) not in self._slopes:

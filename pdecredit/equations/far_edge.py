@@ -113,7 +113,8 @@ def _far_law(
         return Law()
     if candidate.grid.logarithmic and outward > 0 and law.power < _FADING and name not in candidate.task.plan.choosing:
         return Law()
-    if abs(law.power - 1) < _LINEAR or (candidate.grid.logarithmic and outward < 0 and law.power > 1):
+    closing_in = (candidate.grid.logarithmic and outward < 0) or problem.state.limits[end] in candidate.task.unreached
+    if abs(law.power - 1) < _LINEAR or (closing_in and law.power > 1):
         return Law()  # a line does better
     distance = x[node] - law.origin
     growth = law.power * (motion.drift[node] + (law.power - 1) * motion.diffusion[node] / distance) / distance
@@ -127,6 +128,8 @@ def _far_law(
 def _unless_explosive(candidate: Candidate, end: int, law: Law, motion: Motion, discount: Array) -> Law:
     """Where the state runs away faster than it is discounted, a straight line would be worth infinitely much. The
     value is then held level, which is right if it is bounded, and otherwise shows as the edge moves out."""
+    if candidate.problem.state.limits[end] in candidate.task.unreached:
+        return law
     centre = sum(candidate.mesh.span) / 2
     outruns = motion.drift[end] / (candidate.grid.x[end] - centre) > np.maximum(discount[end] - _CLOSE, 0.0)
     return Law(-math.inf, centre) if law == Law() and outruns.any() else law
@@ -135,13 +138,19 @@ def _unless_explosive(candidate: Candidate, end: int, law: Law, motion: Motion, 
 def law_of_values(candidate: Candidate, name: str, end: int, regime: int) -> tuple[int, Law]:
     """The law that a claim's slopes follow between the states that matter and one far edge, and a node there.
 
-    In logs it is a power of the state. Otherwise the slope over the curvature is taken to be straight, as it is for
-    any power, logarithm or exponential, and in the end for any polynomial.
+    In logs it is a power of the state, and likewise of the room to a limit that is never reached. Otherwise the slope
+    over the curvature is taken to be straight, as it is for any power, logarithm or exponential, and in the end for any
+    polynomial.
     """
     if name not in candidate.values:
         return end, Law()
     slopes = candidate.local(name, 1)[:, regime]
-    return law_of_slopes(candidate.grid.x, slopes, candidate.mesh.span[end], end, candidate.grid.logarithmic)
+    x, last, limits = candidate.grid.x, candidate.mesh.span[end], candidate.problem.state.limits
+    origin = limits[end] if math.isfinite(limits[end]) else limits[-1 - end]
+    if origin not in candidate.task.unreached:
+        return law_of_slopes(x, slopes, last, end, candidate.grid.logarithmic)
+    node, law = law_of_slopes(x - origin, slopes, last - origin, end, True)
+    return node, law if law == Law() else law._replace(origin=origin)
 
 
 def law_of_slopes(x: Array, slopes: Array, last_that_matters: float, end: int, logarithmic: bool) -> tuple[int, Law]:
@@ -154,7 +163,7 @@ def law_of_slopes(x: Array, slopes: Array, last_that_matters: float, end: int, l
     slopes, at = slopes[nodes], x[nodes]
     rises = np.diff(np.log(slopes / slopes[0]))
     if logarithmic:
-        near, far = 1 + rises / np.diff(np.log(at))
+        near, far = 1 + rises / np.diff(np.log(np.abs(at)))
         trust = min(max(2 - 2 * abs(near - far) / (_AGREEMENT * max(abs(near), 1)), 0.0), 1.0)  # a jump would cycle
         return int(nodes[1]), Law(round(float(1 + trust * (near - 1)), 9) or 1e-9) if trust > 0 else Law()
     if not (rises[0] * rises[1] > 0 and np.abs(rises).min() > _LINEAR):

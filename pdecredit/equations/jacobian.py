@@ -1,15 +1,17 @@
 """The derivative of a block's residual with respect to its own values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
-from pdecredit.equations.linearise import SMALL_STEP, partials, stencil
+from pdecredit.equations.linearise import SMALL_STEP, Partial, partials, stencil
 from pdecredit.equations.system import Equation
 from pdecredit.linear.matrix import Factors, Matrix
+from pdecredit.problem.reads import ruled
+from pdecredit.problem.view import Read
 
 
 class Jacobian:
@@ -55,13 +57,31 @@ def side_by_side(tables: Sequence[Array]) -> Array:
     return tables[0][..., None] if len(tables) == 1 else np.stack(tables, axis=-1)
 
 
+def _terms(candidate: Candidate, equation: Equation, names: Collection[str], step: float) -> Iterator[Partial]:
+    """The derivatives of an equation by its reads of the claims `names`, direct or through a rival's rule.
+
+    Its own policy is at a maximum, and so has no first-order effect. A rival's has, and to take it as given until the
+    next sweep is unstable wherever it moves the claim faster than the state drifts.
+    """
+    controls, rules = candidate.problem.controls, () if candidate.grid.monotone else candidate.task.plan.contested
+    rivals = [name for name in rules if controls[name].chosen_by != equation.name]
+    for term in partials(
+        candidate, partial(equation.system.imbalance, candidate, equation), {*names, *rivals}, step=step
+    ):
+        if term.read.name not in rivals:
+            yield term
+        elif term.read == Read(term.read.name):
+            for inner in partials(candidate, partial(ruled, candidate.problem, term.read.name), names, step=step):
+                yield inner._replace(derivative=np.nan_to_num(term.derivative * inner.derivative, posinf=0, neginf=0))
+
+
 def _cross_terms(candidate: Candidate, equations: Sequence[Equation], step: float) -> tuple[Array, Array, Array] | None:
     """The triplets that come from the claims' reads of each other."""
     count, places = len(equations), {equation.name: place for place, equation in enumerate(equations)}
     index, found = np.arange(candidate.mesh.sides.size).reshape(candidate.shape), []
     for place, equation in enumerate(equations):
         system = equation.system
-        for term in partials(candidate, partial(system.imbalance, candidate, equation), places, step=step):
+        for term in _terms(candidate, equation, places, step):
             nodes, regimes, weights = stencil(candidate, term)
             derivative = term.derivative * (equation.operator.kinds == system.kinds)
             row, column, entry = np.broadcast_arrays(

@@ -42,7 +42,7 @@ def partials(
             continue
         size = np.abs(value)
         if size.ndim == 2:
-            typical = size[candidate.mesh.core].max() if len(size) == len(candidate.grid) else size.max()
+            typical = np.maximum.reduce(size[candidate.mesh.core] if len(size) == len(candidate.grid) else size, None)
             bump = step * (size + (typical or np.abs(base) + 1))
             if read.name in candidate.task.plan.choosing:  # a power of the value may span many orders of magnitude
                 bump = np.where(size > 0, np.copysign(np.minimum(bump, 1e3 * step * size), value), bump)
@@ -81,7 +81,7 @@ def change(
     known: tuple[State, Array] | None = None,
 ) -> Array | float:
     """The first-order change in `function` when its inputs move by `shifts`, whose last axis lists directions."""
-    total: Array | float = 0.0
+    total = None
     for partial in partials(candidate, function, shifts, known):
         read, shift = partial.read, shifts[partial.read.name]
         if read.name in candidate.scalars:
@@ -91,5 +91,6 @@ def change(
         else:
             nodes, columns, weights = stencil(candidate, partial)
             moved = (weights[..., None] * shift[nodes, columns]).sum(axis=-2)
-        total = total + partial.derivative[..., None] * moved
-    return total
+        effect = partial.derivative[..., None] * moved
+        total = effect if total is None else total + effect
+    return 0.0 if total is None else total

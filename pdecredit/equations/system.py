@@ -46,6 +46,7 @@ class System:
     def __init__(self, candidate: Candidate) -> None:
         self.mesh, self.problem = candidate.mesh, candidate.problem
         self.live = self.mesh.sides == CONTINUE
+        self.stopped = {side: self.mesh.sides == side for side in self.problem.boundaries}
         self.motion, self.kinds = self._prepare(candidate)
         self._operators: dict[tuple[bool, Laws, tuple[int, ...]], Operator] = {}
 
@@ -57,9 +58,8 @@ class System:
         return motion, row_kinds(candidate, motion)
 
     def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
-        if not all_finite(motion.drift):
+        if not abs(np.vdot(motion.drift, motion.diffusion)) < np.inf:  # any nan or infinity shows in this
             motion = motion._replace(drift=finite(candidate, motion.drift, self.live, "the drift"))
-        if not all_finite(motion.diffusion):
             motion = motion._replace(diffusion=finite(candidate, motion.diffusion, self.live, "the volatility"))
         for node, inner, limit in zip((0, -1), (1, -2), self.problem.state.limits, strict=True):
             if self.mesh.grid.x[node] == limit:
@@ -116,7 +116,7 @@ class System:
         """
         claim, state = self.problem.claims[name], candidate.state()
         discount = evaluate(claim.discount, state, f"the discount of {name!r}")
-        if not all_finite(discount):
+        if callable(claim.discount) and not all_finite(discount):
             discount = finite(candidate, discount, self.live, f"the discount of {name!r}")
         flow = evaluate(claim.flow, state, f"the flow of {name!r}")
         decay = discount + inertia if inertia else discount
@@ -147,7 +147,7 @@ class System:
         self, candidate: Candidate, name: str, operator: Operator, far_slope: Array | None, state: State, flow: Array
     ) -> tuple[Array, dict[int, Array]]:
         """The right-hand side of every row, and the payoff at each stopping boundary."""
-        problem, x, sides, stride = self.problem, self.mesh.grid.x, self.mesh.sides, self.mesh.grid.stride
+        problem, x, stride = self.problem, self.mesh.grid.x, self.mesh.grid.stride
         source, payoffs = np.where(operator.is_equation, flow, 0.0), {}
         parts = [("flow", operator.is_equation)]
         for side, rule in problem.boundaries.items():
@@ -155,10 +155,10 @@ class System:
                 slope = evaluate(rule.slopes.get(name, 0.0), state, f"the slope of {name!r}")
                 stepping = (operator.kinds == Row.STEP_UP) | (operator.kinds == Row.STEP_DOWN)
                 steps = np.where(stepping, (x - np.roll(x, -stride if side == LOWER else stride))[:, None], 1.0)
-                parts.append(("slope", sides == side))
-                np.copyto(source, slope * steps, where=(sides == side) & ~operator.is_equation)
+                parts.append(("slope", self.stopped[side]))
+                np.copyto(source, slope * steps, where=self.stopped[side] & ~operator.is_equation)
             else:
-                field, paid = payoff_field(side), operator.is_value & (sides == side)
+                field, paid = payoff_field(side), operator.is_value & self.stopped[side]
                 payoffs[side] = evaluate(getattr(problem.claims[name], field), state, f"the {field} of {name!r}")
                 np.copyto(source, payoffs[side], where=paid)
                 parts.append((field, paid))

@@ -93,36 +93,37 @@ class Grid:
         x = self.x
         if not points.size:
             return np.zeros((*points.shape, 1), dtype=int), np.zeros((*points.shape, 1))
-        inside = np.minimum(np.maximum(points.ravel(), x[0]), x[-1])
-        cell = np.minimum(x.searchsorted(inside, side="right"), len(x) - 1) - 1
+        flat = points.ravel()
+        inside = np.minimum(np.maximum(flat, x[0]), x[-1])
+        cell = x[1:-1].searchsorted(inside, side="right")
         nodes = self.nodes_around(cell)
-        weights = self.weights_between(x[nodes], cell - nodes[:, 0], inside, points.ravel() if extrapolate else inside)
+        weights = self.weights_between(x.take(nodes), cell - nodes[:, 0], inside, flat if extrapolate else inside)
         shape = (*points.shape, nodes.shape[1])
         return nodes.reshape(shape), weights.reshape(shape)
 
     def nodes_around(self, cell: Array) -> Array:
-        return self.window[cell]
+        return self.window.take(cell, axis=0)
 
     def weights_between(self, levels: Array, left: Array, inside: Array, target: Array) -> Array:
         """Weights on each row of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
-        weights, rows = self._polynomial(levels, inside), np.arange(len(levels))
+        weights, below = self._polynomial(levels, inside), left + np.arange(0, levels.size, levels.shape[1])
+        above, flat = below + 1, weights.reshape(-1)
         # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
-        miss = np.vecdot(weights, target[:, None] - levels) / (levels[rows, left + 1] - levels[rows, left])
-        weights[rows, left] -= miss
-        weights[rows, left + 1] += miss
-        return weights
+        miss = np.vecdot(weights, target[:, None] - levels) / (levels.take(above) - levels.take(below))
+        flat[below] -= miss
+        flat[above] += miss
+        return flat.reshape(levels.shape)
 
     def _polynomial(self, levels: Array, points: Array) -> Array:
-        offsets = levels - points[:, None]
+        offsets = np.subtract(levels.T, points, order="C")  # products over the first axis are much the fastest
         if self.logarithmic:
-            offsets = np.log1p(offsets / points[:, None])
+            offsets = np.log1p(offsets / points)
         # The barycentric formula; a point on a node gets all its weight from the tiny denominator.
-        offsets /= offsets[:, -1:] - offsets[:, :1]
-        columns = offsets.T.copy()  # products over the first axis are much the fastest
-        gaps = columns - columns[:, None]
-        gaps.reshape(-1, len(points))[:: len(columns) + 1] = np.where(columns == 0, 1e-100, columns)
-        weights = 1 / gaps.prod(axis=0).T
-        return weights / weights.sum(axis=1, keepdims=True)
+        offsets /= offsets[-1] - offsets[0]
+        gaps = offsets - offsets[:, None]
+        gaps.reshape(-1, len(points))[:: len(offsets) + 1] = offsets + 1e-100
+        weights = 1 / np.multiply.reduce(gaps)
+        return (weights / np.add.reduce(weights)).T.copy()
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""

@@ -6,12 +6,11 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
-from pdecredit.problem.jumps import DoubleExponential, JumpSize
+from pdecredit.problem.jumps import GAUSS_POINTS, GAUSS_WEIGHTS, DoubleExponential, JumpSize, cliffs
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _ROWS_AT_ONCE = 32
 
 
@@ -19,7 +18,7 @@ def jump_matrix(grid: Grid, size: JumpSize, *, extrapolate: bool = True) -> Arra
     """Row i holds the weights that give E[u(state after a jump from node i)].
 
     The grid's own interpolant is integrated on panels that end at every node, so neither a kink of u at a knot
-    nor the peak of a double-exponential density falls inside one. Past the grid, u continues in a straight line,
+    nor a jump in the density falls inside one. Past the grid, u continues in a straight line,
     or else stays level.
     """
     origins = np.log(grid.x) if grid.logarithmic else grid.x
@@ -29,9 +28,9 @@ def jump_matrix(grid: Grid, size: JumpSize, *, extrapolate: bool = True) -> Arra
     panel = size.width * (2.0 if isinstance(size, DoubleExponential) else 1.0)  # an exponential is the smoother
     cells = np.unique(np.floor((origins + lowest) / panel))
     lattice = np.unique(cells[:, None] + np.arange(np.ceil((highest - lowest) / panel) + 2)) * panel
-    ends = np.union1d(lattice, origins)
+    ends = np.union1d(lattice, np.add.outer([0.0, *cliffs(size)], origins))
     half = np.diff(ends)[:, None] / 2
-    landings, masses = (ends[:-1, None] + half * (1 + _POINTS)).ravel(), (half * _WEIGHTS).ravel()
+    landings, masses = (ends[:-1, None] + half * (1 + GAUSS_POINTS)).ravel(), (half * GAUSS_WEIGHTS).ravel()
     interpolator, matrix = _interpolator(grid, landings, extrapolate), np.empty((len(grid), len(grid)))
     for first in range(0, len(grid), _ROWS_AT_ONCE):
         rows = origins[first : first + _ROWS_AT_ONCE]

@@ -70,10 +70,11 @@ STRAIGHT_LINES = Law(), Law()
 
 def edge_ratio(nodes: Array, laws: Laws) -> Array:
     """The last difference in a value over the last but one, for three nodes that lead in from each far edge."""
-    edge, inner, innermost = nodes
-    ratio = (edge - inner) / (inner - innermost)
+    gaps = nodes[:2] - nodes[1:]
+    ratio = gaps[0] / gaps[1]
     if laws == STRAIGHT_LINES:
         return ratio
+    edge, inner, innermost = nodes
     power, origin = np.array(laws)[(edge > inner).astype(int)].T
     outwards, inwards = (power * np.log((x - origin) / (inner - origin)) for x in (edge, innermost))
     return np.where(power == 1, ratio, -np.expm1(outwards) / np.expm1(inwards))
@@ -85,7 +86,9 @@ class _Structure(NamedTuple):
     is_value: Array
     equation: Array
     given: Array
-    own_slope: Array
+    own_slope: Array  # by (node, regime, kind of stencil), as is the next
+    by_kind: Array
+    switching: Array  # -1 for each rate of switching in an equation, by (node, pair of regimes)
     pushed: Array | None
     joins: Array
     steps: Array
@@ -116,13 +119,16 @@ def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Struc
     ]
     rows, columns = (np.concatenate([pair[part].ravel() for pair in pairs]) for part in (0, 1))
     pushed = (kinds == Row.PUSHED_UP).astype(float) - (kinds == Row.PUSHED_DOWN)
+    equation = (kinds == Row.EQUATION).astype(float)
     return _Structure(
         kinds,
         kinds == Row.EQUATION,
         kinds == Row.VALUE,
-        (kinds == Row.EQUATION).astype(float),
+        equation,
         (kinds == Row.VALUE).astype(float),
-        (kinds == Row.SLOPE) + np.abs(pushed) - (kinds == Row.JOIN),
+        ((kinds == Row.SLOPE) + np.abs(pushed) - (kinds == Row.JOIN))[..., None] * [1.0, 0.0, 0.0],
+        equation[..., None].repeat(3, axis=2),
+        -equation.repeat(regimes, axis=1),
         pushed if pushed.any() else None,
         joins - 1,
         np.full(len(up) + len(down), -1.0),
@@ -148,23 +154,17 @@ class Operator:
         Stencils lean against the `wind`, which is the drift unless it is given.
         """
         form = _structure(grid.pattern.counts, grid.pattern.order, kinds.tobytes())
-        self.kinds, self.equation, self.is_equation, self.is_value = (
-            form.kinds,
-            form.equation,
-            form.is_equation,
-            form.is_value,
-        )
+        self.kinds, self.is_equation, self.is_value, self.equation = form[:4]
         factors = np.empty((*kinds.shape, 3))
-        factors[..., 0] = form.own_slope - motion.drift * form.equation
-        factors[..., 1] = -motion.diffusion * form.equation
-        factors[..., 2] = -grid.upwinding(motion.drift if wind is None else wind, motion.diffusion) * form.equation
+        factors[..., 0], factors[..., 1] = motion[:2]
+        factors[..., 2] = grid.upwinding(motion.drift if wind is None else wind, motion.diffusion)
+        factors = form.own_slope - factors * form.by_kind
         if form.pushed is not None:  # the slope leans towards the barrier, from which the value is known
             factors[..., 2] += form.pushed / grid.spacing
-        stencils = factors @ grid.stencils
-        ratio = edge_ratio(grid.x[form.straight], laws)
-        switches = form.equation[:, :, None] * -motion.generator  # its diagonal weighs a difference that is 0
-        parts = [stencils.ravel(), switches.ravel(), grid.first[form.joins].ravel(), form.steps, -1 - ratio, ratio]
-        self._hold(grid, (form.rows, form.columns, np.concatenate(parts)), form.reach, form.given, motion)
+        ratio = edge_ratio(grid.x.take(form.straight), laws)
+        switches = form.switching * motion.generator.reshape(-1, form.switching.shape[1])  # the diagonal weighs a 0
+        parts = [factors @ grid.stencils, switches, grid.first.take(form.joins, axis=0), form.steps, -1 - ratio, ratio]
+        self._hold(grid, (form.rows, form.columns, np.concatenate(parts, axis=None)), form.reach, form.given, motion)
 
     def _hold(
         self,

@@ -102,12 +102,13 @@ def pade_steps(
 
 def differentiate_steps(
     steps: Sequence[Step], mass: Array, start: Array, source_change: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """The change in the last values, and in their average over time, by (unknown, direction).
+) -> tuple[Array, Array, Array]:
+    """The change in the last values, in their average over time and in their last rate, by (unknown, direction).
 
     `start` is the change at time 0. Each stage is a stationary problem, and `source_change(stage)` is what the
     directions add to its right-hand side.
     """
+    assert steps, "only plain Padé steps that were kept can be differentiated"
     values, integral = start, 0.0 * start
     for step in steps:
         stages = [
@@ -115,8 +116,9 @@ def differentiate_steps(
             for pole, resolvent, stage in zip(POLES, step.resolvents, step.stages, strict=True)
         ]
         integral = integral + step.length * combine(WEIGHTS / POLES, stages)
-        values = combine(WEIGHTS, stages)
-    return values, integral / sum(step.length for step in steps)
+        before, values = values, combine(WEIGHTS, stages)
+    rate = combine(WEIGHTS * POLES / step.length, [stage - before for stage in stages])
+    return values, integral / sum(step.length for step in steps), rate
 
 
 def combine(weights: Array, moves: Sequence[Array]) -> Array:

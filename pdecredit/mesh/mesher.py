@@ -29,6 +29,7 @@ _NARROW = (1e-5, 5e-3)  # first, and third, derivatives are mostly rounding in a
 _FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
 _ECHOES = ((1,), (1, 2, 3))  # each echo is two orders smoother than the last; a fixed size never blurs them
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
+_NEAREST = 1e-8  # of a limit that is never reached: any nearer, and the room to it is mostly rounding
 _BESIDE_THE_FOCUS = 0.005  # of the typical length
 _THINNEST_CUSP = 1e-11  # of its position, so that nodes beside it are still placed to a few digits
 
@@ -44,8 +45,14 @@ class Mesher:
         self.positive, (self.lowest, self.highest) = self.state.positive, self.state.limits
 
     def shifted(self, x: float, distance: float) -> float:
-        """The state at a signed distance from `x`, or the limit if that comes first."""
+        """The state at a signed distance from `x`, or the limit if that comes first.
+
+        The room to a limit that is never reached shrinks as a positive state would.
+        """
         moved = self._moved(x, distance)
+        if (limit := self.state.limits[distance > 0]) in self.task.unreached:
+            room = max(abs(limit - x) * math.exp(-abs(distance) / (2 * self.length)), _NEAREST * abs(limit))
+            return max(moved, min(limit + room, x)) if distance <= 0 else min(moved, max(limit - room, x))
         return self.lowest if moved < self.lowest else self.highest if moved > self.highest else moved
 
     def _moved(self, x: float, distance: float) -> float:
@@ -65,6 +72,8 @@ class Mesher:
         reach = (60 if self.positive else 15) * self.length
         points = self._with_ends(knots, self.shifted(knots[0], -reach), self.shifted(knots[-1], reach))
         layers = [2 * self.length if point in knots or point in self.state.limits else math.inf for point in points]
+        for end in (0, -1):
+            layers[end] = min(layers[end], self._layer_at_a_far_edge(points[end], end))
         segments = self._segments(points, layers, layers)
         counts = [math.ceil(2.5 * part.layers) + 1 for part in segments]
         return self._monotone(segments, counts, knots, layout, Resolution(1, 0.5, 1))
@@ -214,6 +223,12 @@ class Mesher:
                 # Coarser levels stop short, so that the error estimate still sees the cut.
                 ends.append(self.shifted(knots[end], self.distance(knots[end], domain[end]) * resolution.domain_share))
                 continue
+            if self.state.limits[end] in self.task.unreached:
+                room = abs(self.state.limits[end] - inner)
+                ends.append(
+                    self.shifted(inner, direction * (room + 2 * self.length * DECAY_TO_FAR_EDGE * resolution.reach))
+                )
+                continue
             if self.is_knot(self.state.limits[end]):
                 ends.append(self.state.limits[end])
                 continue
@@ -236,8 +251,13 @@ class Mesher:
         below = np.interp(coordinates, scales.coordinate, scales.below).tolist()
         for end in (0, -1):
             if points[end] != knots[end] and points[end] != self.state.limits[end]:
-                above[end] = below[end] = math.inf
+                above[end] = below[end] = self._layer_at_a_far_edge(points[end], end)
         return above, below
+
+    def _layer_at_a_far_edge(self, position: float, end: int) -> float:
+        """Nothing happens there, unless values are singular at a limit just beyond."""
+        limit = self.state.limits[end]
+        return abs(self.distance(position, limit)) / 4 if limit in self.task.unreached else math.inf
 
     def _segments(
         self, points: list[float], above: list[float], below: list[float], scales: Scales | None = None

@@ -23,12 +23,18 @@ class Slider:
         self._allowed = [_SHORT_STRETCH if count <= fewest else _STRETCH for count in grid.pattern.counts]
         self._before = self._lengths(points)
         self._shares: Array | None = None
+        self._last: tuple[Layout, list[float] | None] = layout, points
 
     def _lengths(self, points: list[float]) -> list[float]:
         return [math.log(high / low) if self._grid.logarithmic else high - low for low, high in pairwise(points)]
 
     def moved_points(self, layout: Layout) -> list[float] | None:
         """The ends of the segments under a new layout, or None if one would stretch too far."""
+        if layout is not self._last[0]:
+            self._last = layout, self._moved_points(layout)
+        return self._last[1]
+
+    def _moved_points(self, layout: Layout) -> list[float] | None:
         if len(layout.edges) != len(self._edges):
             return None
         points = list(self._points)

@@ -22,6 +22,7 @@ class Task:
     With `averaged`, time steps also integrate the values. With `pinned`, a claim is exercised at nodes, and not
     beyond a knot that moves. `rights` names any claim whose regions of exercise are among the problem's boundaries.
     With `narrow`, `tol` is met only at the focus, and not also around the knots.
+    `unreached` are limits that the state is taken never to arrive at, so that a far edge stops short of each.
     `straight_edges` remembers which claims' far edges have been found to need nothing special.
     """
 
@@ -36,6 +37,7 @@ class Task:
     straight_edges: set[tuple[str, bytes, bytes]] = field(default_factory=set)
     second_focus: tuple[float, ...] = ()
     narrow: bool = False
+    unreached: tuple[float, ...] = ()
 
     @cached_property
     def order(self) -> int:

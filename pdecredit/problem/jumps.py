@@ -10,30 +10,43 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.view import Coefficient
 
+GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+_NEGLIGIBLE = 1e-9
+
 
 class JumpSize(Protocol):
     """All that the solver, the audit and the simulation ask of a distribution of sizes."""
 
     @property
-    def mean(self) -> float: ...
+    def mean(self) -> float:
+        """The mean size."""
 
     @property
-    def mean_square(self) -> float: ...
+    def mean_square(self) -> float:
+        """The mean of the size squared."""
 
     @property
-    def mean_growth(self) -> float: ...
+    def mean_growth(self) -> float:
+        """E[exp(size)] - 1: the mean proportional change in a positive state."""
 
     @property
     def width(self) -> float:
-        """The shortest distance over which the density changes. It may jump only at a size of 0."""
+        """A distance over which the density is smooth, such as its standard deviation; 0 for one fixed size.
 
-    def support(self) -> tuple[float, float]: ...
+        The density may jump only at a size of 0 and at the ends of its support.
+        """
 
-    def density(self, size: Array) -> Array: ...
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest size, or those beyond which the probability is under about 1e-14."""
 
-    def share_below(self, size: Array) -> Array: ...
+    def density(self, size: Array) -> Array:
+        """The probability density at each size within the support."""
 
-    def sample(self, generator: np.random.Generator, count: int) -> Array: ...
+    def share_below(self, size: Array) -> Array:
+        """The probability of a smaller size."""
+
+    def sample(self, generator: np.random.Generator, count: int) -> Array:
+        """So many random sizes."""
 
 
 @dataclass(frozen=True)
@@ -150,4 +163,44 @@ class Jumps:
     def __post_init__(self) -> None:
         # Reading the members would raise for sizes in a large unit, which have no mean_growth and need none.
         if not all(name in dir(self.size) for name in vars(JumpSize) if not name.startswith("_")):
-            raise InputError("the size of jumps must be Normal(...) or DoubleExponential(...)")
+            raise InputError("the size of jumps must be Normal(...), DoubleExponential(...) or a class like them")
+        if not isinstance(self.size, Normal | DoubleExponential):
+            _check_moments(self.size)
+
+
+def quadrature(size: JumpSize, cuts: Array | None = None) -> tuple[Array, Array]:
+    """Sizes and their probabilities, by Gauss's rule on panels that also end at any `cuts`."""
+    if not size.width:
+        return np.array([size.mean]), np.ones(1)
+    low, high = size.support()
+    even = np.linspace(low, high, 2 + int(2 * (high - low) / size.width))
+    ends = np.union1d(even, np.clip(np.append(() if cuts is None else cuts, 0.0), low, high))
+    half = np.diff(ends)[:, None] / 2
+    sizes = (ends[:-1, None] + half * (1 + GAUSS_POINTS)).ravel()
+    return sizes, (half * GAUSS_WEIGHTS).ravel() * size.density(sizes)
+
+
+def cliffs(size: JumpSize) -> list[float]:
+    """The ends of the support, other than 0, at which the density drops abruptly, as a uniform one does."""
+    if not size.width:
+        return []
+    ends = np.array(size.support())
+    inside = size.density(ends + size.width * np.array([1e-2, -1e-2]))
+    return ends[(inside * size.width > _NEGLIGIBLE) & (ends != 0)].tolist()
+
+
+def is_abrupt(jumps: Jumps | None) -> bool:
+    """Whether jumps carry a boundary's kink to other states without blurring it."""
+    return jumps is not None and (not jumps.size.width or bool(cliffs(jumps.size)))
+
+
+def _check_moments(size: JumpSize) -> None:
+    """The solver integrates the density as if it were smooth over `width`, and trusts the moments."""
+    (sizes, chances), unit = quadrature(size), math.sqrt(size.mean_square) or 1.0
+    stated = {"total probability": 1.0, "mean": size.mean, "mean_square": size.mean_square}
+    for power, (what, moment) in enumerate(stated.items()):
+        if not abs((found := float(chances @ sizes**power)) - moment) <= _NEGLIGIBLE * unit**power:
+            raise InputError(
+                f"the {what} of these jumps comes to {found:.10g}, not {moment:.10g}. Their density must be smooth "
+                "over their width, except at 0 and at the ends of their support; a width of 0 means one fixed size"
+            )

@@ -56,6 +56,7 @@ class Plan:
     shaping: set[str]  # the claims whose far field is set by a policy, or by their own derivatives
     bent: set[tuple[str, int]]  # the claims and sides whose payoffs may kink within a stencil of a free edge
     own_rules: set[str]  # the controls whose rules read their owners, as a first-order condition does
+    contested: list[str]  # the rules of perpetual claims that play a game, and so are solved together
     flow_reads_itself: set[str]
     steering: set[str]  # the claims whose flows read their own derivatives
     choosing: set[str]  # those, and the owners of controls
@@ -101,11 +102,16 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
     motion = inspector.motion(problem.state, problem.regimes) | inspector.second_motion(problem.second)
     reads = {name: _claim_reads(inspector, problem, name, motion) for name in claims}
     differentiated = set(inspector.differentiated)  # before any rule is called
+    contested = _contested(problem, reads)
+    rivals = {problem.controls[name].chosen_by for name in contested}
     inputs = {name: found.running | found.final for name, found in reads.items()}
     moving = moving_sides(problem, inspector)
     together = _maturing_together(problem, reads, moving)
-    upstream = _closure({name: (inputs[name] & claims.keys()) | together[name] for name in claims})
+    upstream = _closure(
+        {n: (inputs[n] & claims.keys()) | together[n] | (rivals if n in rivals else set()) for n in claims}
+    )
     blocks = list(_blocks(problem, reads, together, upstream, inspector if trust_affine else None, moving))
+    blocks = [block._replace(coupled=True) if rivals.intersection(block.names) else block for block in blocks]
     lagging = _is_lagging(blocks, upstream, reads) or bool(motion & claims.keys() and len(claims) > 1)
     wanted = _read_by_conditions(inspector, problem, moving) & claims.keys()
     wanted = wanted.union(*(upstream[name] for name in wanted))
@@ -141,12 +147,11 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
             for name, control in problem.controls.items()
             if control.chosen_by in inspector.coefficient(control.rule, name)
         },
+        contested=contested,
         flow_reads_itself={name for name, found in reads.items() if name in found.flow},
         steering=steering,
         choosing=steering | {control.chosen_by for control in problem.controls.values()},
-        reads_elsewhere=any(
-            found.flow and inspector.reads_every_state(claims[name].flow, name) for name, found in reads.items()
-        ),
+        reads_elsewhere=any(id(claim.flow) in inspector.elsewhere for claim in claims.values()),
         lagging=lagging,
         direct=not (problem.controls or lagging or any(b.coupled and b.method == "perpetual" for b in blocks)),
         differentiable=fixed_terms and all(_has_responses(block, reads) for block in feeding),
@@ -191,10 +196,11 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
     claim = problem.claims[name]
 
     def read_by(*fields: str) -> set[str]:
-        given = {field: value for field in fields if callable(value := getattr(claim, field))}
-        return set().union(
-            *(inspector.at_any_time(value, f"the {field} of {name!r}", claim) for field, value in given.items())
-        )
+        found = set()
+        for field in fields:
+            if callable(value := getattr(claim, field)):
+                found |= inspector.at_any_time(value, f"the {field} of {name!r}", claim)
+        return found
 
     payoffs = read_by(*(f"at_{SIDES[side]}" for side in problem.boundaries))
     for side in problem.reflecting:
@@ -211,6 +217,17 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
         ),
         read_by("at_maturity"),
     )
+
+
+def _contested(problem: Problem, reads: Mapping[str, _Reads]) -> list[str]:
+    """The stationary rules on which the value of another rule's owner depends, if each of two has such a hold."""
+    owners = {
+        name: problem.controls[name].chosen_by for name in problem.stationary_controls if problem.controls[name].rule
+    }
+    found = [
+        name for name in owners if any(name in reads[other].equation for other in {*owners.values()} - {owners[name]})
+    ]
+    return found if len({owners[name] for name in found}) > 1 else []
 
 
 def _timed_inputs(problem: Problem) -> set[str]:

@@ -55,7 +55,7 @@ class Probe:
         self._y, self._second = y, None
         if problem.second is not None:
             self._second = Second(states_of(problem), np.full(x.shape, problem.second.start or 0.0) if y is None else y)
-        self._clock = dict(zip((TIME, TIME_LEFT), clock, strict=True))
+        self._clock = {TIME: clock[0], TIME_LEFT: clock[1]}
         self._problem, self.regimes, self._scalars, self._x = problem, problem.regimes, scalars, x
         self._values, self._ones = {} if values is None else values, np.ones((len(x), len(self.regimes)))
         self._guessing: set[str] = set()
@@ -107,6 +107,8 @@ def kinks_at(problem: Problem, scalars: Mapping[str, Array]) -> list[float]:
     kinks = problem.kinks
     if callable(kinks):
         kinks = kinks(Probe(problem, scalars, np.full((1, 1), np.nan)).state())
+    elif isinstance(kinks, tuple) and not kinks:
+        return []
     points = as_floats(kinks).ravel().tolist()
     if any(point != point for point in points):
         raise InputError("kinks must be numbers; as a function it may read scalars, but not the state")

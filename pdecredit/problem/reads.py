@@ -9,7 +9,7 @@ from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.claims import Claim, Unknown
-from pdecredit.problem.dynamics import Diffusion
+from pdecredit.problem.dynamics import Diffusion, GeometricBrownian
 from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import Regimes, rate_parts
@@ -30,6 +30,7 @@ class Inspector:
         spread = near * _SPREAD if problem.state.positive else near + (1 + abs(near)) * np.log(_SPREAD)
         self._spread = Probe(problem, scalars, spread)
         self._other_rows = np.array([[0.37]] * count + [[0.0]])
+        self.elsewhere: set[int] = set()  # the ids of the coefficients in which each state reads a different other one
         self.differentiated: set[str] = set()  # the claims whose local derivatives have been read
 
     def function(self, function: Callable[[State], Any]) -> set[str]:
@@ -51,9 +52,13 @@ class Inspector:
         return found
 
     def _names(self, state: State) -> set[str]:
-        self.averaged |= any(read.name.endswith(AVERAGE) for read in reads_of(state))
-        self.differentiated |= {read.name for read in reads_of(state) if read.derivative and read.remote is None}
-        return {read.name.removesuffix(AVERAGE) for read in reads_of(state)}
+        names = set()
+        for name, derivative, _, remote in reads_of(state):
+            names.add(name.removesuffix(AVERAGE))
+            self.averaged |= name.endswith(AVERAGE)
+            if derivative and remote is None:
+                self.differentiated.add(name)
+        return names
 
     def coefficient(self, coefficient: Any, what: str) -> set[str]:
         """The same for a coefficient, which must give each state's row from that row alone."""
@@ -63,6 +68,8 @@ class Inspector:
         found, reads = evaluate(coefficient, state, what), reads_of(state)
         if self._problem.second is not None and any(at is not None for _, at in reads.values()):
             raise InputError(f"{what} reads a claim at other states; with two states, only an Unknown's condition may")
+        if any(at is not None and at.ndim == 2 for _, at in reads.values()):
+            self.elsewhere.add(id(coefficient))
         bumps = {read: self._other_rows for read, (value, at) in reads.items() if at is None and np.ndim(value) == 2}
         bumped = evaluate(coefficient, self._probe.state(bumps), what) if bumps else found
         if any(abs(new - old) > 0 for new, old in zip(bumped[-1].tolist(), found[-1].tolist(), strict=True)):
@@ -78,18 +85,13 @@ class Inspector:
     def motion(self, dynamics: Diffusion, regimes: Regimes) -> set[str]:
         """What the drift, the volatility and the rates of jumping and switching read."""
         switching = (self.coefficient(rate, "a rate of switching") for rate in rate_parts(regimes)[1].values())
-        return self.function(dynamics.coefficients).union(self.jump_rate(dynamics), *switching)
+        varies = type(dynamics) is not GeometricBrownian or any(map(callable, dynamics.inputs.values()))
+        return (self.function(dynamics.coefficients) if varies else set()).union(self.jump_rate(dynamics), *switching)
 
     def second_motion(self, second: Diffusion | None) -> set[str]:
         """What a second state's drift and volatility read, and the correlation."""
         terms = {} if second is None else second.inputs | {"correlation": self._problem.correlation}
         return set().union(*(self.coefficient(term, f"the {what}") for what, term in terms.items()))
-
-    def reads_every_state(self, coefficient: Any, what: str) -> bool:
-        """Whether each state reads a different other one, which fills the matrix."""
-        state = self._probe.state()
-        evaluate(coefficient, state, what)
-        return any(at is not None and at.ndim == 2 for _, at in reads_of(state).values())
 
     def is_bent(self, coefficient: Any, what: str) -> bool:
         """Whether a function of the state alone, and of values elsewhere, is other than a straight line."""
@@ -99,7 +101,8 @@ class Inspector:
         table = evaluate(coefficient, state, what)
         if any(at is None and np.ndim(value) == 2 for value, at in reads_of(state).values()):
             return False
-        slopes = (table[1:] - table[:-1]) / np.diff(levels_of(state, self._problem.state.name), axis=0)
+        levels = levels_of(state, self._problem.state.name)
+        slopes = (table[1:] - table[:-1]) / (levels[1:] - levels[:-1])
         return not (np.abs(slopes - slopes[-1]) <= 1e-9 * np.abs(slopes[-1])).all()
 
     def seems_affine(self, coefficient: Any, what: str, names: Collection[str]) -> bool:
@@ -114,6 +117,12 @@ class Inspector:
             bumps = {read: shift * share for read, share in direction.items()}
             slopes.append((evaluate(coefficient, self._probe.state(bumps), what) - base) / shift)
         return bool((np.ptp(slopes, axis=0) <= 1e-12 * (np.abs(base) + np.abs(slopes[0]))).all())
+
+
+def ruled(problem: Problem, name: str, state: State) -> Array:
+    """The policy that a control's rule gives."""
+    control = problem.controls[name]
+    return np.clip(evaluate(control.rule, state, f"the rule of {name!r}"), *control.bounds)
 
 
 def unknown_condition(problem: Problem, name: str, state: State) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from pdecredit.accuracy.formula import Gap
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.accuracy.refinement import Levels, refine
-from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme, first_resolution
+from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, TIME_ORDER, Resolution, Scheme, first_resolution
 from pdecredit.arrays import Array
 from pdecredit.credit.process import Process
 from pdecredit.equations.candidate import Candidate
@@ -42,7 +42,7 @@ _LIKELY_COST, _MOST_LENGTHS = 1.0, 30
 def first_cycle_resolution(numerics: Numerics) -> Resolution:
     """The resolution asked for, or one whose error is likely to be about the tolerance."""
     tol, order = numerics.tol, numerics.order
-    space, time = max(_TYPICAL_SPACE[order] * tol ** (-1 / order), 1.0), max(0.4 * tol ** (-1 / 7), 1.0)
+    space, time = max(_TYPICAL_SPACE[order] * tol ** (-1 / order), 1.0), max(0.4 * tol ** (-1 / TIME_ORDER), 1.0)
     return first_resolution(numerics, space, time, (math.log(1 / tol) + 2) / DECAY_TO_FAR_EDGE)
 
 

@@ -9,6 +9,7 @@ from pdecredit.equations.candidate import Candidate
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.probe import Probe
+from pdecredit.problem.reads import ruled
 from pdecredit.problem.view import evaluate
 from pdecredit.solver.policy import holding_still
 
@@ -47,10 +48,7 @@ def rules_are_defined(candidate: Candidate) -> bool:
     """Whether the stationary rules give finite policies at most of the states that matter."""
     controls, state = candidate.problem.controls, candidate.state()
     return all(
-        np.isfinite(
-            np.clip(evaluate(rule.rule, state, f"the rule of {name!r}"), *rule.bounds)[candidate.mesh.core]
-        ).mean()
-        > 0.5
+        np.isfinite(ruled(candidate.problem, name, state)[candidate.mesh.core]).mean() > 0.5
         for name, rule in controls.items()
         if rule.rule is not None and name in candidate.problem.stationary_controls
     )

@@ -19,7 +19,7 @@ from pdecredit.mesh.scales import Scales
 from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
-from pdecredit.solver.response import responses
+from pdecredit.solver.response import carried, responses
 from pdecredit.solver.transfer import starting_from
 
 _MAX_STEPS = 80
@@ -144,11 +144,9 @@ class FreeBoundary:
     ) -> Candidate:
         """Take the last step. A small one needs no new solve: the responses carry the values along."""
         plan, candidate = self._task.plan, self._on_mesh(trial, last, last.mesh)._replace(unsettled=left_over)
-        remaining = plan.blocks
-        if shifts and plan.direct and not last.history and _same_sides(candidate.mesh, last.mesh):
-            moves = (candidate.grid.x - last.grid.x)[:, None]
-            carried = {name: u + shifts[name] @ step + last.local(name, 1) * moves for name, u in last.values.items()}
-            candidate = candidate.with_values(carried)
+        remaining, at_issue_only = plan.blocks, all(len(self._task.times(name)) == 1 for name in last.history)
+        if shifts and plan.direct and at_issue_only and _same_sides(candidate.mesh, last.mesh):
+            candidate = carried(candidate, last, shifts, step)
             remaining = [block for block in plan.blocks if block not in plan.feeding]
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -24,6 +26,7 @@ from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, typical_length
 from pdecredit.mesh.task import Task
 from pdecredit.problem.abrupt import with_found_dates
+from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.problem.calendar import right_holds
 from pdecredit.problem.elaboration import Turns, elaborated, uniform_turns
 from pdecredit.problem.plan import make_plan
@@ -93,7 +96,7 @@ def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: E
     while True:
         starter = _starter(problem, numerics, wanted, trust_affine=trust_affine, pinned=pinned, narrow=narrow)
         try:
-            return _from_each_start(starter, warm)
+            return _near_limits_or_not(starter, warm)
         except NotAffine:
             trust_affine = False
         except (SolveError, Undefined) as error:
@@ -109,6 +112,28 @@ def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: E
             else:
                 raise
             patience.renew(hopeful=True)
+
+
+def _near_limits_or_not(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
+    """A policy may hold the state back from a limit at which values are singular, as it holds wealth above a natural
+    limit on debt. If no solution has a node on the limits, the grid closes in on them instead."""
+    task, mesher, state = starter.task, starter.mesher, starter.problem.state
+    ends = zip(state.limits, (LOWER, UPPER), strict=True)
+    bare = {limit for limit, side in ends if mesher.is_knot(limit) and side not in starter.problem.boundaries}
+    unreached = tuple(bare - {*task.focus, mesher.centre})
+    if not (unreached and starter.problem.stationary_controls) or task.plan.stepped or state.jumps or state.positive:
+        return _from_each_start(starter, warm)
+    shy = Starter(
+        Mesher(replace(task, unreached=unreached, straight_edges=set()), mesher.length, mesher.centre), starter.scalars
+    )
+    first, second = (shy, starter) if warm and warm.refined.level.task.unreached else (starter, shy)
+    try:
+        return _from_each_start(first, warm)
+    except (SolveError, Undefined) as failure:
+        patience.renew(hopeful=True)
+        with suppress(SolveError, Undefined):
+            return _from_each_start(second, None)
+        raise failure from None
 
 
 def _starter(
@@ -166,6 +191,11 @@ def _from_each_start(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
         raise SolveError(
             f"no verified solution: {error}" + (f", and before that {failure}" if failure else "")
         ) from None
+    if task.plan.contested and not (callable(volatility := task.problem.state.volatility) or np.any(volatility)):
+        raise SolveError(
+            "no verified solution: a game with no volatility can have a continuum of equilibria; give the state some, "
+            "to select one"
+        )
     raise SolveError(f"no verified solution: {failure}")
 
 

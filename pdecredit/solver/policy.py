@@ -12,7 +12,8 @@ from pdecredit.equations.hamiltonian import Hamiltonian, leaves_limits
 from pdecredit.grid.grid import MonotoneGrid
 from pdecredit.problem.boundaries import CONTINUE
 from pdecredit.problem.claims import Control, Target
-from pdecredit.problem.view import Read, evaluate
+from pdecredit.problem.reads import ruled
+from pdecredit.problem.view import Read
 from pdecredit.solver.search import climb
 
 _SCAN_POINTS, _JOINT_SCAN_POINTS, _MAX_COMBINATIONS = 13, 5, 250
@@ -148,9 +149,8 @@ def _searched(gain: Hamiltonian, name: str) -> Array:
 
 
 def _rule(candidate: Candidate, name: str, slope_change: Array | float = 0.0) -> Array:
-    control = candidate.problem.controls[name]
-    state = candidate.state({Read(control.chosen_by, 1): slope_change})
-    return np.clip(evaluate(control.rule, state, f"the rule of {name!r}"), *control.bounds)
+    owner = candidate.problem.controls[name].chosen_by
+    return ruled(candidate.problem, name, candidate.state({Read(owner, 1): slope_change}))
 
 
 def _by_rule(candidate: Candidate, name: str) -> Array:

@@ -12,7 +12,7 @@ from pdecredit.accuracy import patience
 from pdecredit.accuracy.formula import Gap, Refined
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.accuracy.refinement import Levels, TooCoarse, Unreached, refine
-from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme, first_resolution
+from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, TIME_ORDER, Resolution, Scheme, first_resolution
 from pdecredit.arrays import Array
 from pdecredit.audit.controls import check_controls
 from pdecredit.audit.product import check_finite, check_limits, check_thresholds
@@ -30,6 +30,7 @@ from pdecredit.problem.abrupt import with_found_dates
 from pdecredit.problem.boundaries import CONTINUE, STOP, chooser
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.elaboration import elaborated
+from pdecredit.problem.jumps import cliffs
 from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import Probe, first_scalars, kinks_at
 from pdecredit.problem.problem import Problem, restated
@@ -233,7 +234,7 @@ class _TwoStates(Levels[Candidate]):
         tol, order = self._task.numerics.tol, self._task.numerics.order
         space, time = (
             max(_TYPICAL_SPACE[order] * tol ** (-1 / order), _LEAST_SPACE),
-            max(_MARCHED_TIME * tol ** (-1 / 7), 1.0),
+            max(_MARCHED_TIME * tol ** (-1 / TIME_ORDER), 1.0),
         )
         return (
             (max(_PINNED_SPACE / math.sqrt(tol), 1.0), max(_PINNED_ACROSS / math.sqrt(tol), _LEAST_SPACE / 2), time)
@@ -327,7 +328,7 @@ def _is_rough(level: Candidate) -> bool:
             ]
             if binds.any() != binds.all():
                 return True
-    return sheet.frame.rough
+    return sheet.frame.rough or bool(problem.state.jumps and cliffs(problem.state.jumps.size))
 
 
 class _Monotone(_TwoStates):

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.equations.candidate import Candidate
+from pdecredit.equations.candidate import Candidate, History
 from pdecredit.equations.curve_conditions import CurveDirections
 from pdecredit.equations.directions import Directions
 from pdecredit.equations.jacobian import side_by_side
@@ -16,6 +16,8 @@ from pdecredit.marching.pade import differentiate_steps
 from pdecredit.problem.plan import Block
 from pdecredit.problem.view import AVERAGE
 from pdecredit.solver.newton import Valued, Working
+
+_RATE = ".rate"
 
 
 def responses(valued: Valued, directions: Directions | CurveDirections, blocks: Sequence[Block]) -> dict[str, Array]:
@@ -39,15 +41,34 @@ def responses(valued: Valued, directions: Directions | CurveDirections, blocks: 
         else:
             shape = (*candidate.shape, len(block.names))
             mass = side_by_side([equation.operator.equation for equation in working.equations]).ravel()
-            value, average = differentiate_steps(
+            changes = differentiate_steps(
                 working.steps,
                 mass,
                 _final_change(candidate, block, shifts, directions).reshape(len(mass), -1),
                 lambda stage: right_side(stage.reshape(shape)).reshape(len(stage), -1),  # noqa: B023
             )
-            found = {"": value.reshape(*shape, -1), AVERAGE: average.reshape(*shape, -1)}
+            found = {kind: each.reshape(*shape, -1) for kind, each in zip(("", AVERAGE, _RATE), changes, strict=True)}
         shifts |= {name + kind: found[kind][:, :, k] for kind in found for k, name in enumerate(block.names)}
     return shifts
+
+
+def carried(candidate: Candidate, last: Candidate, shifts: Mapping[str, Array], step: Array) -> Candidate:
+    """The candidate with the values of `last`, to first order after a small `step` that has also moved the nodes.
+
+    A claim that matures must be wanted only at issue.
+    """
+    tables = dict(last.values)
+    for name, (times, part, *_) in last.history.items():
+        tables |= {name + AVERAGE: part("integral")[..., -1] / times[-1], name + _RATE: part("rate")[..., -1]}
+    stacked = np.concatenate(list(tables.values()), axis=1)
+    stacked += last.grid.derivative(stacked, 1) * (candidate.grid.x - last.grid.x)[:, None]
+    width = candidate.shape[1]
+    found = {name: stacked[:, k * width : (k + 1) * width] + shifts[name] @ step for k, name in enumerate(tables)}
+    history = {}
+    for name, (times, *_) in last.history.items():
+        parts = {"value": found[name], "integral": found[name + AVERAGE] * times[-1], "rate": found[name + _RATE]}
+        history[name] = History(times, {which: part[..., None] for which, part in parts.items()}.__getitem__)
+    return candidate._replace(values={name: found[name] for name in last.values}, history=history)
 
 
 def _source_change(candidate: Candidate, equation: Equation, shifts: Mapping[str, Array]) -> Array | float:

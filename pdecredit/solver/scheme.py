@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, Resolution, Scheme, first_resolution
+from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, TIME_ORDER, Resolution, Scheme, first_resolution
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.marching.backward import ORDER
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, chooser
+from pdecredit.problem.jumps import is_abrupt
 from pdecredit.problem.probe import Probe
 from pdecredit.solver.warm_start import Equilibrium
 
@@ -18,7 +19,7 @@ from pdecredit.solver.warm_start import Equilibrium
 _TYPICAL_SPACE = {1: 0.0, 2: 0.1, 4: 0.16, 6: 0.19, 8: 0.225}
 _LEAST_SPACE, _LEAST_TIME, _LEAST_DECAY = 1.1, 0.6, 6.0
 _LEAST_SHARE = 0.1  # of tol: the coarsest grids have not yet reached their order, and do worse than it suggests
-_TYPICAL_TIME = 0.125  # the error of Padé steps is about (this / time) ** 7
+_TYPICAL_TIME = 0.125  # the error of Padé steps is about (this / time) ** TIME_ORDER
 _TRAVELLING = 1.08  # a front has to be resolved as it travels, not only beside its knot
 # Over a root of tol, for backward differences. These start two levels short, as three levels are compared.
 _STEPPED_TIME, _PINNED_SPACE, _PINNED_TIME = 0.02, 0.012, 0.01
@@ -54,8 +55,8 @@ def travel(task: Task, scalars: Mapping[str, Array]) -> float:
 
 def is_rough(level: Candidate) -> bool:
     """Whether the solution kinks where the grid has no knot, which limits any scheme to about second order."""
-    problem, live, jumps = level.problem, level.mesh.sides == CONTINUE, level.problem.state.jumps
-    if level.task.narrow or level.task.plan.reads_elsewhere or (jumps and not jumps.size.width):
+    problem, live = level.problem, level.mesh.sides == CONTINUE
+    if level.task.narrow or level.task.plan.reads_elsewhere or is_abrupt(problem.state.jumps):
         return True
     if not problem.controls:
         return False
@@ -75,7 +76,10 @@ def is_rough(level: Candidate) -> bool:
 def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[Resolution], float]:
     """A resolution whose error is likely to be about `tol`, so that the next is the last; and that error."""
     tol = task.numerics.tol
-    space, time = max(_typical_space(order, tol), _LEAST_SPACE), max(_TYPICAL_TIME * tol ** (-1 / 7), _LEAST_TIME)
+    space, time = (
+        max(_typical_space(order, tol), _LEAST_SPACE),
+        max(_TYPICAL_TIME * tol ** (-1 / TIME_ORDER), _LEAST_TIME),
+    )
     if task.horizons:
         space *= _TRAVELLING
     if task.plan.stepped:

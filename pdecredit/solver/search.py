@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import SolveError
+from pdecredit.errors import Diverged
 
 _MAX_ROUNDS = 200
 _MAX_IDLE = 45  # rounds that gain no more than rounding: enough to halve a step down to nothing
@@ -52,4 +52,4 @@ def climb(
         shrinking = np.clip(np.abs(peak - trial) / step, _FASTEST_SHRINKING, 1 / 2)
         step = step * np.where(overshot | ~searching, 1 / 2, np.where(bracketed, shrinking, 2.0))
         trial = np.where(overshot | ~searching, best, peak)
-    raise SolveError("the search for the best control does not converge; narrow `between`, or give a `rule`")
+    raise Diverged("the search for the best control does not converge; narrow `between`, or give a `rule`")

@@ -60,6 +60,7 @@ class Solved:
         self.equilibrium, self.refined, self.main = equilibrium, equilibrium.refined, equilibrium.refined.level
         self.problem = self.main.problem
         self._wider: Solved | None = None
+        self._positions: dict[int, tuple[float, float]] = {}
         self._responses: dict[tuple[str, int], dict[str, Array]] = {}
 
     def covering(self, points: Array, times: Sequence[float] = (), *, averages: bool = False) -> "Solved":
@@ -181,9 +182,14 @@ class Solved:
 
     def position(self, index: int) -> Estimate:
         """Where one edge lies."""
+        if index not in self._positions:
+            self._positions[index] = self._position(index)
+        return Estimate(*self._positions[index])
+
+    def _position(self, index: int) -> tuple[float, float]:
         main, edge = self.main, self.main.front.mesh.layout.edges[index]
         if not edge.free or not math.isfinite(edge.position):
-            return Estimate(edge.position)
+            return edge.position, 0.0
 
         def nearest(level: Candidate) -> Array:
             rivals = [rival.position for rival in level.front.mesh.layout.edges if rival[:3] == edge[:3]]
@@ -193,7 +199,7 @@ class Solved:
         if edge.side in self.problem.reflecting:  # it is placed by a curvature, and not by a slope
             size *= _PER_DERIVATIVE
         found = self.refined.estimate(nearest, size)
-        return Estimate(edge.position, max(float(found.error), edge_uncertainty(main, edge.position)))
+        return edge.position, max(float(found.error), edge_uncertainty(main, edge.position))
 
     def edges_at(self, name: str, time_left: float, side: int, regime: int) -> Estimate:
         """The edges of one side in one regime, with `time_left` to go for the claim `name`, from the lowest up.
@@ -249,7 +255,7 @@ class Solved:
 
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary in each regime; one that is never reached lies at the end of the range."""
-        value = np.full(self.main.shape[1], self.problem.state.limits[0 if side == LOWER else 1])
+        value = np.array([self.problem.state.limits[side != LOWER]] * self.main.shape[1])
         error = np.zeros(len(value))
         for index, edge in enumerate(self.main.front.mesh.layout.edges):
             if edge.side == side:
@@ -270,9 +276,10 @@ def _not_below_stopping(level: Candidate, name: str, points: Array) -> Array:
     for side, rule in level.problem.boundaries.items():
         if type(rule) is ChosenBy and rule.claim == name and side not in level.task.plan.moving:
             payoff = level.payoff_at(name, side, points)
-            shortfall = sign(rule) * (payoff - values)
-            slight = (shortfall > 0) & (shortfall < 100 * level.task.numerics.tol * level.scale(name))
-            values = np.where(slight, payoff, values)
+            if np.count_nonzero(short := (shortfall := sign(rule) * (payoff - values)) > 0):
+                values = np.where(
+                    short & (shortfall < 100 * level.task.numerics.tol * level.scale(name)), payoff, values
+                )
     if level.task.pinned and level.problem.claims[name].has_rights:
         return within_rights(level.history[name].slices[-1], name, points, values)
     return values

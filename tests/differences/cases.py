@@ -160,6 +160,7 @@ class Case:
         if self["jumps"] == "normal":
             size = pc.Normal(unit * self.draw("jump mean", -0.2, 0.02), abs(unit) * self.draw("jump size", 0.08, 0.25))
         else:
+            assert self["jumps"] == "double exponential"
             up = self.draw("jump up", 0.15, 0.5)
             means = abs(unit) * self.draw("up mean", 0.05, 0.15), abs(unit) * self.draw("down mean", 0.1, 0.3)
             size = pc.DoubleExponential(up if unit > 0 else 1 - up, *(means if unit > 0 else means[::-1]))
