@@ -1,6 +1,8 @@
 """A grid of nodes, with derivatives and interpolation that are exact for linear functions."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -104,9 +106,14 @@ class Grid:
     def nodes_around(self, cell: Array) -> Array:
         return self.window.take(cell, axis=0)
 
-    def weights_between(self, levels: Array, left: Array, inside: Array, target: Array) -> Array:
+    def weights_between(
+        self, levels: Array, left: Array, inside: Array, target: Array, barycentric: Array | None = None
+    ) -> Array:
         """Weights on each row of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
-        weights, below = self._polynomial(levels, inside), left + np.arange(0, levels.size, levels.shape[1])
+        weights, below = (
+            self._polynomial(levels, inside, barycentric),
+            left + np.arange(0, levels.size, levels.shape[1]),
+        )
         above, flat = below + 1, weights.reshape(-1)
         # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
         miss = np.vecdot(weights, target[:, None] - levels) / (levels.take(above) - levels.take(below))
@@ -114,15 +121,20 @@ class Grid:
         flat[above] += miss
         return flat.reshape(levels.shape)
 
-    def _polynomial(self, levels: Array, points: Array) -> Array:
-        offsets = np.subtract(levels.T, points, order="C")  # products over the first axis are much the fastest
-        if self.logarithmic:
-            offsets = np.log1p(offsets / points)
-        # The barycentric formula; a point on a node gets all its weight from the tiny denominator.
-        offsets /= offsets[-1] - offsets[0]
-        gaps = offsets - offsets[:, None]
-        gaps.reshape(-1, len(points))[:: len(offsets) + 1] = offsets + 1e-100
-        weights = 1 / np.multiply.reduce(gaps)
+    @cached_property
+    def barycentric(self) -> Array:
+        """The weights of the barycentric formula in each node's window, for a grid that is read many times."""
+        return _barycentric(self._offsets(self.x.take(self.window), self.x)).T.copy()
+
+    def _offsets(self, levels: Array, points: Array) -> Array:
+        """By (neighbour, point), as numpy is much the fastest with the long axis last."""
+        offsets = np.subtract(levels.T, points, order="C")
+        return np.log1p(offsets / points) if self.logarithmic else offsets
+
+    def _polynomial(self, levels: Array, points: Array, barycentric: Array | None) -> Array:
+        offsets = self._offsets(levels, points)
+        # A point on a node gets all its weight from the tiny denominator.
+        weights = (_barycentric(offsets) if barycentric is None else barycentric.T) / (offsets + 1e-150)
         return (weights / np.add.reduce(weights)).T.copy()
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
@@ -136,6 +148,32 @@ class Grid:
             last = self._last_interpolation = key, self.interpolation(points, extrapolate=extrapolate)
         (nodes, weights), table = last[1], values.reshape(len(values), -1)
         return (weights[:, None] @ table.take(nodes, axis=0)).reshape(len(points), *values.shape[1:])
+
+
+def _barycentric(coordinates: Array) -> Array:
+    """For each of a column's coordinates, 1 over the product of its distances from the others, up to a factor."""
+    scaled = coordinates / (coordinates[-1] - coordinates[0])
+    gaps = scaled - scaled[:, None]
+    gaps.reshape(-1, scaled.shape[1])[:: len(scaled) + 1] = 1.0
+    return 1 / np.multiply.reduce(gaps)
+
+
+def interpolation_on_each(grids: Sequence[Grid], points: Array) -> tuple[Array, Array]:
+    """`Grid.interpolation` for a row of points on each of several grids of one order, in the same array operations.
+
+    The nodes are numbered through the grids in turn.
+    """
+    inside, cells, first = np.empty(points.shape), np.empty(points.shape, dtype=int), 0
+    for row, grid in enumerate(grids):
+        np.minimum(np.maximum(points[row], grid.x[0]), grid.x[-1], out=inside[row])
+        cells[row], first = grid.x[1:-1].searchsorted(inside[row], side="right") + first, first + len(grid)
+    starts = accumulate(map(len, grids), initial=0)
+    nodes = np.concatenate([grid.window + start for grid, start in zip(grids, starts, strict=False)]).take(
+        cells.ravel(), 0
+    )
+    known = np.concatenate([grid.barycentric for grid in grids]).take(cells.ravel(), axis=0)
+    levels = np.concatenate([grid.x for grid in grids]).take(nodes)
+    return nodes, grids[0].weights_between(levels, cells.ravel() - nodes[:, 0], inside.ravel(), points.ravel(), known)
 
 
 class MonotoneGrid(Grid):
@@ -167,6 +205,6 @@ class MonotoneGrid(Grid):
     def nodes_around(self, cell: Array) -> Array:
         return np.stack([cell, cell + 1], axis=1)
 
-    def _polynomial(self, levels: Array, points: Array) -> Array:
+    def _polynomial(self, levels: Array, points: Array, barycentric: Array | None) -> Array:
         share = (points - levels[:, 0]) / (levels[:, 1] - levels[:, 0])
         return np.stack([1 - share, share], axis=1)

@@ -62,5 +62,6 @@ def place_nodes(segments: Sequence[Segment], layout: Pattern, logarithmic: bool)
     grown = near * np.expm1(stretch * np.where(length > 0, layout.fraction, 1 - layout.fraction))
     distance = np.copysign(levelling * np.log1p(grown / (1 + (grown + near) / far) / levelling), length)
     x = origin * np.exp(distance) if logarithmic else origin + distance
-    x[layout.first], x[layout.last] = zip(*(sorted(part[:2]) for part in segments), strict=True)
+    for part, first, last in zip(segments, layout.first.tolist(), layout.last.tolist(), strict=True):
+        x[first], x[last] = sorted(part[:2])
     return x

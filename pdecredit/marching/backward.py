@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 STEPS_PER_HORIZON = 25
-ORDER = 3  # higher ones are less stable, and more easily upset as an edge first settles
+ORDER, CALM_ORDER = 3, 4  # the first is stable under any drift that matters, and the second only if `is_calm`
 _FEWEST_SHARE = 0.25
 
 
@@ -39,6 +39,15 @@ class Grading(NamedTuple):
         weights = [math.prod(other / (other - gap) for other in gaps if other != gap) / gap for gap in gaps]
         pace = sum(weight * (time - before) for weight, before in zip(weights, earlier, strict=True))
         return sum(weights) / pace, [weight / pace for weight in weights]
+
+
+def is_calm(agitation: float, step: float) -> bool:
+    """Whether fourth-order differences damp every wave. `agitation` is the most of drift**2 / diffusion.
+
+    They amplify only waves that decay at over 73 degrees from the real axis and turn by over half a radian in a step.
+    Drift and diffusion leave none such unless agitation * step is above about 1.6.
+    """
+    return agitation * step < 1
 
 
 def interpolation_weights(at: float, known: Sequence[float]) -> list[float]:

@@ -30,6 +30,7 @@ _FURTHEST = 90.0  # in logs, so that a cube of the state does not overflow
 _ECHOES = ((1,), (1, 2, 3))  # each echo is two orders smoother than the last; a fixed size never blurs them
 _STOPPED_LENGTHS = 6  # how far the grid enters a region where every regime has chosen to stop
 _NEAREST = 1e-8  # of a limit that is never reached: any nearer, and the room to it is mostly rounding
+_COUNTED_IN = 4
 _BESIDE_THE_FOCUS = 0.005  # of the typical length
 _THINNEST_CUSP = 1e-11  # of its position, so that nodes beside it are still placed to a few digits
 
@@ -136,16 +137,11 @@ class Mesher:
 
     def _beside_kinks(self, grid: Grid) -> Array:
         """The nodes as a column, with each copy of a knot moved just enough to see the data on its own side."""
-        x, nodes = grid.x[:, None].copy(), grid.pattern
-        nudge = (
-            1e-14
-            * np.maximum(np.abs(x), 0.0 if self.positive else self.length)
-            * (x > self.lowest)
-            * (x < self.highest)
-        )
-        x[nodes.first[1:]] += nudge[nodes.first[1:]]
-        x[nodes.last[:-1]] -= nudge[nodes.last[:-1]]
-        return x
+        x, least = grid.x.copy(), 0.0 if self.positive else self.length
+        for above in grid.pattern.first[1:].tolist():
+            if self.lowest < (knot := x[above]) < self.highest:
+                x[above - 1], x[above] = knot - (nudge := 1e-14 * max(abs(knot), least)), knot + nudge
+        return x[:, None]
 
     def _grade_cusps(
         self, points: list[float], above: list[float], below: list[float], scales: Scales, resolution: Resolution
@@ -281,7 +277,9 @@ class Mesher:
             # A policy may make a short segment rough, which would not show unless it were refined like the rest.
             rough = self.task.problem.controls and abs(part.length) > _NARROW[1] * self.length
             intervals = max(INTERVALS_PER_LAYER * part.layers, 0.75 * order if rough else 0)
-            return max(math.ceil(intervals * resolution.space), order + resolution.refinements)
+            count = max(math.ceil(intervals * resolution.space), order + resolution.refinements)
+            # Time steps share their index patterns, which are dear to make, if a long segment's count seldom changes.
+            return count + -count % _COUNTED_IN if self.task.plan.stepped and count > 5 * _COUNTED_IN else count
         # In a fixed ladder every segment must scale alike, or the observed order is blurred.
         return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,8 +23,7 @@ _NEIGHBOURS = 7
 _THINNEST = 1e-5  # of the typical length
 
 
-@dataclass(frozen=True)
-class Scales:
+class Scales(NamedTuple):
     """By coordinate (the log of a positive state): the layer that a knot leaves above and below itself, and
     the running integral of the rate at which the influence of a far edge dies away.
 

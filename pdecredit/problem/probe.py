@@ -104,12 +104,11 @@ class Probe:
 
 def kinks_at(problem: Problem, scalars: Mapping[str, Array]) -> list[float]:
     """The listed kinks that lie inside the state's range, given the scalars."""
-    kinks = problem.kinks
+    kinks: Any = problem.kinks
     if callable(kinks):
         kinks = kinks(Probe(problem, scalars, np.full((1, 1), np.nan)).state())
-    elif isinstance(kinks, tuple) and not kinks:
-        return []
-    points = as_floats(kinks).ravel().tolist()
+    plain = isinstance(kinks, list | tuple) and all(type(kink) is float for kink in kinks)
+    points = kinks if plain else as_floats(kinks).ravel().tolist()
     if any(point != point for point in points):
         raise InputError("kinks must be numbers; as a function it may read scalars, but not the state")
     low, high = problem.state.limits

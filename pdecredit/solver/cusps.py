@@ -4,7 +4,6 @@ A policy can make the volatility vanish there, or a coefficient be singular just
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def with_cusps(scales: Scales, level: Candidate) -> Scales:
             if position in fixed and position not in found and len(nodes) > _ORDER + _INWARD:
                 powers = [_power(level, name, nodes[: _ORDER + 2 * _INWARD]) for name in level.problem.claims]
                 found |= {position: min(powers)} if min(powers) < math.inf else {}
-    return replace(scales, cusps=tuple(found.items()))
+    return scales._replace(cusps=tuple(found.items()))
 
 
 def _power(level: Candidate, name: str, nodes: Array) -> float:

@@ -5,8 +5,9 @@ its place between the edges, so that no difference in time crosses a boundary. I
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from pdecredit.equations.advantage import advantage
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions
 from pdecredit.equations.directions import Directions
-from pdecredit.marching.backward import ORDER, Grading, interpolation_weights
+from pdecredit.grid.grid import interpolation_on_each
+from pdecredit.marching.backward import CALM_ORDER, ORDER, Grading, interpolation_weights, is_calm
 from pdecredit.mesh.layout import Edge, Layout, threshold_edges
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.problem.boundaries import CONTINUE, ChosenBy, SetBy
@@ -31,7 +33,7 @@ _MAX_MOVES, _MAX_REVISIONS = 12, 4
 _LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
 _STEPS_BETWEEN_RELEASES = 4
 _CLOSE = 1 / 30  # of the tolerance: what a chooser may lose by an edge that is not quite in its place
-_SETTLED = 0.2  # of the steps to the first time: a jump in a payoff is too fresh before that to be dragged accurately
+_SETTLED = 20.0  # see `_is_settled`
 _UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
 
@@ -50,9 +52,7 @@ class Follower:
     def __init__(self, stage: Stage, start: Candidate, grading: Grading, moving: bool) -> None:
         self._stage, self._grading, self._moving, self._names = stage, grading, moving, stage.block.names
         self._implicit, self._taken = ImplicitStep(start, stage.block), 0
-        self._order = (
-            2 if stage.outer.task.pinned or start.grid.monotone else ORDER
-        )  # pinned nodes are not smooth in time
+        self._rough = stage.outer.task.pinned or start.grid.monotone  # pinned nodes are not smooth in time
         rules = start.problem.boundaries
         set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
         first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]
@@ -61,7 +61,7 @@ class Follower:
 
     def accept(self, instant: Instant) -> None:
         """Make a step the last one. The values on the date are not smooth, so only the first step reads them."""
-        self._past = [instant, *self._past[: min(self._order - 1, self._taken)]]
+        self._past = [instant, *self._past[: min(1 if self._rough else CALM_ORDER - 1, self._taken)]]
         self._taken += 1
 
     def step(self, time: float, terms: float, *, exact: bool) -> Instant:
@@ -92,8 +92,10 @@ class Follower:
             path = path[: path.index(None)] if None in path else path
             if all(map(math.isfinite, path)) and len(set(path)) == len(path):
                 weights = interpolation_weights(self._grading.place(time), places[: len(path)])
-                reach = _CLEAR * float(self._stage.layer(np.array(edge.position), time - self._grading.origin))
-                position = edge.position + min(max(float(np.dot(weights, path)) - edge.position, -reach), reach)
+                reach = _CLEAR * float(self._stage.layer(edge.position, time - self._grading.origin))
+                position = edge.position + min(
+                    max(math.fsum(map(operator.mul, weights, path)) - edge.position, -reach), reach
+                )
                 edge = edge._replace(position=first_rest(last.candidate, edge, position))
             found.append(edge)
         return untangled(found, *self._range)
@@ -162,36 +164,48 @@ class Follower:
     def _solved(self, mesh: Mesh, time: float, terms: float) -> tuple[Candidate, Array]:
         """The values on one mesh, and their rate of change."""
         past = [each.candidate for each in self._past]
+        if len(past) > ORDER and not is_calm(self._implicit.agitation, time - (past[0].time_left or 0.0)):
+            past = past[:ORDER]
         rate, weights = self._grading.derivative_weights(time, [each.time_left or 0.0 for each in past])
         now, frame = self._stage.on(mesh, terms, past[0]), None
         if all(each.mesh is mesh for each in past):
-            earlier = [stacked(each, self._names) for each in past]
+            earlier = np.array([stacked(each, self._names) for each in past])
         else:
             spread_at = partial(self._stage.spread, age=time - self._grading.origin)
-            settled = self._grading.place(time) > _SETTLED
-            shifts = _shifts(now, [each.mesh.layout for each in past], spread_at, settled)
-            earlier = [self._read(each, mesh.x + shift) for each, shift in zip(past, shifts, strict=True)]
+            shifts = _shifts(now, [each.mesh.layout for each in past], spread_at, self._is_settled(time))
+            earlier = self._read(past, mesh.x + shifts)
             frame = -_weighted(weights, shifts)
         pull = _weighted(weights, earlier)
-        places = [self._grading.place(each.time_left or 0.0) for each in past]
-        foreseen = interpolation_weights(self._grading.place(time), places) if self._implicit.iterates else [1.0]
-        guess = _weighted(foreseen, earlier)
+        guess = earlier[0]
+        if self._implicit.iterates:
+            places = [self._grading.place(each.time_left or 0.0) for each in past]
+            guess = _weighted(interpolation_weights(self._grading.place(time), places), earlier)
         now = now.with_values({name: guess[..., place] for place, name in enumerate(self._names)})
         now = self._implicit.solve(now._replace(frame=frame), rate, pull)
         values = stacked(now, self._names)
         change = rate * values - pull
         return now, change if frame is None else change - frame[..., None] * mesh.grid.derivative(values, 1)
 
-    def _read(self, earlier: Candidate, points: Array) -> Array:
-        """Values by (node, regime, claim), at points by (node, regime)."""
-        table = stacked(earlier, self._names)
-        columns = [earlier.grid.interpolate(table[:, regime], points[:, regime]) for regime in range(points.shape[1])]
-        return columns[0][:, None] if len(columns) == 1 else np.stack(columns, axis=1)
+    def _is_settled(self, time: float) -> bool:
+        """Whether a free edge may drag nodes along.
+
+        Not to do so until the share s of N steps costs about s**2.5 / N**2. To drag a payoff's fresh jump from then on
+        costs 1 / (s**2.5 N**4). Both are of third order if s**5 N**2 is fixed.
+        """
+        return self._grading.place(time) ** 3 * self._taken**2 > _SETTLED
+
+    def _read(self, past: Sequence[Candidate], points: Array) -> Array:
+        """Values by (time, node, regime, claim), at points by (time, node, regime)."""
+        table = np.concatenate([stacked(each, self._names) for each in past])
+        nodes, weights = interpolation_on_each([each.grid for each in past], points.reshape(len(past), -1))
+        if (regimes := points.shape[2]) > 1:
+            nodes = nodes * regimes + np.arange(len(nodes))[:, None] % regimes
+        return (weights[:, None] @ table.reshape(-1, table.shape[2]).take(nodes, axis=0)).reshape(*points.shape, -1)
 
 
-def _weighted(weights: Sequence[float], tables: Sequence[Array]) -> Array:
+def _weighted(weights: Sequence[float], tables: Array) -> Array:
     """The weighted sum of the first few tables."""
-    return reduce(np.add, map(np.multiply, weights, tables))
+    return np.dot(weights, tables[: len(weights)].reshape(len(weights), -1)).reshape(tables.shape[1:])
 
 
 def _key(edge: Edge) -> tuple[int, int, int, int]:
@@ -202,10 +216,8 @@ def _same(edge: Edge, other: Edge) -> bool:
     return _key(edge) == _key(other)
 
 
-def _shifts(
-    now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float], settled: bool
-) -> list[Array]:
-    """By (node, regime): how far each node was from where it is, at the times of the earlier `layouts`.
+def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float], settled: bool) -> Array:
+    """By (time, node, regime): how far each node was from where it is, at the times of the earlier `layouts`.
 
     An edge drags only the nodes within about a kink's spread of it, as moving any others costs accuracy. A free one
     drags none until the values have `settled`.
@@ -229,8 +241,8 @@ def _shifts(
             ):
                 apart = np.square(x - place)
                 share *= apart / (apart + distance)
-            shifts[:, :, regime] += np.outer(track, share)
-    return list(shifts)
+            shifts[:, :, regime] += np.array(track)[:, None] * share
+    return shifts
 
 
 def _is_steady(track: list[float]) -> bool:

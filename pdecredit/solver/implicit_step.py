@@ -47,6 +47,15 @@ class ImplicitStep:
         self._system: System | None = None
         self._equations: dict[str, Equation] = {}
 
+    @property
+    def agitation(self) -> float:
+        """The most of drift**2 / diffusion in the last step, over the states that matter and those near them."""
+        assert self._system is not None
+        motion, inner = self._system.motion, self._system.mesh.inner
+        pairs = [motion[:2], *([motion.second[:2]] if motion.second else [])]
+        ratios = (drift[inner] ** 2 / diffusion[inner] * self._system.live[inner] for drift, diffusion in pairs)
+        return sum(np.fmax.reduce(each, axis=None, initial=0.0) for each in ratios)
+
     def solve(self, candidate: Candidate, rate: float, pull: Array) -> Candidate:
         """The values at the candidate's time left, where du/dt = rate * u - pull."""
         if self._system is None or self._system.mesh is not candidate.mesh or candidate.frame is not None:

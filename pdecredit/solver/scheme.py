@@ -8,7 +8,7 @@ import numpy as np
 from pdecredit.accuracy.resolution import DECAY_TO_FAR_EDGE, TIME_ORDER, Resolution, Scheme, first_resolution
 from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
-from pdecredit.marching.backward import ORDER
+from pdecredit.marching.backward import CALM_ORDER, ORDER
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, chooser
 from pdecredit.problem.jumps import is_abrupt
@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.1  # of tol: the coarsest grids have not yet reached their orde
 _TYPICAL_TIME = 0.125  # the error of Padé steps is about (this / time) ** TIME_ORDER
 _TRAVELLING = 1.08  # a front has to be resolved as it travels, not only beside its knot
 # Over a root of tol, for backward differences. These start two levels short, as three levels are compared.
-_STEPPED_TIME, _PINNED_SPACE, _PINNED_TIME = 0.02, 0.012, 0.01
+_STEPPED_TIME, _PINNED_SPACE, _PINNED_TIME = 0.04, 0.012, 0.01
 _RESOLVING_ORDER = 6  # as edges pass knots, stencils fall short of a higher one
 _UNRESOLVED = 30.0  # standard deviations: a kink that travels so far stays narrower than the cells that it crosses
 _MOST_FROM_WARM = 4.0
@@ -83,7 +83,7 @@ def first_level(task: Task, order: int, warm: Equilibrium | None) -> tuple[list[
     if task.horizons:
         space *= _TRAVELLING
     if task.plan.stepped:
-        time = max(_STEPPED_TIME * tol ** (-1 / ORDER), _LEAST_TIME)
+        time = max(_STEPPED_TIME * tol ** (-1 / CALM_ORDER), _LEAST_TIME)
         if task.pinned or order == 2:
             space = max(_LEAST_SPACE, _PINNED_SPACE / math.sqrt(tol))
         if task.pinned:

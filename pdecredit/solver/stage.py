@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -81,12 +82,12 @@ class Stage:
             return self.outer.mesh
         key = layout.edges, layout.knots, (share := float(f"{self._layer_share(age):.6e}"))
         if self._last is None or self._last[0] != key:
-            thinner = replace(scales, above=scales.above * share, below=scales.below * share)
+            thinner = scales._replace(above=scales.above * share, below=scales.below * share)
             self._last = key, self._mesher.fitted(layout, self.outer.scalars, thinner, self.outer.mesh.resolution, like)
         return self._last[1]
 
-    def layer(self, position: Array, age: float) -> Array:
-        """The width, in the state's own unit, of the layer that such a mesh has at some states."""
+    def layer(self, position: Any, age: float) -> Any:
+        """The width, in the state's own unit, of the layer that such a mesh has at a state or at several."""
         scales, in_logs = self.outer.mesh.scales, self.outer.grid.logarithmic
         assert scales is not None
         widths = scales.thinner_layer(np.log(position) if in_logs else position)
@@ -94,11 +95,8 @@ class Stage:
 
     def spread(self, position: float, age: float) -> float:
         """About how far a kink at some state has spread after `age` years."""
-        widest = float(self.outer.mesh.unit(np.array(position)))
-        return min(
-            _SPREAD * float(self.layer(np.array(position), self._first_time)) * math.sqrt(age / self._first_time),
-            widest,
-        )
+        spread = _SPREAD * float(self.layer(position, self._first_time)) * math.sqrt(age / self._first_time)
+        return min(spread, self.outer.mesh.length * (position if self.outer.grid.logarithmic else 1.0))
 
     def _layer_share(self, age: float) -> float:
         return min(math.sqrt(age / self._first_time), 1.0)

@@ -31,7 +31,7 @@ from pdecredit.solver.policy import improve_policy
 from pdecredit.solver.regions import FAR_EDGE, intervals_of
 from pdecredit.solver.stage import Lost, Stage
 
-_ROOT_WITH_FREE_EDGES = 3.0
+_ROOT_WITH_FREE_EDGES = 3.5
 
 
 def step_through(candidate: Candidate, block: Block) -> Candidate:
