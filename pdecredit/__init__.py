@@ -23,23 +23,17 @@ if _typing.TYPE_CHECKING:
     from pdecredit.modelling.model import Model
     from pdecredit.modelling.parameters import Generator, PerRegime, parameter
     from pdecredit.modelling.request import Request, Value, Values
+    from pdecredit.models.chen_2010.economy import Economy, EpsteinZinEconomy
     from pdecredit.problem.boundaries import ChosenBy, Impulse, Reflecting, SetBy
     from pdecredit.problem.claims import Claim, Control, Unknown
     from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
     from pdecredit.problem.jumps import DoubleExponential, Jumps, Normal
     from pdecredit.problem.problem import Problem
     from pdecredit.problem.regimes import Regimes
+    from pdecredit.problem.transitions import generator_from_transitions
     from pdecredit.problem.view import State
     from pdecredit.refinancing import Family, FixedPoint, Refinancing, RefinancingSolution, fixed_point, refinance
-    from pdecredit.restructuring import (
-        Economy,
-        EpsteinZinEconomy,
-        Restructuring,
-        cross_section,
-        generator_from_transitions,
-        restructure,
-        simulate_cohort,
-    )
+    from pdecredit.restructuring import Restructuring, cross_section, restructure, simulate_cohort
     from pdecredit.runs.result import Result
     from pdecredit.runs.run import run
     from pdecredit.simulation import compare_with_simulation, simulate
@@ -69,9 +63,9 @@ _HOMES = {
     "problem.regimes": "Regimes",
     "problem.view": "State",
     "refinancing": "Family FixedPoint Refinancing RefinancingSolution fixed_point refinance",
-    "restructuring": (
-        "Economy EpsteinZinEconomy Restructuring cross_section generator_from_transitions restructure simulate_cohort"
-    ),
+    "models.chen_2010.economy": "Economy EpsteinZinEconomy",
+    "problem.transitions": "generator_from_transitions",
+    "restructuring": "Restructuring cross_section restructure simulate_cohort",
     "runs.result": "Result",
     "runs.run": "run",
     "simulation": "compare_with_simulation simulate",

@@ -162,16 +162,15 @@ class Cycles:
         knots: Sequence[float] = (),
     ) -> list[Discretised]:
         """Minus the generator of each cycle, on a grid that resolves the first of the `horizons`."""
-        base = self.processes[0].with_claims({}, measure_name)
-        kinks = [*knots, *kinks_at(self.problem, self.processes[0].scalars)]
-        kinks += [edge.position for edge in self.processes[0].layout.edges if edge.side == CONTINUE]
         landings = {side: self.processes[0].scalars[name] for side, name in targets(self.problem).items()}
-        kinks += [level for target in landings.values() for level in target.ravel().tolist()]
         claims = {"curve": Claim(discount=discount, maturity=float(horizons[-1]), far_slope=0.0)}
         focus, found, scales = (float(self.starts.min()), float(self.starts.max())), [], None
-        for lower, upper in zip(self.lower, self.upper, strict=True):
+        for process, lower, upper in zip(self.processes, self.lower, self.upper, strict=True):
+            kinks = [*knots, *kinks_at(process.problem, process.scalars)]
+            kinks += [edge.position for edge in process.layout.edges if edge.side == CONTINUE]
+            kinks += [level for target in landings.values() for level in target.ravel().tolist()]
             ends: dict[str, Any] = {"lower": lower, "upper": upper} if self.restarts else {}
-            problem = restated(base, claims=claims, kinks=kinks, **ends)
+            problem = restated(process.with_claims({}, measure_name), claims=claims, kinks=kinks, **ends)
             task = Task(problem, make_plan(problem, {}, focus[0]), self.numerics, focus, tuple(horizons))
             length = typical_length(task, {}, focus[0])
             mesher = Mesher(task if self.restarts else _following_the_mass(task, length), length, focus[0])
@@ -188,8 +187,8 @@ class Cycles:
 
     @cached_property
     def _under_the_other_policy(self) -> "Cycles | None":
-        other = self.processes[0].under_the_other_policy() if len(self.processes) == 1 else None
-        return None if other is None else replace(self, processes=[other])
+        others = list(filter(None, (process.under_the_other_policy() for process in self.processes)))
+        return replace(self, processes=others) if others else None
 
     def refined(self, compute: Callable[["Cycles", Resolution], Array], what: str) -> Estimate:
         """What `compute` finds, refined until it is within `tol` of each number's size, or of 1."""

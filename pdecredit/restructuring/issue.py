@@ -7,6 +7,7 @@ have taken a Newton step to smooth pasting, and they keep to it as the terms mov
 import math
 from collections.abc import Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +46,29 @@ class Columns:
         self.width = 2 + 4 * count
 
 
+class Jets(NamedTuple):
+    """What the search needs of one issue, solved at this `par`.
+
+    By regime, at its state of issue: jets of each claim's `value` and `slope`, its `curvature`, and the weight of each
+    upper boundary, `reach`. By regime of the boundary: jets of the change in each claim's slope `mismatch` at a call,
+    and of the default boundary.
+    """
+
+    candidate: Candidate
+    par: float
+    value: dict[str, Array]
+    slope: dict[str, Array]
+    curvature: dict[str, Array]
+    mismatch: dict[str, Array]
+    reach: Array
+    lower: Array
+
+
 class Issue:
-    """The issue of one regime or, with `regime` None, an average issue that stands in for them all."""
+    """The issue of one regime or, with `regime` None, an average issue that stands in for them all.
+
+    Its claims must be linear and solved one after another, so that their factors give the `jets`.
+    """
 
     def __init__(
         self,
@@ -77,7 +99,7 @@ class Issue:
         self._calls = Directions(candidate, range(len(below), len(layout.edges)), [])
         self._respond({names[0]: working for names, working in workings.items()})
         self._paste(lower)
-        self._read(terms.start)
+        self.jets = self._read(terms.start)
 
     def _respond(self, workings: Mapping[str, Working]) -> None:
         """Each claim's change in every direction: the free default boundaries, then the columns of a jet."""
@@ -155,9 +177,7 @@ class Issue:
         jet[:, 0] += value
         return jet
 
-    def _read(self, starts: Array) -> None:
-        """By regime, at its state of issue: jets of each claim and its slope, its curvature, and the weight of
-        each upper boundary. By upper boundary: jets of the change in each claim's slope mismatch."""
+    def _read(self, starts: Array) -> Jets:
         candidate, grid, calls, columns = self.candidate, self.candidate.grid, self._calls, self.columns
         count, every = len(starts), np.arange(len(starts))
         nodes, weights = grid.interpolation(starts)
@@ -167,22 +187,21 @@ class Issue:
         def read(table: Array, nodes: Array, weights: Array) -> Array:
             return np.einsum("ij,ij...->i...", weights, table[nodes, every[:, None]])
 
-        self.value, self.slope, self.curvature, self.mismatch = {}, {}, {}, {}
-        self.reach = np.zeros((count, count))
-        self.reach[:, calls.regimes] = read(self._greens[EQUITY], nodes, weights)
+        jets = Jets(candidate, self.par, {}, {}, {}, {}, np.zeros((count, count)), self.lower)
+        jets.reach[:, calls.regimes] = read(self._greens[EQUITY], nodes, weights)
         for name in columns.paid:
             values, shift = candidate.values[name], self._shifts[name]
-            self.value[name] = self._jet(read(values, nodes, weights), read(shift, nodes, weights))
-            self.slope[name] = self._jet(read(grid.derivative(values, 1), nodes, weights), read(shift, wide, slope))
-            self.curvature[name] = read(values, wide, curvature)
-            self.mismatch[name] = mismatch = np.zeros((count, columns.width))
+            jets.value[name] = self._jet(read(values, nodes, weights), read(shift, nodes, weights))
+            jets.slope[name] = self._jet(read(grid.derivative(values, 1), nodes, weights), read(shift, wide, slope))
+            jets.curvature[name] = read(values, wide, curvature)
+            jets.mismatch[name] = mismatch = np.zeros((count, columns.width))
             if calls.count:
                 mismatch[calls.regimes] = -calls.derivative(shift, 1) @ self._total
                 bend = calls.derivative(self._payoffs[name] - values, 2, roughly=True)
                 mismatch[calls.regimes, columns.upper.start + calls.regimes] += bend * calls.positions
         # Equity gets about the new firm's value at a call. Only the speed of the search rests on this.
-        self.mismatch[EQUITY][calls.regimes, columns.firm_value.start + calls.regimes] += 1.0
-        del self._shifts, self._greens
+        jets.mismatch[EQUITY][calls.regimes, columns.firm_value.start + calls.regimes] += 1.0
+        return jets
 
 
 def _slope(edges: Directions, table: Array) -> Array:

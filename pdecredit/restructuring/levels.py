@@ -15,8 +15,10 @@ from pdecredit.errors import SolveError
 from pdecredit.restructuring.cycles import cycle_scheme, first_cycle_resolution
 from pdecredit.restructuring.search import Search
 from pdecredit.restructuring.terms import PAR, Setting, Terms
+from pdecredit.solver.scheme import scheme_of
 
 _ROUNDING = 2e-11  # in a choice, which the first-order conditions magnify
+_LOCATING = 1e-4
 _FLAT = 1e-4  # the largest error accepted in a choice that rounding keeps from meeting `tol`
 
 
@@ -31,7 +33,7 @@ class Policy(NamedTuple):
 def find_policy(setting: Setting, start: Terms, advance: Callable[[], None]) -> Refined[Policy]:
     """The policy, whose `error` exceeds `tol` only if the firm's value meets it and the objective is too flat."""
     one_call = bool((start.upper == start.upper[0]).all())
-    alike = one_call and not any(PAR in inputs for inputs in setting.plan.inputs.values())
+    alike = one_call and setting.direct and not any(PAR in inputs for inputs in setting.plan.inputs.values())
     levels, numerics = _Policies(_located(setting, start, advance, one_call, alike), alike), setting.numerics
     try:
         found = refine(levels, replace(numerics, tol=levels.target), [first_cycle_resolution(numerics)])
@@ -51,10 +53,12 @@ def _located(setting: Setting, start: Terms, advance: Callable[[], None], one_ca
     if one_call:
         search = Search(setting, start, advance)
         with suppress(SolveError):
-            search.settle(Numerics(order=4, domain=domain), Resolution(1.0, 1, 1.2), 1e-4, shared=True)
+            search.settle(
+                Numerics(tol=_LOCATING, order=4, domain=domain), Resolution(1.0, 1, 1.2), _LOCATING, shared=True
+            )
             return search
     search = Search(setting, start, advance)
-    search.settle(Numerics(order=6, domain=domain), Resolution(1.2, 1, 1.2), 1e-3, shared=alike)
+    search.settle(Numerics(tol=_LOCATING, order=6, domain=domain), Resolution(1.2, 1, 1.2), 1e-3, shared=alike)
     return search
 
 
@@ -76,13 +80,16 @@ class _Policies(Levels[Policy]):
         return Policy(search.terms, [issue.candidate for issue in search.issues], last_move)
 
     def scheme(self, level: Policy) -> Scheme:
-        return cycle_scheme(self._numerics)
+        """That of an issue, if its policy kinks or it takes time steps."""
+        own = scheme_of(level.issues[0])
+        return cycle_scheme(self._numerics) if own.steady and own.order == self._numerics.order else own
 
     def compare(self, fine: Policy, coarse: Policy) -> Gap:
         return Gap(fine.terms.distance(coarse.terms), "the policy")
 
     def unsettled(self, level: Policy) -> float:
-        return level.unsettled * self.search.rate / (1 - self.search.rate) + _ROUNDING
+        within = 0.0 if self.search.setting.direct else max(issue.unsettled for issue in level.issues)
+        return level.unsettled * self.search.rate / (1 - self.search.rate) + within + _ROUNDING
 
     def is_merely_flat(self, found: Refined[Policy]) -> bool:
         gaps = found.level.terms.gaps(found.other.terms)

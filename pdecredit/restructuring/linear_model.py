@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.restructuring.issue import Issue
+from pdecredit.restructuring.issue import Columns, Jets
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting, Terms
 
 
@@ -39,8 +39,8 @@ class _IssueJets(NamedTuple):
     reach: Array
 
 
-def linearise(setting: Setting, terms: Terms, issues: Sequence[Issue]) -> LinearModel:
-    count, columns = setting.count, issues[0].columns
+def linearise(setting: Setting, terms: Terms, issues: Sequence[Jets]) -> LinearModel:
+    count, columns = setting.count, Columns(setting.count)
     parts = [_issue_jets(setting, terms, issues[regime], regime) for regime in range(count)]
     par, value, lower, coupon_gain, upper_gain, reach = (np.array(part) for part in zip(*parts, strict=True))
     every = np.arange(count)
@@ -64,8 +64,8 @@ def linearise(setting: Setting, terms: Terms, issues: Sequence[Issue]) -> Linear
     return LinearModel(gain, par, value_change, lower, float(np.linalg.eigvals(renewal).real.max()))
 
 
-def _issue_jets(setting: Setting, terms: Terms, issue: Issue, regime: int) -> _IssueJets:
-    columns, start, kept = issue.columns, terms.start[regime], 1 - setting.issuance_cost
+def _issue_jets(setting: Setting, terms: Terms, issue: Jets, regime: int) -> _IssueJets:
+    columns, start, kept = Columns(setting.count), terms.start[regime], 1 - setting.issuance_cost
     at_par = columns.par
 
     def with_state(jet: Array, slope: Array | float = 0.0) -> Array:

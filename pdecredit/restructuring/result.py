@@ -12,16 +12,17 @@ from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.credit.curves import as_probability, positive_horizons
 from pdecredit.credit.process import Measure, Process
+from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.progress import progress
-from pdecredit.problem.boundaries import LOWER, UPPER, ChosenBy
+from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_horizons
 from pdecredit.restructuring.curves import Sources, expected
 from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.levels import Policy, find_policy
 from pdecredit.restructuring.start import prepare
-from pdecredit.restructuring.terms import DEBT, EQUITY, Setting
+from pdecredit.restructuring.terms import DEBT, EQUITY, Setting, has_given_default
 from pdecredit.solution.presentation import Overview, Presented, dataset
 from pdecredit.solution.solution import Solution
 from pdecredit.solution.tables import missing
@@ -47,9 +48,10 @@ def restructure(
 ) -> "Restructuring":
     """Solve a firm that calls its debt when its cash flow has risen, and issues more (Chen 2010, Section II).
 
-    `problem` holds claims named "debt" and "equity" for a coupon of 1; all other coupons follow by scaling. Its
-    functions may read `s.par`, the debt's value at issue, and `s.firm_value`, the value in each regime of a firm
-    about to issue, per unit of cash flow. `at_upper` is what a claim gets at a call.
+    `problem` holds claims named "debt" and "equity" for a coupon of 1; all other coupons follow by scaling. It may have
+    controls, covenants and claims that mature. Its functions may read `s.par`, the debt's value at issue, and
+    `s.firm_value`, the value in each regime of a firm about to issue, per unit of cash flow. `at_upper` is what a claim
+    gets at a call.
 
     `coupon` is by regime at issue, for a cash flow of 1. The debt is called once the cash flow is
     `restructuring_ratio` times the coupon: one for each regime, a table by (regime at issue, regime), or None for
@@ -72,7 +74,7 @@ class Restructuring(Presented):
         self.problem, self.numerics, self.error = setting.problem, setting.numerics, found.error
         terms, chosen = (
             found.level.terms,
-            (setting.chooses_coupon, True, True, isinstance(self.problem.lower, ChosenBy)),
+            (setting.chooses_coupon, True, True, not has_given_default(self.problem)),
         )
         start, par, value, lower, upper = (
             _term(found, place) if free else Estimate(terms[place])
@@ -190,7 +192,7 @@ class Restructuring(Presented):
             issues = cycles.discretise(measure, resolution, horizons, discount)
             return combine(expected(issues, sources, times.ravel(), carry_on=carry_on))
 
-        return self._cycles.refined(compute, what)
+        return cycles_after_issue(self).refined(compute, what)
 
     def to_xarray(self, regime: str | int | None = None) -> "xr.Dataset":
         """Each claim against the cash flow, and the boundaries, for the issue made at a cash flow of 1 in one
@@ -218,6 +220,8 @@ class Restructuring(Presented):
 
 def cycles_after_issue(firm: Restructuring) -> Cycles:
     """The processes that the firm follows from each issue to the next."""
+    if firm.problem.claims[EQUITY].maturity is not None:
+        raise InputError("equity matures, and nothing says what the firm does then; firm.issue() has curves up to that")
     return firm._cycles
 
 

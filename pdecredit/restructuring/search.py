@@ -9,11 +9,14 @@ from pdecredit.accuracy.numerics import Numerics
 from pdecredit.accuracy.resolution import Resolution
 from pdecredit.arrays import Array
 from pdecredit.errors import SolveError
-from pdecredit.problem.boundaries import UPPER
+from pdecredit.mesh.mesh import Mesh
+from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.restructuring.ascent import Ascent
-from pdecredit.restructuring.issue import Issue
+from pdecredit.restructuring.differenced import differenced_issue
+from pdecredit.restructuring.issue import Issue, Jets
 from pdecredit.restructuring.linear_model import LinearModel, linearise
 from pdecredit.restructuring.terms import DEBT, EQUITY, Setting, Terms
+from pdecredit.solver.warm_start import Equilibrium
 
 _MAX_STEPS = 60
 _RADIUS = 0.3  # in logs: small enough not to stride over the dip between the peak and the corner
@@ -24,6 +27,7 @@ _NO_DEBT = 1e6  # the state at issue over the default boundary
 _NEVER = 1e4  # a restructuring boundary this many times the state at issue, and still rising, goes to infinity
 _UNBOUNDED = 1e3  # the firm's value over that of the first trial
 _ROUNDING = 1e-6  # steps this short that no longer shrink are noise
+_TOO_HIGH = "This happens when debt recovers more than the firm is worth after tax; lower the recovery"
 
 
 class Search:
@@ -31,7 +35,8 @@ class Search:
 
     def __init__(self, setting: Setting, terms: Terms, advance: Callable[[], None]) -> None:
         self.setting, self.terms, self.tried, self._advance = setting, terms, terms, advance
-        self.issues: list[Issue] = []
+        self.issues: list[Jets] = []
+        self._warm: dict[int | None, Equilibrium] = {}
         self.rate = 0.2  # by which the last steps shrank
         self._ascent, self._ceiling = Ascent(), _UNBOUNDED * terms.firm_value.max()
         self._growth, self._waited = 0.0, 0
@@ -50,6 +55,7 @@ class Search:
             if (left < accuracy and size < _LOCAL / 3) or (earlier / 2 < size < _ROUNDING and count > 1):
                 return
         self._check_interior(corner=5 * _CORNER)
+        self._check_default_at_once()
         names = ("the coupon", "the par", "the firm's value", "the default boundary", "the restructuring boundary")
         worst = max(zip((gap.max() for gap in self.terms.gaps(self.tried)), names, strict=True))[1]
         raise SolveError(
@@ -63,10 +69,14 @@ class Search:
         last_size = terms.distance(self.tried)
         close = again and last_size < _LOCAL
         likes = [issue.candidate.mesh for issue in self.issues] if close else [None] * setting.count
-        self.issues = []
-        for regime, like in enumerate(likes[:1] if shared else likes):
-            self.issues.append(Issue(setting, terms, None if shared else regime, numerics, resolution, like))
-            self._advance()
+        try:
+            self.issues = [
+                self._issue(None if shared else regime, numerics, resolution, like)
+                for regime, like in enumerate(likes[:1] if shared else likes)
+            ]
+        except SolveError:
+            self._check_default_at_once()
+            raise
         self.issues *= setting.count // len(self.issues)
         if last_size > _LOCAL:
             self._ascent = Ascent()
@@ -78,6 +88,14 @@ class Search:
         self.tried, self.terms, self._growth = terms, moved, model.growth
         self._check_interior(_CORNER)
         return moved.distance(terms)
+
+    def _issue(self, regime: int | None, numerics: Numerics, resolution: Resolution, like: Mesh | None) -> Jets:
+        self._advance()
+        if self.setting.direct:
+            return Issue(self.setting, self.terms, regime, numerics, resolution, like).jets
+        warm = self._warm.get(regime) or next(iter(self._warm.values()), None)
+        jets, self._warm[regime] = differenced_issue(self.setting, self.terms, regime, numerics, resolution, warm)
+        return jets
 
     def verify(self) -> None:
         setting = self.setting
@@ -141,14 +159,29 @@ class Search:
         np.fill_diagonal(lower, np.minimum(lower.diagonal(), np.sqrt(terms.lower.diagonal() * start)))
         return Terms(start, par, value, np.minimum(lower, np.sqrt(terms.lower * np.minimum(upper, 1e200))), upper)
 
+    def _check_default_at_once(self) -> None:
+        """A search that fails may have been drawn to the corner at which debt defaults as it is sold."""
+        if not (self.issues and self.setting.chooses_coupon):
+            return
+        candidate, at = self.issues[self.setting.reference].candidate, self.tried.start
+        debt, equity = (candidate.payoff_at(name, LOWER, at).diagonal() / at for name in (DEBT, EQUITY))
+        corner = (1 - self.setting.issuance_cost) * debt + equity
+        if (gain := corner / self.tried.firm_value).max() > 1:
+            regime = int(gain.argmax())
+            raise SolveError(
+                f"there is no interior optimum: issuing debt and defaulting at once{self.setting.name(regime)} is "
+                f"worth {corner[regime]:.4g}, against {self.tried.firm_value[regime]:.4g} where the search ended. "
+                f"{_TOO_HIGH}"
+            )
+
     def _check_interior(self, corner: float) -> None:
         setting, terms = self.setting, self.terms
         below, above = np.log([terms.start / terms.lower.diagonal(), terms.upper.diagonal() / terms.start])
         if below.min() < (corner if setting.chooses_coupon else 1e-6):
             where = setting.name(int(below.argmin()))
             raise SolveError(
-                f"there is no interior optimum: the search runs to issuing debt and defaulting at once{where}. This "
-                "happens when debt recovers more than the firm is worth after tax; lower the recovery"
+                f"there is no interior optimum: the search runs to issuing debt and defaulting at once{where}. "
+                f"{_TOO_HIGH}"
                 if setting.chooses_coupon
                 else f"the coupon is so large that the firm defaults as it issues{where}"
             )

@@ -8,14 +8,14 @@ import numpy as np
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, warn
-from pdecredit.problem.boundaries import LOWER, ChosenBy, Reflecting, SetBy
-from pdecredit.problem.claims import Unknown
+from pdecredit.problem.boundaries import LOWER, Impulse, Reflecting
 from pdecredit.problem.elaboration import elaborated
 from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem
+from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import evaluate
-from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
+from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, has_given_default, issued
 from pdecredit.solver.levels import Wanted, find_equilibrium
 
 _MODEST = 5.0  # the first state at issue, over the default boundary
@@ -42,18 +42,20 @@ def prepare(
         )
     guess = _consol(problem)
     trial = issued(problem, guess, np.full(count, guess), np.ones(count) if upper is None else upper.min(axis=0))
-    plan = make_plan(trial, first_scalars(trial), 1.0)
-    if not (plan.direct and plan.differentiable) or plan.motion_reads - problem.scalars.keys():
-        raise InputError(
-            "restructure needs claims that can be solved one after another: none may read its own value, directly or "
-            "through another, and the state's motion may not read a claim, the par or the firm's value"
-        )
+    plan = make_plan(elaborated(trial), first_scalars(trial), 1.0)
+    direct = (
+        plan.direct
+        and plan.all_differentiable
+        and not (plan.motion_reads - problem.scalars.keys() or trial.has_conditions)
+    )
+    direct &= elaborated(trial) is trial and getattr(problem.lower, "covenant", None) is None
+    direct &= all(block.method == "perpetual" for block in plan.blocks)
     _warn_unless_scaling(trial)
     never_called = issued(problem, guess, np.full(count, guess), np.full(count, math.inf))
     static = find_equilibrium(never_called, Numerics(tol=0.05, order=4, domain=numerics.domain), Wanted((1.0,)))
     lower = np.zeros(count)
-    for edge in static.refined.level.mesh.layout.edges:
-        lower[edge.regime] += edge.position * (edge.side == LOWER)
+    for edge in static.refined.level.front.mesh.layout.edges:
+        lower[edge.regime] += edge.position if edge.side == LOWER else 0.0
     if not np.isfinite(lower).all():
         raise InputError("equity is worthless at every cash flow in some regime, so no debt can be issued")
     chooses = start is None, upper is None
@@ -64,14 +66,14 @@ def prepare(
         raise InputError("debt and equity must both have a positive value at issue; check their flows")
     terms = Terms(start, debt, ((1 - issuance_cost) * debt + equity) / solvent, table, upper)
     assert static.scales is not None
-    return Setting(problem, plan, numerics, static.scales, issuance_cost, place, *chooses), terms
+    return Setting(problem, plan, direct, numerics, static.scales, issuance_cost, place, *chooses), terms
 
 
 def _first_policy(
     problem: Problem, start: Array | None, lower: Array, upper: Array | None
 ) -> tuple[Array, Array, Array]:
     """Modest debt, because the firm's value may peak again at heavy debt."""
-    count, free = len(lower), isinstance(problem.lower, ChosenBy)
+    count, free = len(lower), not has_given_default(problem)
     ceiling = np.full((count, count), math.inf) if upper is None else upper
     if start is None:
         floor = np.where(lower > 0, lower, lower.max() or 0.2)
@@ -100,17 +102,13 @@ def _check_problem(problem: Problem, numerics: Numerics) -> None:
     faults = {
         "its state must be positive and unbounded": not problem.state.positive or problem.state.limits != (0, math.inf),
         f"it needs claims named {DEBT!r} and {EQUITY!r}": not {DEBT, EQUITY} <= problem.claims.keys(),
-        "its claims must be perpetual": any(claim.maturity for claim in problem.claims.values()),
         "leave out upper, which restructuring_ratio sets": problem.upper is not None,
-        "it cannot have controls or a stop region": bool(problem.controls) or problem.stop is not None,
-        "its scalars must be given numbers": any(isinstance(rule, Unknown) for rule in problem.scalars.values()),
+        "it cannot have a stop region": problem.stop is not None,
         f"leave {PAR!r} and {FIRM_VALUE!r} to restructure": bool(
             {PAR, FIRM_VALUE} & {*problem.scalars, *problem.claims}
         ),
-        "lower must be given levels, or one ChosenBy with no covenant or payoffs": lower is None
-        or isinstance(lower, SetBy | Reflecting)
-        or elaborated(problem) is not problem
-        or getattr(lower, "covenant", None) is not None,
+        "it needs a lower boundary at which the firm defaults": lower is None
+        or isinstance(lower, Reflecting | Impulse),
         'it needs the scheme "fitted"': numerics.scheme != "fitted",
     }
     for fault, holds in faults.items():
@@ -140,9 +138,11 @@ def _check_reachable(problem: Problem, reference: int) -> None:
     from scipy.sparse.csgraph import breadth_first_order
 
     names = problem.regimes.names
-    if problem.regimes.generator[reference].all():
-        return
-    reached = breadth_first_order(problem.regimes.generator > 0, reference, return_predecessors=False)
+    generator, functions = rate_parts(problem.regimes)
+    possible = generator > 0
+    for pair in functions:
+        possible[pair] = True
+    reached = breadth_first_order(possible, reference, return_predecessors=False)
     for regime in sorted(set(range(len(names))) - set(reached.tolist())):
         raise InputError(
             f"regime {names[regime]!r} is never reached from reference_regime {names[reference]!r}, so nothing "

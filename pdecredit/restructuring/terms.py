@@ -11,6 +11,7 @@ import numpy as np
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
 from pdecredit.mesh.scales import Scales
+from pdecredit.problem.boundaries import SetBy, choosers_in
 from pdecredit.problem.plan import Plan
 from pdecredit.problem.problem import Problem
 
@@ -39,10 +40,14 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The user's problem, and which parts of the policy are to be chosen."""
+    """The user's problem, and which parts of the policy are to be chosen.
+
+    It is `direct` if an issue's claims are linear and perpetual, and its default boundaries given or pasted smoothly.
+    """
 
     problem: Problem
     plan: Plan
+    direct: bool
     numerics: Numerics
     scales: Scales
     issuance_cost: float
@@ -58,6 +63,12 @@ class Setting:
         return f" in regime {self.problem.regimes.names[regime]!r}" if self.problem.has_regimes else ""
 
 
+def has_given_default(problem: Problem) -> bool:
+    """Whether the default boundary is stated as numbers."""
+    lower = problem.lower
+    return not (callable(lower) or isinstance(lower, SetBy) or choosers_in(lower))
+
+
 def issued(problem: Problem, par: float, firm_value: Array, upper: Array) -> Problem:
     """The problem of one issue, from the day it is sold until it defaults or is called."""
     return Problem(
@@ -66,6 +77,7 @@ def issued(problem: Problem, par: float, firm_value: Array, upper: Array) -> Pro
         claims=problem.claims,
         lower=problem.lower,
         upper=upper if np.isfinite(upper).any() else None,
+        controls=problem.controls,
         scalars={**problem.scalars, PAR: par, FIRM_VALUE: firm_value},
         kinks=problem.kinks,
         physical=problem.physical,

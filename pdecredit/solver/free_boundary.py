@@ -16,6 +16,7 @@ from pdecredit.mesh.layout import Layout
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales
+from pdecredit.mesh.task import Task
 from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
@@ -47,11 +48,11 @@ class FreeBoundary:
         """
         like = like if _slides(like, trial.layout) else None
         try:
-            return self._iterate(trial, earlier, like, wary=False)
+            return self.iterate(trial, earlier, like, wary=False)
         except _Unsettled:
-            return self._iterate(trial, earlier, like, wary=True)
+            return self.iterate(trial, earlier, like, wary=True)
 
-    def _iterate(self, trial: Trial, earlier: Candidate | None, like: Mesh | None, *, wary: bool) -> Candidate:
+    def iterate(self, trial: Trial, earlier: Candidate | None, like: Mesh | None, *, wary: bool) -> Candidate:
         """A step that fails, or leaves the conditions further from holding, is halved."""
         plan, widths, enough = self._task.plan, np.empty(0), self._last_step_size()
         size, least, stalls, last, share = math.inf, math.inf, 0, None, 1.0
@@ -149,6 +150,15 @@ class FreeBoundary:
             candidate = carried(candidate, last, shifts, step)
             remaining = [block for block in plan.blocks if block not in plan.feeding]
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
+
+
+def solved_nearby(level: Candidate, trial: Trial, task: Task | None = None) -> Candidate:
+    """A level solved again from a trial close to its own, or for a `task` close to its own. It keeps its numbers of
+    nodes, so the two differ smoothly."""
+    mesh = level.mesh
+    assert mesh.scales is not None
+    newton = FreeBoundary(Mesher(task or level.task, mesh.length, mesh.centre), mesh.scales, mesh.resolution)
+    return newton.iterate(trial, level, mesh._replace(slider=None), wary=False)
 
 
 def _same_sides(mesh: Mesh, other: Mesh) -> bool:

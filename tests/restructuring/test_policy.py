@@ -172,10 +172,8 @@ def test_a_firm_with_no_policy_is_refused_with_the_cause(changes, error, words):
     ("changes", "words"),
     [
         ({"upper": 5.0}, "leave out upper"),
-        ({"lower": pc.ChosenBy("equity", covenant=0.2)}, "no covenant"),
+        ({"lower": pc.Reflecting(0.2)}, "at which the firm defaults"),
         ({"scalars": {"par": 1.0}}, "leave 'par'"),
-        ({"debt": {"maturity": 5}}, "perpetual"),
-        ({"debt": {"flow": lambda s: 1 - 0.01 * s.debt}}, "its own value"),
     ],
 )
 def test_a_problem_that_cannot_be_restructured_is_refused(changes, words):

@@ -19,10 +19,11 @@ REFUSED = {
     **dict.fromkeys([21, 25, 26, 41, 51], (pc.SolveError, "defaulting at once in regime '1'")),
     **dict.fromkeys([29, 46, 56, 58], (pc.SolveError, "defaulting at once in regime '2'")),
     4: (pc.SolveError, "defaulting at once in regime '3'"),
-    # Recovery is as high in some regime, but the search fails before it reaches that corner, so the message misses
-    # the likely cause. With one regime (42), the closed form shows that there is no interior optimum.
-    **dict.fromkeys([15, 31, 42, 68], (pc.SolveError, "does not settle")),
-    22: (pc.SolveError, "the default and restructuring boundaries meet"),
+    # The search fails before it reaches that corner, which is worth more than where it ends. With one regime (42), the
+    # closed form shows that there is no interior optimum.
+    **dict.fromkeys([22, 31, 42, 68], (pc.SolveError, "defaulting at once in regime '.' is worth")),
+    # Recovery is as high in two regimes of three, and the corner is worth about as much as the search's last policy.
+    15: (pc.SolveError, "does not settle"),
     # Debt's net advantage is under 1% of the coupon, and the search runs to no debt. No closed form confirms it.
     **dict.fromkeys([7, 55], (pc.SolveError, "keeps rising as its debt vanishes in regime '3'")),
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 import pdecredit as pc
 from pdecredit.models._shared import spread_curve
+from pdecredit.models.chen_2010.economy import Economy, EpsteinZinEconomy
 from pdecredit.models.chen_2010.firm import RestructuringFirm
 
 _FITTED_REGIMES, _FITTED_REFERENCE = 9, 4
@@ -16,7 +17,7 @@ class Fundamentals(NamedTuple):
     """The economy and the firm in each regime. `growth` and `systematic_volatility` are real and physical,
     `unlevered` is the pre-tax value of a cash flow of 1, and `correlation` is with the shocks common to all firms."""
 
-    economy: pc.Economy
+    economy: Economy
     cash_flow: pc.GeometricBrownian
     physical: pc.Physical
     correlation: pc.Array
@@ -97,9 +98,9 @@ class Chen2010(RestructuringFirm):
         )
         if self.market_sharpe_ratio is not None:
             constant = pc.Regimes(generator=[[0.0]])
-            economy = pc.Economy(constant, real_rate=self.real_rate, risk_price=self.market_sharpe_ratio, **inflation)
+            economy = Economy(constant, real_rate=self.real_rate, risk_price=self.market_sharpe_ratio, **inflation)
         else:
-            economy = cycle = pc.EpsteinZinEconomy(
+            economy = cycle = EpsteinZinEconomy(
                 None if self.generator is None else pc.Regimes(generator=self.generator),
                 growth=self.output_growth,
                 volatility=self.output_volatility,
@@ -123,7 +124,7 @@ class Chen2010(RestructuringFirm):
             raise pc.InputError(f"the firm's {error}; lower mean_growth or raise time_preference") from None
         return Fundamentals(economy, state, physical, correlation, growth, volatility, np.asarray(recovery), unlevered)
 
-    def _recovery_rule(self, economy: pc.EpsteinZinEconomy) -> pc.Array:
+    def _recovery_rule(self, economy: EpsteinZinEconomy) -> pc.Array:
         slope = self.recovery_growth + self.recovery_growth_squared * economy.growth
         shares = self.recovery_level + slope * economy.growth + self.recovery_volatility * economy.volatility  # eq. 26
         if self.recovery == "mean":

@@ -1,4 +1,4 @@
-"""Markov chains for growth and volatility."""
+"""The switching rates behind a table of transition probabilities."""
 
 import math
 from typing import Literal
@@ -10,12 +10,6 @@ from scipy.linalg import expm, logm
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name, warn
 from pdecredit.problem.regimes import checked_generator
-
-# Bansal and Yaron's (2004) monthly process: the mean, persistence and shock of growth, then of its variance.
-_GROWTH, _GROWTH_PERSISTENCE, _GROWTH_SHOCK = 0.0015, 0.979, 0.044
-_VARIANCE, _VARIANCE_PERSISTENCE, _VARIANCE_SHOCK = 0.0078**2, 0.987, 2.3e-6
-# Fitted, since Chen (2010) prints the nine states (Table A.I) but neither this factor nor the generator.
-_GROWTH_SPREAD, _GROWTH_REVERSION, _GROWTH_MIDDLE_SHARE, _VARIANCE_MIDDLE_SHARE = 0.837, 0.07, 2 / 3, 0.8
 
 _LARGEST_QUIET_MISS = 0.005  # in a probability: what rounding a table to whole percentages could account for
 
@@ -72,22 +66,3 @@ def _logarithm_rates(table: Array, years: float) -> Array:
         raise InputError("transitions has no real logarithm, as an eigenvalue is not positive; use a shorter period")
     rates = np.maximum(logm(table).real, 0.0) / years
     return rates - np.diag(rates.diagonal())
-
-
-def long_run_risk_chain() -> tuple[Array, Array, Array]:
-    """The generator, growth and volatility of nine regimes: growth falls by threes, and volatility rises in each."""
-    nodes = math.sqrt(3) * np.array([-1.0, 0.0, 1.0])
-    variance = _VARIANCE + nodes * _VARIANCE_SHOCK / math.sqrt(1 - _VARIANCE_PERSISTENCE**2)
-    surprise = -nodes[:, None] * _GROWTH_SPREAD * _GROWTH_SHOCK * np.sqrt(variance / (1 - _GROWTH_PERSISTENCE**2))
-    quarterly = np.kron(
-        _three_states(_GROWTH_REVERSION, _GROWTH_MIDDLE_SHARE),
-        _three_states(1 - _VARIANCE_PERSISTENCE**3, _VARIANCE_MIDDLE_SHARE),
-    )
-    growth = 12 * (_GROWTH + surprise + variance / 2)
-    return generator_from_transitions(quarterly, years=0.25), growth.ravel(), np.tile(np.sqrt(12 * variance), 3)
-
-
-def _three_states(reversion: float, middle_share: float) -> Array:
-    """Transitions that return to the middle state with probability `reversion`, and spend that share of time there."""
-    outward = reversion * (1 - middle_share) / (2 * middle_share)
-    return np.array([[1 - reversion, reversion, 0], [outward, 1 - 2 * outward, outward], [0, reversion, 1 - reversion]])

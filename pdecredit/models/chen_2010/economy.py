@@ -6,21 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdecredit.arrays import Array, checked_number
-from pdecredit.errors import InputError, SolveError
-from pdecredit.problem.dynamics import GeometricBrownian, Physical, perpetuity
-from pdecredit.problem.regimes import Regimes, growth_rate
-from pdecredit.problem.view import constant
-from pdecredit.restructuring.chains import long_run_risk_chain
+import pdecredit as pc
+from pdecredit.arrays import checked_number
+from pdecredit.models.chen_2010.chain import long_run_risk_chain
 
 
 class CashFlow(NamedTuple):
     """A nominal cash flow: its risk-neutral `state`, its `physical` measure, and the `correlation` of its
     Brownian shock with the part that all firms share."""
 
-    state: GeometricBrownian
-    physical: Physical
-    correlation: Array
+    state: pc.GeometricBrownian
+    physical: pc.Physical
+    correlation: pc.Array
 
 
 class Economy:
@@ -33,7 +30,7 @@ class Economy:
 
     def __init__(
         self,
-        regimes: Regimes,
+        regimes: pc.Regimes,
         *,
         real_rate: ArrayLike,
         risk_price: ArrayLike,
@@ -44,21 +41,21 @@ class Economy:
     ) -> None:
         count = len(_chain(regimes))
         self.regimes = regimes
-        self.real_rate = constant(real_rate, count, "real_rate")
-        self.risk_price = constant(risk_price, count, "risk_price")
+        self.real_rate = _per_regime(real_rate, count, "real_rate")
+        self.risk_price = _per_regime(risk_price, count, "risk_price")
         try:
             self.jump_premium = np.array(np.broadcast_to(np.asarray(jump_premium, dtype=float), (count, count)))
         except (TypeError, ValueError):
-            raise InputError(f"jump_premium must be a number or a {count} by {count} table") from None
+            raise pc.InputError(f"jump_premium must be a number or a {count} by {count} table") from None
         if not ((self.jump_premium > 0) & (self.jump_premium < math.inf)).all():
-            raise InputError("jump_premium must be finite and above 0")
+            raise pc.InputError("jump_premium must be finite and above 0")
         self.inflation = checked_number("inflation", inflation)
         volatility = checked_number("inflation_volatility", inflation_volatility, 0.0)
         correlation = checked_number("inflation_correlation", inflation_correlation, -1.0, 1.0)
         self._priced, self._unpriced = volatility * correlation, volatility * math.sqrt(1 - correlation**2)
         self.rate = self.real_rate + self.inflation - volatility**2 - self._priced * self.risk_price
         rates = regimes.generator * self.jump_premium * (1 - np.eye(count))
-        self.risk_neutral = Regimes(regimes.names, generator=rates - np.diag(rates.sum(axis=1)))
+        self.risk_neutral = pc.Regimes(regimes.names, generator=rates - np.diag(rates.sum(axis=1)))
 
     def cash_flow(
         self,
@@ -70,18 +67,18 @@ class Economy:
     ) -> CashFlow:
         """The nominal counterpart of a real cash flow with these physical moments (eqs. 13 to 16)."""
         count = len(self.regimes)
-        real = constant(systematic_volatility, count, "systematic_volatility")
-        own = constant(idiosyncratic_volatility, count, "idiosyncratic_volatility")
+        real = _per_regime(systematic_volatility, count, "systematic_volatility")
+        own = _per_regime(idiosyncratic_volatility, count, "idiosyncratic_volatility")
         if own.min() < 0:
-            raise InputError(f"idiosyncratic_volatility must not be negative, but is {idiosyncratic_volatility!r}")
-        nominal = constant(growth, count, "growth") + self.inflation + real * self._priced
+            raise pc.InputError(f"idiosyncratic_volatility must not be negative, but is {idiosyncratic_volatility!r}")
+        nominal = _per_regime(growth, count, "growth") + self.inflation + real * self._priced
         systematic = real + self._priced
         shared = np.hypot(systematic, self._unpriced)
         volatility = np.hypot(shared, own)
         premium = systematic * (self.risk_price + self._priced) + self._unpriced**2
         return CashFlow(
-            GeometricBrownian(nominal - premium, volatility, name=name),
-            Physical(GeometricBrownian(nominal, volatility, name=name), generator=self.regimes.generator),
+            pc.GeometricBrownian(nominal - premium, volatility, name=name),
+            pc.Physical(pc.GeometricBrownian(nominal, volatility, name=name), generator=self.regimes.generator),
             shared / np.maximum(volatility, 1e-300),
         )
 
@@ -95,7 +92,7 @@ class EpsteinZinEconomy(Economy):
 
     def __init__(
         self,
-        regimes: Regimes | None = None,
+        regimes: pc.Regimes | None = None,
         *,
         growth: ArrayLike | None = None,
         volatility: ArrayLike | None = None,
@@ -108,15 +105,15 @@ class EpsteinZinEconomy(Economy):
     ) -> None:
         if regimes is None:
             generator, fitted_growth, fitted_volatility = long_run_risk_chain()
-            regimes, growth = Regimes(generator=generator), fitted_growth if growth is None else growth
+            regimes, growth = pc.Regimes(generator=generator), fitted_growth if growth is None else growth
             volatility = fitted_volatility if volatility is None else volatility
         if growth is None or volatility is None:
-            raise InputError("with your own regimes, give the growth and the volatility of output in each")
+            raise pc.InputError("with your own regimes, give the growth and the volatility of output in each")
         generator = _chain(regimes).generator
-        self.growth = constant(growth, len(regimes), "growth")
-        self.volatility = constant(volatility, len(regimes), "volatility")
+        self.growth = _per_regime(growth, len(regimes), "growth")
+        self.volatility = _per_regime(volatility, len(regimes), "volatility")
         if self.volatility.min() < 0:
-            raise InputError(f"volatility must not be negative, but is {volatility}")
+            raise pc.InputError(f"volatility must not be negative, but is {volatility}")
         aversion, reluctance = (
             checked_number("risk_aversion", risk_aversion, 0.0),
             1 / checked_number("elasticity", elasticity, 1e-6),
@@ -127,7 +124,7 @@ class EpsteinZinEconomy(Economy):
             utility = _log_utility(regimes, certain_growth, aversion, reluctance, impatience)
             premium = np.exp((reluctance - aversion) * (utility - utility[:, None]))  # eq. A8
         if not (np.isfinite(premium) & (premium > 0)).all():
-            raise InputError("risk_aversion is so high that the premium on a switch of regime overflows")
+            raise pc.InputError("risk_aversion is so high that the premium on a switch of regime overflows")
         real_rate = (  # eq. A6
             impatience * (1 - (reluctance - aversion) * _power(-utility, 1 - reluctance))
             + aversion * (self.growth - (1 + aversion) * self.volatility**2 / 2)
@@ -153,13 +150,13 @@ class EpsteinZinEconomy(Economy):
         in_logs = self.growth - self.volatility**2 / 2
         mean, volatility = shares @ in_logs, checked_number("volatility_ratio", volatility_ratio) * self.volatility
         growth = mean + checked_number("growth_exposure", growth_exposure) * (in_logs - mean) + volatility**2 / 2
-        dividends = GeometricBrownian(growth - volatility * self.risk_price, np.abs(volatility))
-        price = perpetuity(dividends, self.risk_neutral, discount=self.real_rate)
+        dividends = pc.GeometricBrownian(growth - volatility * self.risk_price, np.abs(volatility))
+        price = pc.perpetuity(dividends, self.risk_neutral, discount=self.real_rate)
         jump = price / price[:, None] - 1
         premium = volatility * self.risk_price + ((generator - self.risk_neutral.generator) * jump).sum(axis=1)
         risk = np.sqrt(volatility**2 + (generator * jump**2).sum(axis=1))
 
-        def deviation(values: Array) -> float:
+        def deviation(values: pc.Array) -> float:
             return math.sqrt(shares @ (values - shares @ values) ** 2)
 
         return {
@@ -173,27 +170,29 @@ class EpsteinZinEconomy(Economy):
         }
 
 
-def _power(logs: Array, exponent: float) -> Array:
+def _power(logs: pc.Array, exponent: float) -> pc.Array:
     """(exp(exponent * logs) - 1) / exponent, which is `logs` in the limit of log utility."""
     return np.expm1(exponent * logs) / exponent if exponent else logs
 
 
-def _log_utility(regimes: Regimes, growth: Array, aversion: float, reluctance: float, impatience: float) -> Array:
+def _log_utility(
+    regimes: pc.Regimes, growth: pc.Array, aversion: float, reluctance: float, impatience: float
+) -> pc.Array:
     """The log of h in eq. A4, which is divided through so that it holds at a risk aversion or elasticity of 1."""
     from scipy.optimize import root
 
     generator, curvature, substitution = regimes.generator, 1 - aversion, 1 - reluctance
     if abs(curvature) > 1e-6:
-        long_run = growth_rate(generator, curvature * growth) / curvature
+        long_run = np.linalg.eigvals(generator + np.diag(curvature * growth)).real.max() / curvature
     else:
         long_run = float(regimes.stationary() @ growth)
     if impatience <= substitution * long_run:
-        raise InputError(
+        raise pc.InputError(
             f"utility is infinite: at this elasticity, risk_aversion and growth, time_preference must be above "
             f"{substitution * long_run:.6g}, not {impatience:g}"
         )
 
-    def residual(utility: Array) -> tuple[Array, Array]:
+    def residual(utility: pc.Array) -> tuple[pc.Array, pc.Array]:
         gaps = np.where(generator > 0, utility - utility[:, None], 0.0)
         switches = np.where(generator > 0, generator * np.exp(curvature * gaps), 0.0)
         own = impatience * np.exp(-substitution * utility) + switches.sum(axis=1)
@@ -205,10 +204,15 @@ def _log_utility(regimes: Regimes, growth: Array, aversion: float, reluctance: f
         utility = root(residual, np.full(len(growth), level), jac=True, method=method, tol=1e-14).x
         if np.abs(residual(utility)[0]).max() < 1e-13 * (1 + np.abs(generator).max()) * (1 + abs(level)):
             return np.asarray(utility)
-    raise SolveError("no finite utility was found in every regime; raise time_preference or lower risk_aversion")
+    raise pc.SolveError("no finite utility was found in every regime; raise time_preference or lower risk_aversion")
 
 
-def _chain(regimes: Any) -> Regimes:
-    if not isinstance(regimes, Regimes):
-        raise InputError(f"regimes must be a Regimes, not a {type(regimes).__name__}")
+def _chain(regimes: Any) -> pc.Regimes:
+    if not isinstance(regimes, pc.Regimes):
+        raise pc.InputError(f"regimes must be a Regimes, not a {type(regimes).__name__}")
     return regimes
+
+
+def _per_regime(value: ArrayLike, count: int, what: str) -> pc.Array:
+    regimes = pc.Regimes(generator=np.zeros((count, count)))
+    return pc.Problem(pc.Diffusion(0.0, 0.0), regimes).per_regime(value, what)
