@@ -24,15 +24,17 @@ if _typing.TYPE_CHECKING:
     from pdecredit.modelling.parameters import Generator, PerRegime, parameter
     from pdecredit.modelling.request import Request, Value, Values
     from pdecredit.models.chen_2010.economy import Economy, EpsteinZinEconomy
+    from pdecredit.models.manuelli_sanchez.firm import Refinancing
     from pdecredit.problem.boundaries import ChosenBy, Impulse, Reflecting, SetBy
     from pdecredit.problem.claims import Claim, Control, Unknown
     from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
     from pdecredit.problem.jumps import DoubleExponential, Jumps, Normal
+    from pdecredit.problem.menu import BondMenu
     from pdecredit.problem.problem import Problem
     from pdecredit.problem.regimes import Regimes
     from pdecredit.problem.transitions import generator_from_transitions
     from pdecredit.problem.view import State
-    from pdecredit.refinancing import Family, FixedPoint, Refinancing, RefinancingSolution, fixed_point, refinance
+    from pdecredit.refinancing import Family, FixedPoint, RefinancingSolution, fixed_point, refinance
     from pdecredit.restructuring import Restructuring, cross_section, restructure, simulate_cohort
     from pdecredit.runs.result import Result
     from pdecredit.runs.run import run
@@ -59,10 +61,12 @@ _HOMES = {
     "problem.claims": "Claim Control Unknown",
     "problem.dynamics": "Diffusion GeometricBrownian Physical perpetuity",
     "problem.jumps": "DoubleExponential Jumps Normal",
+    "models.manuelli_sanchez.firm": "Refinancing",
+    "problem.menu": "BondMenu",
     "problem.problem": "Problem",
     "problem.regimes": "Regimes",
     "problem.view": "State",
-    "refinancing": "Family FixedPoint Refinancing RefinancingSolution fixed_point refinance",
+    "refinancing": "Family FixedPoint RefinancingSolution fixed_point refinance",
     "models.chen_2010.economy": "Economy EpsteinZinEconomy",
     "problem.transitions": "generator_from_transitions",
     "restructuring": "Restructuring cross_section restructure simulate_cohort",
@@ -76,6 +80,7 @@ _HOMES = {
 
 __all__ = [
     "Array",
+    "BondMenu",
     "ChosenBy",
     "Claim",
     "Control",

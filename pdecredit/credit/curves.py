@@ -62,7 +62,7 @@ class Curves:
         curve = self._table(name, part, 0)
         if self._check is not None:
             curve.error += np.nan_to_num(np.abs(self._check._table(name, part, 0).value - curve.value))
-        if shift := self.process.boundary_error():
+        if shift := self.process.boundary_error(float(self.times.max(initial=0.0))):
             # Moving the boundaries is, to first order, like moving the state the other way.
             slope = np.nan_to_num(self._table(name, part, 1).value)
             levels = points.reshape(len(points), -1)[:, :1, None]

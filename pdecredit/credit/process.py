@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, unknown_name
+from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.mesh.layout import Layout, given_edges, in_order, moving_edges
 from pdecredit.problem.boundaries import CONTINUE, LOWER, PUT, SIDES, STOP, UPPER, Reflecting, Within
@@ -164,6 +164,10 @@ class Process:
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary, by regime if the problem has regimes."""
         found = self.solved.thresholds(side) if self.solved else Estimate(self.levels(side), 0.0, ("regime",))
+        try:
+            found = self.solved.reaching(side).thresholds(side) if self.solved else found
+        except SolveError:  # it is somewhere past the grid
+            found.error[np.isin(found.value, self.problem.state.limits)] = np.inf
         return found if self.problem.has_regimes else found[0]
 
     def positions(self, side: int, regime: int, control: str = "") -> Estimate:
@@ -245,8 +249,8 @@ class Process:
             self.stated, self.numerics, type(self.solved)(self.solved.equilibrium._replace(refined=other))
         )
 
-    def boundary_error(self) -> float:
-        """The largest error in a chosen boundary, relative to it if the state is positive."""
+    def boundary_error(self, horizon: float = math.inf) -> float:
+        """The largest error in a chosen boundary over so many years, relative to it if the state is positive."""
         if self.solved is None:
             return 0.0
         errors = [0.0]
@@ -257,22 +261,23 @@ class Process:
                 )
         maturity = today(self.problem)[1] or 0.0
         for side in self.moving if self.last_time < math.inf else ():
-            for time_left in {
-                *(share * maturity for share in (0.1, 0.3, 0.6)),
-                *(maturity - date for date in self.dates[1:-1]),
-            }:
-                found = self.thresholds_then(side, time_left)
+            years = {share * min(horizon, 0.9 * maturity) for share in (0.45, 0.8, 1.0)}
+            for time_left in (maturity - year for year in years | {d for d in self.dates[1:-1] if d <= horizon}):
+                found = self.thresholds_then(side, time_left, reach=False)
                 size = np.where(self.problem.state.positive & (found.value > 0), found.value, 1.0)
                 errors += np.nan_to_num(found.error / size).tolist()
         return max(errors)
 
-    def thresholds_then(self, side: int, time_left: float) -> Estimate:
-        """The lower or upper boundary by regime, with so much time left to the last maturity."""
+    def thresholds_then(self, side: int, time_left: float, *, reach: bool = True) -> Estimate:
+        """The lower or upper boundary by regime, with so much time left to the last maturity. It may `reach` past the
+        grid, where the state hardly ever goes."""
         maturity = max((claim.maturity or 0.0 for claim in self.problem.claims.values()), default=0.0)
         if side not in self.moving:
             return self.solved.thresholds(side) if self.solved else Estimate(self.levels(side), 0.0, ("regime",))
         if not 0 <= time_left <= maturity or not maturity:
             raise InputError(f"time_left is {time_left:g}, but no claim has that long to run")
+        if reach and self.solved is not None and (wider := self.solved.reaching(side)) is not self.solved:
+            return Process(self.stated, self.numerics, wider).thresholds_then(side, time_left, reach=False)
         low, high = self.problem.state.limits
         found = Estimate(np.clip(self.levels(side, maturity - time_left), low, high), 0.0, ("regime",))
         if self.solved is not None and not callable(self.problem.boundaries[side]):

@@ -115,7 +115,7 @@ class ProductProcess(Process):
             levels == self.problem.state.limits[side != LOWER], -math.inf if side == LOWER else math.inf, levels
         )
 
-    def boundary_error(self) -> float:
+    def boundary_error(self, horizon: float = math.inf) -> float:
         if self.solved is None or self._is_given():
             return 0.0
         solved, levels = self.solved, product_of(self.solved.main)[1].terrain.samples[1]

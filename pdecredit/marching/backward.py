@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,18 @@ def is_calm(agitation: float, step: float) -> bool:
     Drift and diffusion leave none such unless agitation * step is above about 1.6.
     """
     return agitation * step < 1
+
+
+def extrapolated(at: float, known: Sequence[float], values: Sequence[float]) -> float:
+    """Newton's series from the first value, for as long as its terms shrink. Any further, it would amplify noise."""
+    total, factor, last, differences = values[0], 1.0, math.inf, list(values)
+    for degree in range(1, len(values)):
+        differences = [(b - a) / (known[k + degree] - known[k]) for k, (a, b) in enumerate(pairwise(differences))]
+        factor *= at - known[degree - 1]
+        if abs(term := factor * differences[0]) > last:
+            break
+        total, last = total + term, abs(term)
+    return total
 
 
 def interpolation_weights(at: float, known: Sequence[float]) -> list[float]:

@@ -29,6 +29,8 @@ class Claim:
     `put_price`, and its issuer may buy it back for `call_price`: at any time, or only on the `put_dates` and
     `call_dates`, after that date's payment. `payments` are lump sums by date. These dates are in years from today.
     `dates` are times left at which other terms change abruptly; those that are not listed are searched for.
+
+    `at_repayment` is for the two claims of a `BondMenu`: what each gets when the bond matures and is repaid.
     """
 
     discount: Coefficient
@@ -46,6 +48,7 @@ class Claim:
     payments: Mapping[float, Coefficient] = field(default_factory=dict)
     put_dates: Sequence[float] | None = None
     call_dates: Sequence[float] | None = None
+    at_repayment: Coefficient | None = None
 
     def __post_init__(self) -> None:
         if self.maturity is None:

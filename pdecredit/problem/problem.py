@@ -25,6 +25,7 @@ from pdecredit.problem.boundaries import (
 )
 from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Unknown
 from pdecredit.problem.dynamics import Diffusion, Physical
+from pdecredit.problem.menu import BondMenu
 from pdecredit.problem.regimes import Regimes
 from pdecredit.problem.second_state import ARGUMENTS, check_second_state
 from pdecredit.problem.view import Coefficient, State, constant
@@ -41,6 +42,7 @@ _COEFFICIENTS = (
     "put_price",
     "call_price",
     "guess",
+    "at_repayment",
 )
 
 
@@ -55,6 +57,8 @@ class Problem:
 
     With two states, `correlation` is that of their Brownian shocks. Boundaries and kinks are levels of the first, which
     is kept as `state`, and may be functions of the `second`.
+
+    A problem with a `menu` of bonds is solved by `refinance`.
     """
 
     def __init__(
@@ -71,6 +75,7 @@ class Problem:
         kinks: Sequence[float] | Array | Callable[[State], Any] = (),
         physical: Physical | None = None,
         correlation: Coefficient = 0.0,
+        menu: BondMenu | None = None,
     ) -> None:
         states = list(state) if isinstance(state, list | tuple) else [state]
         if not 1 <= len(states) <= 2:
@@ -86,6 +91,7 @@ class Problem:
         self.controls = dict(controls or {})
         self.scalars = dict(scalars or {})
         self.kinks = kinks
+        self.menu = None if menu is None else _require(menu, BondMenu, "menu")
         self.physical = None if physical is None else _require(physical, Physical, "physical")
         self.lower, self.upper, self.stop = lower, upper, stop
         given = {LOWER: lower, UPPER: upper, STOP: stop}
@@ -164,6 +170,8 @@ class Problem:
 
     def _check_payoffs(self, name: str, claim: Claim) -> None:
         """A payoff given for a threshold, when the problem stops in a region, would silently be 0; and the reverse."""
+        if claim.at_repayment is not None and self.menu is None:
+            raise InputError(f"{name!r} has an at_repayment, but the problem has no menu of bonds")
         given = {side for side, word in SIDES.items() if getattr(claim, f"at_{word}") is not NO_PAYOFF}
         given |= {side for side, rule in self.boundaries.items() if any(name in r.payoffs for r in choosers_in(rule))}
         for unused, unpaid in product(given - self.boundaries.keys(), self.boundaries.keys() - given):
@@ -237,7 +245,7 @@ def physical_states(problem: Problem) -> tuple[Diffusion, ...]:
 
 def restated(problem: Problem, states: Sequence[Diffusion] = (), **changes: Any) -> Problem:
     """The same problem with some of its arguments changed."""
-    same = ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks", "physical", "correlation")
+    same = ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks", "physical", "correlation", "menu")
     parts: dict[str, Any] = {name: getattr(problem, name) for name in same}
     parts["regimes"] = problem.regimes if problem.has_regimes else None
     return Problem(states or states_of(problem), **parts | changes)

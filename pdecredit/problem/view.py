@@ -153,7 +153,7 @@ class State:
             if column is not None:
                 if np.ndim(value) < 2:
                     raise InputError(f"{name!r} is not a claim or a control; read it as s.{name}")
-                value = value[:, column : column + 1]
+                value = value[..., column : column + 1]
         else:
             read = Read(name, derivative, column, self._remote_calls)
             if self._second is None:
@@ -198,19 +198,24 @@ def derivative_of(state: State, name: str, derivative: int) -> Array:
     return np.asarray(state._read(name, derivative, None, None))
 
 
+def called(coefficient: Any, state: State, what: str) -> Any:
+    """What a coefficient is or returns."""
+    if not callable(coefficient):
+        return coefficient
+    try:
+        return coefficient(state)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{what} failed: {str(error).strip()}. Its argument s holds whole arrays: s.x is a column of states, "
+            f"claims have {state._shape[1]} column(s), one a regime; use np.where and np.maximum, not if and max"
+        ) from error
+
+
 def evaluate(coefficient: Any, state: State, what: str) -> Array:
     """A coefficient at every state and regime, as a new array."""
-    shape, value = state._shape, coefficient
-    if callable(coefficient):
-        try:
-            value = coefficient(state)
-        except InputError as error:
-            raise InputError(f"{what}: {error}") from None
-        except (ValueError, TypeError) as error:
-            raise InputError(
-                f"{what} failed: {str(error).strip()}. Its argument s holds whole arrays: s.x is a column of states, "
-                f"claims have {shape[1]} column(s), one a regime; use np.where and np.maximum, not if and max"
-            ) from error
+    shape, value = state._shape, called(coefficient, state, what) if callable(coefficient) else coefficient
     table = np.empty(shape)
     try:
         table[...] = np.nan if value is None else value

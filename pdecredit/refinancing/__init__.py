@@ -1,8 +1,7 @@
 """Families of claims that share an operator, and the refinancing fixed point built on them."""
 
 from pdecredit.refinancing.family import Family
-from pdecredit.refinancing.firm import Refinancing
 from pdecredit.refinancing.iteration import FixedPoint, fixed_point
 from pdecredit.refinancing.solution import RefinancingSolution, refinance
 
-__all__ = ["Family", "FixedPoint", "Refinancing", "RefinancingSolution", "fixed_point", "refinance"]
+__all__ = ["Family", "FixedPoint", "RefinancingSolution", "fixed_point", "refinance"]

@@ -1,12 +1,14 @@
 """The refinancing fixed point at one resolution: thresholds first, then values."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import first_zero, lowest_between, stencil
-from pdecredit.refinancing.family import OUTSIDE, Family
+from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
 from pdecredit.refinancing.iteration import FixedPoint, fixed_point
 from pdecredit.refinancing.market import FACE_WIDTH, Market, between_faces, offers, same_branch
 from pdecredit.refinancing.samples import Samples
@@ -18,7 +20,7 @@ _ROUGHLY = 1e-3  # values this near their fixed point show where more samples ar
 _ROUGHNESS = 0.3  # over the cube of the number of even samples: the error allowed between two, relative to the debt
 
 
-def borrowing_starts(family: Family, limits: Array, needs: Array) -> Array:
+def borrowing_starts(grid: SharedGrid, limits: Array, needs: Array) -> Array:
     """The lowest position at which each need can be raised."""
     margin = limits - needs[:, None]
     starts = first_zero(margin)
@@ -26,17 +28,19 @@ def borrowing_starts(family: Family, limits: Array, needs: Array) -> Array:
     least_rise = 1e-12 * needs.max()
     below = -margin[:, 0] / max(limits[1] - limits[0], least_rise)
     above = len(limits) - 1 - margin[:, -1] / max(limits[-1] - limits[-2], least_rise)
-    return family._clipped(np.where(starts == -np.inf, below, np.where(starts == np.inf, above, starts)))
+    return grid.clipped(np.where(starts == -np.inf, below, np.where(starts == np.inf, above, starts)))
 
 
 class Shortlist:
     """For each sample, coupon and scanned maturity, the face that raises the need. Only the losses then change."""
 
-    def __init__(self, market: Market, prices: Array, places: Array, needs: Array) -> None:
+    def __init__(self, market: Market, regime: int, prices: Array, places: Array, needs: Array) -> None:
         self._weights = weights = market.term_weights(market.scan)
         found = [
             offers(
-                weights @ market.at_places(prices, places[part]), market.caps(places[part], market.scan), needs[part]
+                weights @ market.at_places(prices, places[part]),
+                market.caps(regime, places[part], market.scan),
+                needs[part],
             )
             for part in market.chunks(len(places), len(market.scan))
         ]
@@ -62,45 +66,51 @@ class Shortlist:
 
 
 class Equilibrium:
-    """`prices` and `losses` of every bond in the market when each is refinanced optimally.
+    """The `prices` and `losses` of every bond in the market when each is refinanced optimally, and the `limits` on what
+    can be raised, all by refinancing regime. A face is refinanced above the position `repaid`.
 
-    `error` bounds what the iterations leave in the losses, relative to the debt.
+    `error` bounds what the iterations leave in the losses, relative to the debt. `rollovers` is 1 / (1 - c), if they
+    contract at the rate c.
     """
 
     def __init__(
-        self, market: Market, samples: int, tol: float, optimistic: bool, spend: Callable[[float], None]
+        self,
+        market: Market,
+        samples: int,
+        rollovers: float,
+        tol: float,
+        optimistic: bool,
+        spend: Callable[[float], None],
     ) -> None:
-        firm, family, solved = market.firm, market.family, market.ladder.solved
-        self.market, self.samples, self._tol, self._spend = market, samples, tol, spend
-        self._entries, self._scanned = market.bonds.liquid_price.size, len(market.coupons) * len(market.scan)
+        self.market, self.count, self._rollovers, self._tol, self._spend = market, samples, rollovers, tol, spend
+        self._entries, self._scanned = market.bonds.size, len(market.coupons) * len(market.scan)
         spend(_SETUP_WORK * self._entries)
-        self._needs = market.faces[:solved] + firm.issue_cost
-        self._sizes = market.faces + market.ladder.shift
-        self._growth = np.maximum(self._sizes / self._sizes[solved - 1], 1.0)
-        self._repaid = np.full(solved, -OUTSIDE if optimistic else len(family.x) - 1 + OUTSIDE)
-        self._typical_need = market.ladder.typical + firm.issue_cost
-        # 1 / (1 - c), where values contract at the rate c at which the shortest bond matures while the firm is illiquid
-        self._rollovers = 1 + 1 / (firm.maturity_range[0] * (firm.rate + firm.switch_rate))
-        never = np.full(solved, -OUTSIDE)
-        if firm.equity_cost:
+        self._needs, self._sizes = market.bonds.needs[:, : market.ladder.solved], market.faces + market.ladder.shift
+        self.growth = np.maximum(self._sizes / self._sizes[market.ladder.solved - 1], 1.0)
+        self._regimes = range(len(self._needs))
+        self._repaid = np.full(self._needs.shape, -OUTSIDE if optimistic else market.grid.top + OUTSIDE)
+        never = np.full(self._needs.shape, -OUTSIDE)
+        if market.bonds.may_walk_away:
             name = "the iteration on where shareholders walk away"
             fixed_point(self._solve, never, tol=1e3 * tol, memory=0, patience=5, max_iterations=40, name=name)
         else:
             self._solve(never)
 
     def _extended(self, repaid: Array) -> Array:
-        family = self.market.family
-        scaled = family._position(family._level(repaid[-1]) * self._growth[len(repaid) :])
-        return np.concatenate([repaid, scaled])
+        """A face beyond those solved for is refinanced where the firm without debt is as much larger."""
+        beyond = [self.market.ground.grown(k, repaid[k, -1], self.growth[repaid.shape[1] :]) for k in self._regimes]
+        return np.hstack([repaid, beyond])
 
     def _thresholds(self, walk_away: Array) -> FixedPoint:
-        market, damping, last_move = self.market, np.ones(len(walk_away)), np.zeros(len(walk_away))
+        market, damping, last_move = self.market, np.ones(walk_away.shape), np.zeros(walk_away.shape)
 
         def update(repaid: Array) -> Array:
-            self._spend(self._entries + len(market.family.x) * self._scanned * len(market.faces) / 2)
+            self._spend(self._entries + len(repaid) * len(market.grid.x) * self._scanned * len(market.faces) / 2)
             self.prices = market.bonds.prices(self._extended(repaid))
-            self.limits = market.limits(self.prices)
-            self._starts = borrowing_starts(market.family, self.limits, self._needs)
+            self.limits = np.array([market.limits(k, self.prices[k]) for k in self._regimes])
+            self._starts = np.array(
+                [borrowing_starts(market.grid, self.limits[k], self._needs[k]) for k in self._regimes]
+            )
             move = np.maximum(self._starts, walk_away) - repaid
             # Interpolation between faces can make one threshold hop to and fro; shorter steps then bisect it
             hops = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move))
@@ -109,7 +119,7 @@ class Equilibrium:
 
         # Plain steps are monotone, so they stop at the equilibrium nearest to the start
         name = "the iteration on the refinancing thresholds"
-        ratio = np.maximum(self._needs / self._typical_need, 0.03)
+        ratio = np.maximum(self._needs / market.ladder.typical, 0.03)
         scale = np.maximum(ratio, 1 / ratio) ** 2  # faces far from the debt due have little effect on it
         return fixed_point(
             update, self._repaid, tol=5 * self._tol, scale=scale, memory=0, max_iterations=_MAX_ITERATIONS, name=name
@@ -117,51 +127,86 @@ class Equilibrium:
 
     def _solve(self, walk_away: Array) -> Array:
         """Solve with shareholders defaulting below `walk_away`, and return where they would then choose to."""
-        market, firm = self.market, self.market.firm
+        market = self.market
         self._repaid, threshold_history = self._thresholds(walk_away)
-        repaid, samples = self._extended(self._repaid), Samples.even(market.family, self._starts, self.samples)
-        defaults, needs = market.bonds.default_losses(repaid), self._needs[samples.face]
-        self._spend(len(needs) * self._scanned * len(market.faces))
-        shortlists = [(np.arange(len(needs)), Shortlist(market, self.prices, samples.places, needs))]
-
-        def surplus() -> Array:
-            return market.unlevered_at(samples.places) - self._needs[samples.face]
-
-        def iterate(start: Array, tol: float) -> FixedPoint:
-            flows, whole = samples.flows(repaid, self._growth), surplus() + self._needs[samples.face]
-
-            def update(least: Array) -> Array:
-                self._spend(self._entries + _OFFER_WORK * len(least) * self._scanned)
-                self.losses = market.bonds.losses(defaults + (flows @ least).reshape(defaults.shape))
-                for rows, shortlist in shortlists:
-                    least[rows] = shortlist.least_loss(self.losses)
-                return np.clip(least, 0.0, whole)
-
-            return fixed_point(
-                update, start, tol=tol, scale=self._sizes[samples.face], memory=12, max_iterations=_MAX_ITERATIONS
-            )
-
+        self.repaid = self._extended(self._repaid)
+        first = market.bonds.first_losses(self.repaid, market.bonds.prices(self.repaid))
+        self.issues = [Issues(self, k, self._starts[k], self._needs[k]) for k in self._regimes]
+        self._spend(sum(len(issues.least) for issues in self.issues) * self._scanned * len(market.faces))
         # Given the thresholds the values have one fixed point, and no loss is the start nearest to it
-        least, early = iterate(np.zeros(len(needs)), _ROUGHLY)
-        samples, least, added = self.sharpened(samples, least, self._needs)
-        if added.any():
-            extra = Shortlist(market, self.prices, samples.places[added], self._needs[samples.face[added]])
-            shortlists = [(np.flatnonzero(~added), shortlists[0][1]), (np.flatnonzero(added), extra)]
-        least, late = iterate(least, self._tol / self._rollovers)
+        early = self._iterate(first, _ROUGHLY)
+        for issues in self.issues:
+            issues.sharpen()
+        late = self._iterate(first, self._tol / self._rollovers)
         self.history = {"thresholds": threshold_history, "values": np.concatenate([early, late])}
         self.error = late[-1] * self._rollovers + threshold_history[-1] / 10  # a cell is under a tenth of a log
-        return samples.first_above_zero(surplus() - least - firm.equity_cost)
+        return np.array([issues.walking_away() for issues in self.issues]) if market.bonds.may_walk_away else walk_away
 
-    def sharpened(self, samples: Samples, least: Array, needs: Array) -> tuple[Samples, Array, Array]:
-        """Add samples where the best bond changes branch, and equity kinks or jumps. Also says which are new."""
-        sizes, added = needs + self.market.ladder.shift, np.zeros(len(least), dtype=bool)
+    def _iterate(self, first: Array, tol: float) -> Array:
+        """Iterate on the least loss at every sample, and return the history."""
+        flows = [issues.flows(self.repaid[k], self.growth) for k, issues in enumerate(self.issues)]
+        cuts, shape = np.cumsum([len(issues.least) for issues in self.issues])[:-1], (-1, len(self.growth))
+        whole = np.concatenate([self.market.unlevered_at(k, each.samples.places) for k, each in enumerate(self.issues)])
+
+        def update(least: Array) -> Array:
+            self._spend(self._entries + _OFFER_WORK * len(least) * self._scanned)
+            later = [(flow @ own).reshape(shape) for flow, own in zip(flows, np.split(least, cuts), strict=True)]
+            self.losses = first + self.market.bonds.later_losses(np.stack(later, axis=1))
+            return np.clip(np.concatenate([issues.least_loss() for issues in self.issues]), floor, np.abs(whole))
+
+        floor = min(first[:, 2:-3].min(), 0.0) * self._rollovers
+        start = np.concatenate([issues.least for issues in self.issues])
+        scale = np.concatenate([self._sizes[issues.samples.face] for issues in self.issues])
+        found = fixed_point(update, start, tol=tol, scale=scale, memory=12, max_iterations=_MAX_ITERATIONS)
+        for issues, least in zip(self.issues, np.split(found.value, cuts), strict=True):
+            issues.least = least
+        return found.history
+
+
+class Issues:
+    """In one regime, the `least` loss at which each of some `needs` can be raised, at `samples` of the state."""
+
+    def __init__(self, equilibrium: Equilibrium, regime: int, starts: Array, needs: Array) -> None:
+        self._equilibrium, self._market, self._regime, self.needs = equilibrium, equilibrium.market, regime, needs
+        self.samples = Samples.even(self._market.grid, starts, equilibrium.count)
+        self.least = np.zeros(len(self.samples.face))
+        self._shortlists = [(np.arange(len(self.least)), self._shortlist(slice(None)))]
+
+    def least_loss(self) -> Array:
+        """At each sample, under the equilibrium's latest losses."""
+        found = np.empty(len(self.least))
+        for rows, shortlist in self._shortlists:
+            found[rows] = shortlist.least_loss(self._equilibrium.losses[self._regime])
+        return found
+
+    def flows(self, repaid: Array, growth: Array) -> Any:
+        """The sparse map from numbers at the samples to flows by node and face."""
+        return self.samples.flows(repaid, growth, partial(self._market.ground.grown, self._regime))
+
+    def sharpen(self) -> None:
+        """Add samples where the best bond changes branch, and equity kinks or jumps."""
+        ladder, count, added = self._market.ladder, self._equilibrium.count, np.zeros(len(self.least), dtype=bool)
         # Large faces are reached only after many refinancings, and so count for less
-        allowed = _ROUGHNESS / self.samples**3 * sizes * np.maximum(needs / self._typical_need, 1.0) ** 2
+        allowed = (
+            _ROUGHNESS / count**3 * (self.needs + ladder.shift) * np.maximum(self.needs / ladder.typical, 1.0) ** 2
+        )
         for _ in range(_HALVINGS):
-            if not len(left := samples.rough(least, allowed, most=self.samples * len(needs) // 4)):
+            if not len(left := self.samples.rough(self.least, allowed, most=count * len(self.needs) // 4)):
                 break
-            samples, new = samples.split(left)
-            shortlist = Shortlist(self.market, self.prices, samples.places[new], needs[samples.face[new]])
-            least = np.insert(least, left + 1, shortlist.least_loss(self.losses))
-            added = np.insert(added, left + 1, True)
-        return samples, least, added
+            self.samples, new = self.samples.split(left)
+            losses = self._shortlist(new).least_loss(self._equilibrium.losses[self._regime])
+            self.least, added = np.insert(self.least, left + 1, losses), np.insert(added, left + 1, True)
+        if added.any():
+            earlier = np.flatnonzero(~added), self._shortlists[0][1]
+            self._shortlists = [earlier, (np.flatnonzero(added), self._shortlist(added))]
+
+    def walking_away(self) -> Array:
+        """For each face, the position below which the chooser would rather default than refinance."""
+        market, samples = self._market, self.samples
+        worth = market.unlevered_at(self._regime, samples.places) - self.needs[samples.face] - self.least
+        at = market.states(samples.places), market.issuer.refinancing[self._regime]
+        return samples.first_above_zero(market.issuer.gain_from_repaying(*at, market.faces[samples.face], worth))
+
+    def _shortlist(self, rows: Any) -> Shortlist:
+        places, needs = self.samples.places[rows], self.needs[self.samples.face[rows]]
+        return Shortlist(self._market, self._regime, self._equilibrium.prices[self._regime], places, needs)

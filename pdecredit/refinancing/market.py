@@ -8,8 +8,7 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import Axis, cell_polynomials, lowest_between, rising_root, stencil, value_and_slope
 from pdecredit.refinancing.bonds import Bonds
-from pdecredit.refinancing.family import Family
-from pdecredit.refinancing.firm import Refinancing, unlevered_values
+from pdecredit.refinancing.ground import Ground
 
 FACE_WIDTH = 6  # nodes behind an interpolation in the face value
 _CHUNK = 400_000  # table entries worked on at once
@@ -33,13 +32,13 @@ class Ladder(NamedTuple):
 class Market:
     """Bonds on a ladder of faces and on Chebyshev nodes in the log of maturity, and interpolation between them.
 
-    A `place` is a position on the family's grid. `terms` are logs of maturities: one list for all places, or one for
-    each place and coupon. Results are ordered (place, coupon, term).
+    A `place` is a position on the shared grid. `terms` are logs of maturities: one list for all places, or one for
+    each place and coupon. A `regime` is counted among those that refinance. Results are ordered (place, coupon, term).
     """
 
-    def __init__(self, firm: Refinancing, family: Family, ladder: Ladder, maturities: int, scanned: int) -> None:
-        self.firm, self.family, self.ladder = firm, family, ladder
-        self.shortest, self.longest = map(math.log, firm.maturity_range)
+    def __init__(self, ground: Ground, ladder: Ladder, maturities: int, scanned: int) -> None:
+        self.ground, self.issuer, self.grid, self.ladder = ground, ground.issuer, ground.grid, ladder
+        self.shortest, self.longest = map(math.log, ground.issuer.menu.maturity_range)
         if self.longest - self.shortest < 1e-9:
             maturities = scanned = 1
         self.scan = np.linspace(self.shortest, self.longest, scanned)
@@ -47,9 +46,8 @@ class Market:
         self._nodes = self.shortest + (self.longest - self.shortest) * (1 - np.cos(angles)) / 2
         self._barycentric = (-1.0) ** np.arange(maturities)
         self._barycentric[[0, -1]] /= 2
-        self.coupons, self.faces = np.array(firm.coupons), ladder.face(np.arange(ladder.axis.count))
-        self.unlevered = unlevered_values(firm, family.x)
-        self.bonds = Bonds(firm, family, self.unlevered, self.coupons, np.exp(self._nodes), self.faces)
+        self.coupons, self.faces = np.array(ground.issuer.menu.coupons), ladder.face(np.arange(ladder.axis.count))
+        self.bonds = Bonds(ground, self.coupons, np.exp(self._nodes), self.faces)
 
     def term_weights(self, terms: Array) -> Array:
         gaps = terms[..., None] - self._nodes
@@ -61,29 +59,29 @@ class Market:
         rows = table.reshape(len(table), -1)[first[:, None] + np.arange(len(weights))]
         return (weights.T[:, None] @ rows).reshape(len(places), *table.shape[1:])
 
-    def unlevered_at(self, places: Array) -> Array:
-        """The illiquid firm without debt. It grows with the state, which `at_places` follows poorly in wide cells."""
-        x = self.family.x
-        return self.family.read(self.unlevered.illiquid, np.clip(self.family._level(places), x[0], x[-1]))
+    def states(self, places: Array) -> Array:
+        return np.clip(self.grid.level(places), self.grid.x[0], self.grid.x[-1])
+
+    def unlevered_at(self, regime: int, places: Array) -> Array:
+        """The firm without debt. It grows with the state, which `at_places` follows poorly in wide cells."""
+        return self.grid.stencils.interpolate(self.ground.unlevered[:, regime], self.states(places))
 
     def chunks(self, count: int, terms: int) -> list[slice]:
         size = max(_CHUNK // (len(self.coupons) * max(terms, 17) * len(self.faces)), 1)
         return [slice(start, start + size) for start in range(0, count, size)]
 
-    def caps(self, places: Array, terms: Array) -> Array:
-        """The highest position on the ladder that eq. 8 allows; negative if it allows none."""
-        firm, coupons, due_rate = self.firm, self.coupons[:, None], np.exp(-terms)
-        leaving = firm.rate + firm.switch_rate
-        worth = self.at_places(self.unlevered.assets, places) + firm.safe_income * (1 - firm.retained_share) / leaving
-        promise = (worth[:, None, None] * leaving - coupons) / firm.switch_rate
-        face = (promise * (firm.rate + due_rate) - coupons) / due_rate
-        return np.minimum(self.ladder.position(face), len(self.faces) - 1)
+    def caps(self, regime: int, places: Array, terms: Array) -> Array:
+        """The highest position on the ladder that the menu allows; negative if it allows none."""
+        x, coupons = self.states(places)[:, None, None], self.coupons[:, None]
+        face = self.issuer.largest_face(x, self.issuer.refinancing[regime], coupon=coupons, maturity=np.exp(terms))
+        highest = np.minimum(self.ladder.position(np.asarray(face)), len(self.faces) - 1)
+        return np.broadcast_to(highest, (len(places), len(coupons), terms.shape[-1]))
 
-    def limits(self, prices: Array) -> Array:
+    def limits(self, regime: int, prices: Array) -> Array:
         """The most that can be raised at each node."""
         places, weights, found = np.arange(len(prices), dtype=float), self.term_weights(self.scan), []
         for part in self.chunks(len(places), len(self.scan)):
-            _, most = peaks(weights @ prices[part], self.caps(places[part], self.scan))
+            _, most = peaks(weights @ prices[part], self.caps(regime, places[part], self.scan))
             some = most > 0
             smooth = some[..., :-2] & some[..., 1:-1] & some[..., 2:]
             found.append(-lowest_between(-most, smooth).min(axis=(1, 2)))

@@ -1,12 +1,13 @@
 """The states at which the refinanced firm is valued, and the flows that those values give."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import stencil
-from pdecredit.refinancing.family import OUTSIDE, Family
+from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
 
 _CROWDING = 2.0
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -19,8 +20,8 @@ class Samples:
     Equity rises like a square root from the threshold, which is smooth in the fraction.
     """
 
-    def __init__(self, family: Family, starts: Array, face: Array, fraction: Array) -> None:
-        self._family, self._top = family, len(family.x) - 1
+    def __init__(self, grid: SharedGrid, starts: Array, face: Array, fraction: Array) -> None:
+        self._grid, self._top = grid, len(grid.x) - 1
         self._end = self._top - 3  # values at the edge are extrapolated, and feeding them back would be unstable
         self._starts, self.face, self.fraction = np.clip(starts, 1, self._end - 1), face, fraction
         self._keys = 2 * face + fraction
@@ -28,8 +29,8 @@ class Samples:
         self.places = self.place(face, fraction)
 
     @classmethod
-    def even(cls, family: Family, starts: Array, count: int) -> "Samples":
-        return cls(family, starts, np.arange(len(starts)).repeat(count), np.tile(np.linspace(0, 1, count), len(starts)))
+    def even(cls, grid: SharedGrid, starts: Array, count: int) -> "Samples":
+        return cls(grid, starts, np.arange(len(starts)).repeat(count), np.tile(np.linspace(0, 1, count), len(starts)))
 
     def place(self, face: Array, fraction: Array) -> Array:
         share = (np.sinh(_CROWDING * fraction) / np.sinh(_CROWDING)) ** 2
@@ -46,7 +47,7 @@ class Samples:
         for order in range(1, len(_WINDOW)):
             divided = np.diff(divided, axis=0) / (fraction[order:] - fraction[:-order])
         error = np.abs(divided[0]) * np.diff(self.fraction)[left] ** 2 * (fraction[-1] - fraction[0]) / 12
-        excess = error * np.diff(np.log(self._family._level(self.places)))[left] / allowed[self.face[left]]
+        excess = error * np.diff(np.log(self._grid.level(self.places)))[left] / allowed[self.face[left]]
         worst = np.argsort(-excess)[:most]
         return np.sort(left[worst[excess[worst] > 1]])
 
@@ -54,7 +55,7 @@ class Samples:
         """These samples with a new one after each of `left`, and the indices of the new ones."""
         face = np.insert(self.face, left + 1, self.face[left])
         fraction = np.insert(self.fraction, left + 1, (self.fraction[left] + self.fraction[left + 1]) / 2)
-        return Samples(self._family, self._starts, face, fraction), left + 1 + np.arange(len(left))
+        return Samples(self._grid, self._starts, face, fraction), left + 1 + np.arange(len(left))
 
     def first_above_zero(self, values: Array) -> Array:
         """For each face, the position at which the values first reach zero; off the grid if they start there."""
@@ -68,20 +69,20 @@ class Samples:
                 found[face] = self.place(np.array(face), np.array(fraction))
         return found
 
-    def flows(self, repaid: Array, growth: Array) -> Any:
+    def flows(self, repaid: Array, growth: Array, grown: Callable[[Array, Array], Array]) -> Any:
         """The sparse map from values at the samples to flows by node and face, paid above the positions `repaid`.
 
         A node's flow is the integral against its interpolating function. Faces past those sampled are copies of the
-        last, larger by the factor `growth` in both state and value.
+        last, larger by the factor `growth`, at the positions where the firm has `grown` by as much.
         """
         from scipy.sparse import csr_array
 
-        family, width, nodes = self._family, self._family._order, self._top + 1
+        width, nodes = self._grid.order, self._top + 1
         face, points, mass = self._quadrature(repaid)
         each = np.arange(len(points))
 
         source = np.minimum(face, len(self._starts) - 1)
-        place = family._position(family._level(points) / growth[face])
+        place = grown(points, 1 / growth[face])
         share = np.clip((place - self._starts[source]) / (self._end - self._starts[source]), 0, 1)
         fraction = np.minimum(np.arcsinh(np.sqrt(share) * np.sinh(_CROWDING)) / _CROWDING, 1.0)
         window = self._window(source, self._keys.searchsorted(2 * source + fraction, side="right") - 1)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, partial
-from typing import TYPE_CHECKING, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,13 @@ from pdecredit.arrays import Array, checked_number
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
+from pdecredit.problem.menu import SHORTEST_MATURITY
+from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_numbers
-from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader
-from pdecredit.refinancing.firm import SHORTEST_MATURITY, Refinancing, checked_coupon
+from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader, bond_values
+from pdecredit.refinancing.issuer import Issuer
 from pdecredit.refinancing.layout import SERVED, Layout
-from pdecredit.refinancing.levels import DEFAULT_TOL, Equilibria
+from pdecredit.refinancing.levels import DEFAULT_TOL, Equilibria, Level
 from pdecredit.solution.presentation import Overview, Presented, dataset
 from pdecredit.solution.tables import relative_error
 
@@ -33,8 +35,14 @@ _WITH_TWO_LEVELS = 3.0  # the coarsest fixed resolutions have only one change to
 _THRESHOLD = "refinancing_threshold"
 
 
+class Stating(Protocol):
+    """Whatever states a problem, as a `Refinancing` does."""
+
+    def problem(self) -> Problem: ...
+
+
 def refinance(
-    problem: Refinancing,
+    problem: "Problem | Stating",
     debt_due: float,
     numerics: Numerics | None = None,
     *,
@@ -44,50 +52,56 @@ def refinance(
 ) -> "RefinancingSolution":
     """Find the value of refinancing `debt_due`, when every later bond is also refinanced optimally.
 
-    The grids are refined until the threshold, and equity at the states `at`, meet `tol` (1e-4 by default). The
-    iteration starts from "below", where nothing is refinanced, or from "above", where everything is. Raises
-    InputError for a bad problem, and SolveError if no verified answer is reached.
+    `problem` is a `Problem` with a `BondMenu`, or a `Refinancing`. The grids are refined until the threshold, and
+    equity at the states `at`, meet `tol` (1e-4 by default). The iteration starts from "below", where nothing is
+    refinanced, or from "above", where everything is. Raises InputError for a bad problem, and SolveError if no verified
+    answer is reached.
     """
-    if not isinstance(problem, Refinancing):
-        raise InputError(f"refinance takes a Refinancing, not a {type(problem).__name__}")
+    stated = problem if isinstance(problem, Problem) or not hasattr(problem, "problem") else problem.problem()
+    if not (isinstance(stated, Problem) and stated.menu is not None):
+        kind = "Problem with no menu" if isinstance(stated, Problem) else type(problem).__name__
+        raise InputError(f"refinance takes a Refinancing, or a Problem with a menu of bonds, not a {kind}")
     if start not in ("below", "above"):
         raise unknown_name("start", start, ("below", "above"))
-    if checked_number("debt_due", debt_due, 0, math.inf) + problem.issue_cost < 1e-100:
-        raise InputError("debt_due must be above 0 unless there is an issue cost to raise")
+    checked_number("debt_due", debt_due, 0, math.inf)
     numerics = given_numerics(numerics, tol, DEFAULT_TOL)
     if numerics.domain is not None:
         raise InputError("a refinancing problem sets its own domain; widen it with reach")
     if numerics.second_space is not None:
         raise InputError("second_space is for a second state, and a refinancing problem has one state")
-    return _solved(problem, float(debt_due), numerics, _states(at), start == "above")
+    return _solved(problem, Issuer(stated), float(debt_due), numerics, _states(at), start == "above")
 
 
 def _solved(
-    firm: Refinancing, debt_due: float, numerics: Numerics, at: Array, optimistic: bool
+    firm: Any, issuer: Issuer, debt_due: float, numerics: Numerics, at: Array, optimistic: bool
 ) -> "RefinancingSolution":
-    levels = Equilibria(Layout(firm, debt_due, numerics).widened(at.ravel()), debt_due, numerics, optimistic)
+    levels = Equilibria(Layout(issuer, debt_due, numerics).widened(at.ravel()), debt_due, numerics, optimistic)
     solution = RefinancingSolution(firm, levels, levels.refined(at.ravel()))
     solution.choice(at)
     return solution
 
 
 class RefinancingSolution(Presented):
-    """The refinancing fixed point. Every number is an `Estimate`, from the last three resolutions."""
+    """The refinancing fixed point. Every number is an `Estimate`, from the last three resolutions.
 
-    def __init__(self, firm: Refinancing, levels: Equilibria, refined: Refined[Reader]) -> None:
+    If the menu lists regimes, results are by those first. `order` is that of the stencils: 4, unless 2 was asked for.
+    """
+
+    def __init__(self, firm: Any, levels: Equilibria, refined: Refined[Level]) -> None:
         self.problem, self.debt_due, self.numerics = firm, levels.debt_due, levels.numerics
-        self._levels, self._refined = levels, refined
+        self.order: int = levels.layout.order
+        self._levels, self._refined, self._issuer = levels, refined, levels.layout.issuer
         self._chosen: tuple[Array, dict[str, Estimate]] | None = None
 
     @property
     def threshold(self) -> Estimate:
         """The lowest state at which the debt can be refinanced: 0 if it always can, and inf if it never can."""
-        return self._threshold(self.debt_due)
+        return self._shaped(self._threshold(self.debt_due))
 
     @property
     def history(self) -> dict[str, Array]:
         """The largest change at each iteration: on "thresholds" in cells, and on "values" relative to the debt."""
-        return dict(self._refined.level.equilibrium.history)
+        return dict(self._refined.level[0].equilibrium.history)
 
     def choice(
         self, at: ArrayLike, *, maturity: float | None = None, coupon: float | None = None
@@ -98,38 +112,42 @@ class RefinancingSolution(Presented):
         is not refinanced, equity is 0 and the rest are NaN. A `maturity` or `coupon` restricts today's bond only.
         """
         if maturity is not None:
-            checked_number("maturity", maturity, *self.problem.maturity_range)
-        if coupon is not None and coupon not in self.problem.coupons:
-            raise InputError(f"coupon must be one of {list(self.problem.coupons)}, not {coupon!r}")
+            checked_number("maturity", maturity, *self._issuer.menu.maturity_range)
+        if coupon is not None and coupon not in self._issuer.menu.coupons:
+            raise InputError(f"coupon must be one of {list(self._issuer.menu.coupons)}, not {coupon!r}")
         points = _states(at)
         x = points.ravel()
         self._cover(x)
         if maturity is not None or coupon is not None:
-            return _shaped(self._choice(x, self.debt_due, maturity, coupon), points)
+            return self._all_shaped(self._choice(x, self.debt_due, maturity, coupon), points)
         if self._chosen is None or not np.array_equal(self._chosen[0], x):
             self._chosen = x, self._within_tol(x)
-        return _shaped(self._chosen[1], points)
+        return self._all_shaped(self._chosen[1], points)
 
     def borrowing_limit(self, at: ArrayLike) -> Estimate:
         """The most that any bond raises, before the issue cost."""
         points = _states(at)
         x = points.ravel()
-        found, pending, served = Estimate(np.zeros(len(x))), np.arange(len(x)), self
+        found, served = Estimate(np.zeros((len(self._issuer.refinancing), len(x)))), self
+        pending = np.ones(found.shape, dtype=bool)
         # A ladder of faces serves only amounts near its own debt, so other amounts get a solution of their own
         for _ in range(_MAX_LADDERS):
-            served._cover(x[pending])
-            limits = served._estimate(partial(Reader.borrowing_limit, x=x[pending]), 0.0)
-            found.value[pending], found.error[pending] = limits.value, limits.error
-            missed = (limits.value < 0.95 * served.debt_due) | (limits.value > SERVED * served._levels.layout.size)
-            if not len(pending := pending[missed]):
-                return _shaped({"limit": found}, points)["limit"]
-            served = self._for_debt(max(0.8 * limits.value[missed].min(), served.debt_due / 100))
+            served._cover(x[wanted := pending.any(axis=0)])
+            limits = served._estimate(_in_each(partial(Reader.borrowing_limit, x=x[wanted])), 0.0)
+            found.value[pending], found.error[pending] = (
+                limits.value[pending[:, wanted]],
+                limits.error[pending[:, wanted]],
+            )
+            pending &= (found.value < 0.95 * served.debt_due) | (found.value > SERVED * served._levels.layout.size)
+            if not pending.any():
+                return self._shaped(found, points)
+            served = self._for_debt(max(0.8 * found.value[pending].min(), served.debt_due / 100))
         raise SolveError("the borrowing limits at these states differ too widely; ask for a narrower range of states")
 
     def bond(self, at: ArrayLike, *, principal: float, maturity: float, coupon: float = 0.0) -> dict[str, Estimate]:
-        """`equity` and `debt` of the illiquid firm with this bond outstanding, which it will have to refinance."""
+        """`equity` and `debt` with this bond outstanding, in the regimes in which it would have to be refinanced."""
         terms = (
-            checked_coupon(self.problem, coupon),
+            checked_number("coupon", coupon, 0, math.inf),
             checked_number("maturity", maturity, SHORTEST_MATURITY, MAX_HORIZON),
         )
         if not checked_number("principal", principal, 0, math.inf):
@@ -138,38 +156,50 @@ class RefinancingSolution(Presented):
         x = points.ravel()
         served = self if self.debt_due <= principal <= SERVED * self.debt_due else self._for_debt(principal)
         served._cover(x)
-        found = cache(lambda reader: reader.bond(x, *terms, principal))
-        values = {name: served._estimate(_entry(found, name), principal) for name in found(served._refined.level)}
-        return _shaped(values, points)
+        found = _once(lambda level: bond_values(level, x, *terms, principal))
+        return {
+            name: self._shaped(served._estimate(_entry(found, name), principal), points) for name in ("equity", "debt")
+        }
 
     def to_xarray(self) -> "xr.Dataset":
         """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
-        name, low, high = self.problem.earnings.name, *self._levels.layout.shown()
-        x = np.geomspace(low, high, 100)
-        debts = np.linspace(self.debt_due, SERVED * (self.debt_due or self.problem.issue_cost / SERVED), 9)
+        name, low, high = self._issuer.problem.state.name, *self._levels.layout.shown()
+        x, size = np.geomspace(low, high, 100), self._levels.layout.size
+        debts = np.linspace(self.debt_due, SERVED * self.debt_due or size, 9)
         rows = [self._choice(x, debt, precision=1e-3) | {_THRESHOLD: self._threshold(debt)} for debt in debts]
-        found = {
-            key: Estimate(
-                [row[key].value for row in rows],
-                [row[key].error for row in rows],
-                ("debt_due",) if key == _THRESHOLD else ("debt_due", name),
-            )
-            for key in rows[0]
-        }
-        return dataset(found, {name: x, "debt_due": debts}, {"state": name, "tol": self.numerics.tol})
+        found = {}
+        for key in rows[0]:
+            value, error = (np.stack([getattr(row[key], part) for row in rows], axis=1) for part in ("value", "error"))
+            whole = Estimate(value, error).labelled("regime", "debt_due", *[name] * (key != _THRESHOLD))
+            found[key] = whole if self._issuer.has_regime_axis else whole[0]
+        return dataset(found, {name: x, "debt_due": debts, **self._labels()}, {"state": name, "tol": self.numerics.tol})
+
+    def _labels(self) -> dict[str, Any]:
+        names = [self._issuer.problem.regimes.names[regime] for regime in self._issuer.refinancing]
+        return {"regime": names} if self._issuer.has_regime_axis else {}
 
     def _overview(self) -> Overview:
         """The threshold, and the choice at the states last asked for."""
         x, chosen = self._chosen or (np.empty(0), {})
-        values = {_THRESHOLD: self.threshold} | (_shaped(chosen, x) if len(x) else {})
+        values = {_THRESHOLD: self.threshold} | (self._all_shaped(chosen, x) if len(x) else {})
         sizes = {_THRESHOLD: self._levels.layout.state_size(0.0), "equity": self._levels.layout.size}
         errors = {name: relative_error(found, sizes.get(name)) for name, found in values.items()}
         missed = {name: error for name, error in errors.items() if error > self.numerics.tol and self.numerics.adaptive}
         headline = f"A debt of {self.debt_due:g} to refinance, with equity after the best issue"
-        return Overview(headline, values, {"at": x.tolist()}, self.problem.earnings.name, missed=missed)
+        labels = {"at": x.tolist(), **self._labels()}
+        return Overview(headline, values, labels, self._issuer.problem.state.name, missed=missed)
+
+    def _shaped(self, found: Estimate, points: Array | None = None) -> Estimate:
+        """From (regime[, state, ...]) to the axes that users see."""
+        found = found.labelled(*("regime", "at", "horizon")[: found.value.ndim])
+        index = (slice(None) if self._issuer.has_regime_axis else 0,)
+        return found[index if points is None or points.ndim else (*index, 0)]
+
+    def _all_shaped(self, values: Mapping[str, Estimate], points: Array) -> dict[str, Estimate]:
+        return {name: self._shaped(found, points) for name, found in values.items()}
 
     def _for_debt(self, debt_due: float) -> "RefinancingSolution":
-        return _solved(self.problem, float(debt_due), self.numerics, np.empty(0), self._levels.optimistic)
+        return _solved(self.problem, self._issuer, float(debt_due), self.numerics, np.empty(0), self._levels.optimistic)
 
     def _cover(self, x: Array) -> None:
         """Solve afresh if the states are too near the edges of the grid."""
@@ -188,20 +218,20 @@ class RefinancingSolution(Presented):
                 return self._choice(x, self.debt_due)
         return found
 
-    def _estimate(self, read: Callable[[Reader], Array], size: float, *, flat: bool = False) -> Estimate:
+    def _estimate(self, read: Callable[[Level], Array], size: Array | float, *, flat: bool = False) -> Estimate:
         """Two levels may agree by chance, so the change before counts too: in full, on a `flat` objective."""
-        refined, level = self._refined, self._refined.level
+        refined, level = self._refined, self._refined.level[0]
         with np.errstate(invalid="ignore"):
             value, change = refined.read(read, earlier=1.0 if flat else refined.scheme.contraction)
         change = np.where(np.isnan(change), np.abs(value), change)  # a bond that one level lacks
         error = change * (1 if refined.earlier else _WITH_TWO_LEVELS) + level.equilibrium.error * size
         return Estimate(
-            value, np.where(np.isinf(value), 0.0, error + (level.market.unlevered.error + 1e-9) * np.abs(value))
+            value, np.where(np.isinf(value), 0.0, error + (self._issuer.plain_error + 1e-9) * np.abs(value))
         )
 
     def _threshold(self, debt_due: float) -> Estimate:
-        size = float(np.nan_to_num(self._refined.level.threshold(debt_due), posinf=0.0))
-        return self._estimate(lambda reader: np.array(reader.threshold(debt_due)), size)
+        read = _in_each(lambda reader: reader.threshold(debt_due))
+        return self._estimate(read, np.nan_to_num(read(self._refined.level), posinf=0.0))
 
     def _choice(
         self,
@@ -211,8 +241,12 @@ class RefinancingSolution(Presented):
         coupon: float | None = None,
         precision: float = PRECISION,
     ) -> dict[str, Estimate]:
-        found = cache(lambda reader: reader.choose(x, debt_due, maturity, coupon, precision))
-        best, threshold = found(self._refined.level), self._threshold(debt_due)
+        @_once
+        def found(level: Level) -> dict[str, Array]:
+            each = [reader.choose(x, debt_due, maturity, coupon, precision) for reader in level]
+            return {name: np.array([own[name] for own in each]) for name in each[0]}
+
+        best, threshold = found(self._refined.level), self._threshold(debt_due)[:, None]
         equity = self._estimate(_entry(found, "equity"), self._levels.layout.size)
         undecided = np.abs(x - threshold.value) < 3 * threshold.error
         error = np.where(undecided, np.maximum(equity.error, best["if_refinanced"]), equity.error)
@@ -225,8 +259,17 @@ class RefinancingSolution(Presented):
         return values
 
 
-def _entry(read: Callable[[Reader], Mapping[str, Array]], name: str) -> Callable[[Reader], Array]:
-    return lambda reader: read(reader)[name]
+def _in_each(read: Callable[[Reader], Any]) -> Callable[[Level], Array]:
+    return lambda level: np.array(list(map(read, level)))
+
+
+def _once(read: Callable[[Level], dict[str, Array]]) -> Callable[[Level], dict[str, Array]]:
+    found: dict[int, dict[str, Array]] = {}
+    return lambda level: found.get(id(level)) or found.setdefault(id(level), read(level))
+
+
+def _entry(read: Callable[[Level], Mapping[str, Array]], name: str) -> Callable[[Level], Array]:
+    return lambda level: read(level)[name]
 
 
 def _states(at: ArrayLike) -> Array:
@@ -234,7 +277,3 @@ def _states(at: ArrayLike) -> Array:
     if (bad := ~((points > 0) & np.isfinite(points))).any():
         raise InputError(f"at must be a positive number or a list of them, not {points[bad].flat[0]:g}")
     return points
-
-
-def _shaped(values: Mapping[str, Estimate], points: Array) -> dict[str, Estimate]:
-    return {name: found.labelled("at") if points.ndim else found[0] for name, found in values.items()}

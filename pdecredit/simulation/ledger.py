@@ -65,7 +65,7 @@ class Ledger:
         timeline = self._timeline
         if timeline is None or not len(self.walk.live):
             return
-        if is_among(time_left, timeline.dates) and time_left < timeline.maturity:
+        if (dated := is_among(time_left, timeline.dates)) and time_left < timeline.maturity:
             self._exercise(time_left + INSTANT)
         self.time_left = time_left
         self.walk.move_boundaries(timeline.maturity - time_left)
@@ -74,6 +74,8 @@ class Ledger:
                 paid = evaluate(amount, self._state(live), f"a payment to {self.names[row]!r}")
                 self.paid[row, live] += self.factor[row, live] * paid[np.arange(len(live)), self.walk.regime[live]]
         self._exercise(time_left)
+        if dated and time_left > 0:  # a right may begin just after its date
+            self._exercise(time_left - INSTANT)
 
     def _exercise(self, time_left: float) -> None:
         """End the claims that are put or called now."""

@@ -55,6 +55,8 @@ def solve(
     if not isinstance(problem, Problem):
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
+    if problem.menu is not None:
+        raise InputError("a problem with a menu of bonds is solved by refinance(problem, debt_due)")
     numerics, kind = given_numerics(numerics, tol), Process if problem.second is None else ProductProcess
     if problem.second is None and numerics.second_space is not None:
         raise InputError("second_space is for a second state, and this problem has one state")

@@ -5,7 +5,6 @@ its place between the edges, so that no difference in time crosses a boundary. I
 """
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -19,7 +18,7 @@ from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions
 from pdecredit.equations.directions import Directions
 from pdecredit.grid.grid import interpolation_on_each
-from pdecredit.marching.backward import CALM_ORDER, ORDER, Grading, interpolation_weights, is_calm
+from pdecredit.marching.backward import CALM_ORDER, ORDER, Grading, extrapolated, interpolation_weights, is_calm
 from pdecredit.mesh.layout import Edge, Layout, threshold_edges
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.problem.boundaries import CONTINUE, ChosenBy, SetBy
@@ -36,6 +35,8 @@ _CLOSE = 1 / 30  # of the tolerance: what a chooser may lose by an edge that is 
 _SETTLED = 20.0  # see `_is_settled`
 _UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
+
+_Tried = dict[object, list[tuple[float, float]]]  # each edge's places in one step, and its condition at each
 
 
 class Instant(NamedTuple):
@@ -91,11 +92,9 @@ class Follower:
             path: list[Any] = [next((e.position for e in each.edges if _same(e, edge)), None) for each in self._past]
             path = path[: path.index(None)] if None in path else path
             if all(map(math.isfinite, path)) and len(set(path)) == len(path):
-                weights = interpolation_weights(self._grading.place(time), places[: len(path)])
                 reach = _CLEAR * float(self._stage.layer(edge.position, time - self._grading.origin))
-                position = edge.position + min(
-                    max(math.fsum(map(operator.mul, weights, path)) - edge.position, -reach), reach
-                )
+                move = extrapolated(self._grading.place(time), places, path) - edge.position
+                position = edge.position + min(max(move, -reach), reach)
                 edge = edge._replace(position=first_rest(last.candidate, edge, position))
             found.append(edge)
         return untangled(found, *self._range)
@@ -113,46 +112,57 @@ class Follower:
 
     def _settled(self, edges: list[Edge], time: float, terms: float, exact: bool) -> Instant:
         """Newton's method on each edge alone: in one short step, they hardly affect each other."""
-        stage, mesh, tried = self._stage, None, dict[object, tuple[float, float]]()
+        stage, mesh, tried = self._stage, None, _Tried()
+        step = time - (self._past[0].candidate.time_left or 0.0)
         age = time - self._grading.origin if self._moving else self._grading.first
-        for _ in range(_MAX_MOVES):
+        for attempt in range(_MAX_MOVES):
             mesh = stage.mesh(stage.layout(terms, edges), age, mesh) if self._moving else self._past[0].candidate.mesh
             now, rate = self._solved(mesh, time, terms)
             indices = [index for index in mesh.edge_nodes if mesh.layout.edges[index].free] if edges else []
             if not indices:
                 break
             free = Directions(now, indices, ())
-            moves, slopes = self._moves(now, free, stage.layer(free.positions, age), tried)
+            diffusion = stage.layer(free.positions, step)
+            reach = np.minimum(1.5**attempt * diffusion, _LONGEST_MOVE * stage.layer(free.positions, age))
+            moves, slopes = self._moves(now, free, reach, tried)
             moved = {
                 edge: first_rest(now, edge, edge.position + move)
                 for edge, move in zip(free.edges, moves.tolist(), strict=True)
             }
             edges = untangled([edge._replace(position=moved.get(edge, edge.position)) for edge in edges], *self._range)
-            if self._is_close(now, free, np.array([*moved.values()]) - free.positions, slopes, exact):
+            moves = np.array([*moved.values()]) - free.positions
+            # Further from its place than one step's diffusion, an edge would mislead the next steps.
+            felt = self._taken < CALM_ORDER or (np.abs(moves) < diffusion / 2).all()
+            if felt and self._is_close(now, free, moves, slopes, exact):
                 break
         left_over = _CLOSE * now.task.numerics.tol * bool(edges)
         return Instant(now._replace(time_left=time, unsettled=max(now.unsettled, left_over)), rate, edges)
 
-    def _moves(
-        self, now: Candidate, free: Directions, layers: Array, tried: dict[object, tuple[float, float]]
-    ) -> tuple[Array, Array]:
-        """Each edge's move, and the slope of its condition. A chooser's edge moves the way that the chooser wants."""
+    def _moves(self, now: Candidate, free: Directions, reach: Array, tried: _Tried) -> tuple[Array, Array]:
+        """Each edge's move, and the slope of its condition.
+
+        A chooser's edge moves the way that the chooser wants. Its condition is rough wherever the edge has been, so it
+        moves within its `reach`, and not past a place at which the chooser lately wanted the other way.
+        """
         residual, jacobian = conditions(now, free)
         residual, slopes = resting(now, free, residual).residual, jacobian.diagonal().copy()
         if not np.isfinite(residual).all():
             raise Lost(f"a boundary of {self._names[0]!r} cannot be placed with {now.time_left:.4g} years left")
-        longest = _LONGEST_MOVE * layers
-        for place, edge in enumerate(free.edges):
-            position, before = tried.get(_key(edge), (edge.position, 0.0))
-            tried[_key(edge)] = edge.position, residual[place]
+        for place, (edge, want) in enumerate(zip(free.edges, residual.tolist(), strict=True)):
+            earlier = tried.setdefault(_key(edge), [])
+            position, before = earlier[-1] if earlier else (edge.position, 0.0)
             chosen = isinstance(now.problem.boundaries[edge.side], ChosenBy)
-            if position != edge.position and (not chosen or before * residual[place] < 0):
-                slopes[place] = (residual[place] - before) / (edge.position - position)
+            crossed, crawling = before * want < 0, abs(want) > abs(before) / 2
+            if position != edge.position and (not chosen or crossed or crawling):
+                slopes[place] = (want - before) / (edge.position - position)
             if chosen:
-                slopes[place] = max(slopes[place], abs(residual[place]) / longest[place], 1e-300)
+                ahead = [(edge.position - at) * np.sign(want) for at, then in earlier[-3:] if then * want < 0]
+                reach[place] = min([reach[place], *(0.9 * gap for gap in ahead if gap > 0)])
+                slopes[place] = max(slopes[place], abs(want) / reach[place], 1e-300)
             else:
-                longest[place] = now.mesh.unit(np.array(edge.position))
-        return np.minimum(np.maximum(np.where(residual == 0, 0.0, -residual / slopes), -longest), longest), slopes
+                reach[place] = now.mesh.unit(np.array(edge.position))
+            earlier.append((edge.position, want))
+        return np.minimum(np.maximum(np.where(residual == 0, 0.0, -residual / slopes), -reach), reach), slopes
 
     def _is_close(self, now: Candidate, free: Directions, moves: Array, slopes: Array, exact: bool) -> bool:
         """A chooser's own value is stationary in its edge; any other value moves with it."""

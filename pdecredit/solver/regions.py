@@ -95,6 +95,27 @@ def with_releases(now: Candidate, side: int, edges: list[Edge], margins: Array) 
     return None if len(others) + len(kept) == len(edges) else others + kept
 
 
+def threshold_beyond(now: Candidate, side: int) -> float | None:
+    """A state well past the grid, if a regime has no threshold and yet waiting loses out there, or is heading to."""
+    rule, limit = now.problem.boundaries[side], now.problem.state.limits[facing(side) < 0]
+    outer, inner = (0, FAR_EDGE + 1) if facing(side) > 0 else (-1, -FAR_EDGE - 2)
+    (edge, inside), taken = now.grid.x[[outer, inner]], {e.regime for e in now.mesh.layout.edges if e.side == side}
+    if not isinstance(rule, ChosenBy) or len(taken) == now.shape[1] or edge == limit:
+        return None
+    ends = [outer + facing(side), inner]
+    (near, far), x = np.delete(gain_at_payoff(now, side)[ends], list(taken), axis=1), now.grid.x[ends]
+    slight = 1e-6 * (np.abs(far) + now.scale(rule.claim))
+    with np.errstate(all="ignore"):
+        zeros = np.where(near < -slight, edge, x[0] + (x[0] - x[1]) * near / (far - near))
+    zeros = zeros[((near < -slight) | (far - near > slight)) & (facing(side) * (zeros - limit) > 1e-3 * abs(inside))]
+    if not len(zeros):
+        return None
+    furthest = float(min(*zeros, edge) if facing(side) > 0 else max(*zeros, edge))
+    if now.grid.logarithmic:
+        return furthest / 2 ** facing(side)
+    return (furthest + limit) / 2 if np.isfinite(limit) else furthest - facing(side) * 4 * now.mesh.length
+
+
 def untangled(edges: list[Edge], low: float, high: float, unbounded: Collection[int]) -> list[Edge]:
     """The edges less those that have met: an interval has then vanished, or two have merged. An edge that has left
     the states from `low` to `high` goes on to infinity, unless its side is `unbounded`."""

@@ -23,10 +23,12 @@ from pdecredit.problem.queries import check_report_size, checked_horizons, check
 from pdecredit.problem.view import AXES_OF, evaluate
 from pdecredit.solver.compare import edge_uncertainty
 from pdecredit.solver.levels import Wanted, find_equilibrium
+from pdecredit.solver.regions import threshold_beyond
 from pdecredit.solver.sensitivity import total_responses
 from pdecredit.solver.warm_start import Equilibrium
 
 _MAX_KEPT_HORIZONS = 200
+_MAX_REACHES = 2
 _NEIGHBOURS = 1.15 * np.arange(-2, 3)[:, None]  # in cells: off the nodes, and as far as one coarse cell each way
 _PER_DERIVATIVE = 3.0  # each derivative loses this factor in accuracy, over a layer
 _POLICY_FLOOR = _RATE_FLOOR = 10.0  # how much less accurate these are than the values that they come from
@@ -76,6 +78,15 @@ class Solved:
         wider = self._wider.covering(points, times, averages=averages)
         self._wider = wider if len(wider.main.task.horizons) < _MAX_KEPT_HORIZONS else None
         return wider
+
+    def reaching(self, side: int) -> "Solved":
+        """This solution, or a wider one if a threshold that moves with time might lie beyond the grid."""
+        solved = self
+        for _ in range(_MAX_REACHES if side in self.main.task.plan.moving else 0):
+            if (beyond := threshold_beyond(solved.main.front, side)) is None:
+                break
+            solved = solved.covering(np.array([beyond]))
+        return solved
 
     def _outside(self, points: Array) -> Array:
         """The points at which the tolerance was not enforced. Past a stopping boundary the payoff is exact anyway."""

@@ -44,7 +44,7 @@ def test_a_state_that_can_be_negative():
 def test_the_price_of_reaching_a_boundary_agrees_with_the_engine():
     state = pc.Diffusion(lambda s: 0.3 * (1 - s.x), lambda s: 0.3 * s.x, positive=True)
     family = pc.Family(state, (0.02, 200), 0.02)
-    _, logs = family._passage(DISCOUNT)
+    _, logs = family._chain.decaying(np.full((1, 1), DISCOUNT))
     low, high = family.x.searchsorted([0.6, 1.0])
     problem = pc.Problem(state, claims={"price": pc.Claim(discount=DISCOUNT, at_lower=1.0)}, lower=family.x[low])
     exact = pc.solve(problem, tol=1e-8)["price"](family.x[high])

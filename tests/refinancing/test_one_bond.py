@@ -4,7 +4,10 @@ import pytest
 import pdecredit as pc
 from pdecredit.closed_form import one_bond_values
 from pdecredit.refinancing.bonds import Bonds
-from pdecredit.refinancing.firm import unlevered_values
+from pdecredit.refinancing.axes import Axis
+from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
+from pdecredit.refinancing.ground import Ground
+from pdecredit.refinancing.issuer import Issuer
 
 AT = [0.03, 0.1, 0.2, 0.65, 3.0]
 ECONOMY = {"rate": 0.05, "switch_rate": 1.0, "safe_income": 0.1, "recovery": 0.4}
@@ -27,12 +30,13 @@ def test_the_model_and_the_family_match_the_closed_form(case):
     assert exact.case == case
 
     firm = pc.Refinancing(pc.GeometricBrownian(-0.01, 0.25), **ECONOMY, retained_share=share)
-    family = pc.Family(firm.earnings, (1e-4, 1e3), 0.005, centre=0.1)
-    unlevered, never = unlevered_values(firm, family.x), np.array([np.inf])
-    bonds = Bonds(firm, family, unlevered, *np.array([[coupon], [maturity], [principal]]))
-    debt, loss = bonds.prices(never).ravel(), bonds.losses(bonds.default_losses(never)).ravel()
-    assert family.read(debt, AT) == pytest.approx(exact.debt, abs=2e-6)
-    assert family.read(unlevered.illiquid - debt - loss, AT) == pytest.approx(exact.equity, abs=2e-6)
+    grid = SharedGrid(Axis(np.log(1e-4), np.log(1e3), np.log(0.1), 1.0, 0.005), True, 4)
+    ground, never = Ground(Issuer(firm.problem()), grid), np.array([[grid.top + OUTSIDE]])
+    bonds = Bonds(ground, *np.array([[coupon], [maturity], [principal]]))
+    debt = bonds.prices(never)
+    equity = ground.unlevered.ravel() - (debt + bonds.first_losses(never, debt)).ravel()
+    assert grid.stencils.interpolate(debt.ravel(), np.array(AT)) == pytest.approx(exact.debt, abs=2e-6)
+    assert grid.stencils.interpolate(equity, np.array(AT)) == pytest.approx(exact.equity, abs=2e-6)
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 80))])

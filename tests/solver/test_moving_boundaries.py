@@ -261,6 +261,33 @@ def test_a_puts_boundary_ends_at_its_limit(growth):
     assert_close(solution.boundary("lower", time_left=0), RATE / max(RATE - growth, RATE), 0.1)
 
 
+@pytest.mark.parametrize(
+    ("growth", "tol", "price", "boundary"),
+    [
+        (-0.02, 1e-5, 0.0981277834, 0.6214860499),
+        (-0.03, 1e-3, 0.1023684799, 0.5855547433),
+        (-0.1, 1e-3, 0.1364025552, 0.3639454720),
+        (-0.3, 1e-4, 0.2513549841, 0.1744675950),
+    ],
+)
+def test_a_boundary_far_below_the_strike_is_found(growth, tol, price, boundary):
+    """The figures are from the integral equation of Kim (1990). The last two boundaries lie off the first grid."""
+    put = pc.Claim(discount=RATE, maturity=1, at_maturity=lambda s: np.maximum(1 - s.x, 0), at_lower=lambda s: 1 - s.x)
+    stock = pc.GeometricBrownian(growth, VOLATILITY, start=1.0)
+    solution = pc.solve(pc.Problem(stock, claims={"put": put}, lower=pc.ChosenBy("put"), kinks=[1]), tol=tol)
+    assert_close(solution["put"](1), price, 10 * tol, doubt=1e-9)
+    assert_close(solution.lower, boundary, 10 * tol, doubt=1e-9)
+    assert_close(solution.boundary("lower", time_left=1), boundary, 100 * tol, doubt=1e-9)
+
+
+@pytest.mark.parametrize("payout", [0.0, 0.005])
+def test_a_call_is_used_early_only_if_there_are_dividends(payout):
+    call = pc.Claim(discount=RATE, maturity=1, at_maturity=lambda s: np.maximum(s.x - 1, 0), at_upper=lambda s: s.x - 1)
+    stock = pc.GeometricBrownian(RATE - payout, VOLATILITY, start=1.0)
+    found = pc.solve(pc.Problem(stock, claims={"call": call}, upper=pc.ChosenBy("call"), kinks=[1]), tol=1e-4).upper
+    assert RATE / payout < found.value < 1.3 * RATE / payout if payout else found.value == np.inf
+
+
 def test_a_covenant_that_never_binds_changes_nothing():
     boundary, equity = leland(0.0)
     state = pc.GeometricBrownian(GROWTH + INFLATION, VOLATILITY, start=1.0)

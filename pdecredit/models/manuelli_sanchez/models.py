@@ -1,4 +1,4 @@
-"""Manuelli and Sanchez (2018): debt maturity, between the risks of illiquidity and of strategic default."""
+"""The firm of Table 1 as two models: with the choice among bonds, and with one bond."""
 
 import math
 from typing import Literal
@@ -7,6 +7,7 @@ import numpy as np
 
 import pdecredit as pc
 from pdecredit.models._descriptions import DESCRIPTIONS
+from pdecredit.models.manuelli_sanchez.firm import Refinancing
 
 
 class _Economy(pc.Model):
@@ -67,9 +68,9 @@ class ManuelliSanchez(_Economy):
         super().check()
         self.firm()
 
-    def firm(self) -> pc.Refinancing:
+    def firm(self) -> Refinancing:
         """The problem, for `pdecredit.refinance`."""
-        return pc.Refinancing(
+        return Refinancing(
             self._process(),
             rate=self.rate,
             switch_rate=self.switch_rate,
