@@ -32,7 +32,8 @@ class Goal(NamedTuple):
     `accuracy` of its largest entry, or of `least_size` if that is larger. `weights` make the unknowns alike in size.
 
     With `even_steps`, each horizon gets just the steps that were asked for, as a study of convergence needs.
-    `solved_to` is the relative error of the system's solves, if they are iterations.
+    `solved_to` is the relative error of the system's solves, if they are iterations. If it is `only_roughly_stable`,
+    its solves err by enough to give it fast modes that grow, and these are made to decay.
     """
 
     accuracy: float
@@ -42,6 +43,7 @@ class Goal(NamedTuple):
     max_vectors: int = 260
     even_steps: bool = False
     solved_to: float = 0.0
+    only_roughly_stable: bool = False
 
 
 def krylov_steps(system: LinearSystem, start: Array, times: Array, steps_per_horizon: float, goal: Goal) -> Marched:
@@ -129,8 +131,13 @@ class _Space:
         """The basis by (unknown, k), scaled so that coordinates start from a unit source."""
         return (self._basis[: self.size] * (self._length / self._weights)).T
 
-    def projected(self) -> "_Projected":
+    def projected(self, stabilised: bool) -> "_Projected":
         projection, identity = self._projection[: self.size, : self.size].T, np.eye(self.size)
+        if stabilised:
+            steps, modes = np.linalg.eig(projection)
+            rates = 1 / steps - self.shift
+            steps = np.where((rates.real < 0) & (np.abs(rates) > self.shift), 1 / (np.abs(rates) + self.shift), steps)
+            projection = ((modes * steps) @ np.linalg.inv(modes)).real
         return _Projected(projection, identity - self.shift * projection, identity[0])
 
 
@@ -162,7 +169,8 @@ def _grow_until_settled(space: _Space, start: Array, times: Array, steps: float,
     while True:
         space.grow(wanted)
         basis = space.vectors()
-        marched = _small_march(space.projected(), np.zeros(space.size), times, steps, goal._replace(weights=1.0))
+        projected = space.projected(goal.only_roughly_stable)
+        marched = _small_march(projected, np.zeros(space.size), times, steps, goal._replace(weights=1.0))
         coordinates, seen = marched.part("value")[:, tested], goal.read(basis)
         values = origin + seen @ coordinates
         size = max(float(np.abs(values).max()), goal.least_size)

@@ -278,8 +278,9 @@ class Mesher:
             rough = self.task.problem.controls and abs(part.length) > _NARROW[1] * self.length
             intervals = max(INTERVALS_PER_LAYER * part.layers, 0.75 * order if rough else 0)
             count = max(math.ceil(intervals * resolution.space), order + resolution.refinements)
+            remeshed = self.task.plan.stepped and not self.task.pinned
             # Time steps share their index patterns, which are dear to make, if a long segment's count seldom changes.
-            return count + -count % _COUNTED_IN if self.task.plan.stepped and count > 5 * _COUNTED_IN else count
+            return count + -count % _COUNTED_IN if remeshed and count > 5 * _COUNTED_IN else count
         # In a fixed ladder every segment must scale alike, or the observed order is blurred.
         return max(math.ceil(max(math.ceil(INTERVALS_PER_LAYER * part.layers), order) * resolution.space), order)
 

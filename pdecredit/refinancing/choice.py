@@ -95,6 +95,18 @@ class Firms:
         return found | {"runner_up": flat[rows, second] - flat[rows, best]}
 
 
+def best_bonds(
+    equilibrium: Equilibrium, regime: int, places: Array, needs: Array, precision: float
+) -> dict[str, Array]:
+    """The best bond for each of many firms, some of which may be alike."""
+    market, found = equilibrium.market, []
+    (places, needs), alike = np.unique([places, needs], axis=1, return_inverse=True)
+    for part in market.chunks(len(places), len(market.scan)):
+        firms = Firms(equilibrium, regime, places[part], needs[part])
+        found.append(firms.best_of(firms.best_terms(precision)))
+    return {name: np.concatenate([each[name] for each in found])[alike.ravel()] for name in found[0]}
+
+
 class Reader:
     """One equilibrium in one of the regimes that refinance."""
 

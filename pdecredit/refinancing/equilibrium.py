@@ -179,9 +179,10 @@ class Issues:
             found[rows] = shortlist.least_loss(self._equilibrium.losses[self._regime])
         return found
 
-    def flows(self, repaid: Array, growth: Array) -> Any:
-        """The sparse map from numbers at the samples to flows by node and face."""
-        return self.samples.flows(repaid, growth, partial(self._market.ground.grown, self._regime))
+    def flows(self, repaid: Array, growth: Array, *, scaled: bool = True) -> Any:
+        """The sparse map from numbers at the samples to flows by node and face. Amounts are `scaled` with the face."""
+        grown = partial(self._market.ground.grown, self._regime)
+        return self.samples.flows(repaid, growth, grown, growth if scaled else np.ones(len(growth)))
 
     def sharpen(self) -> None:
         """Add samples where the best bond changes branch, and equity kinks or jumps."""

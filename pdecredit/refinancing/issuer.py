@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.arrays import Array, all_finite, as_floats
+from pdecredit.credit.process import Process
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.problem.boundaries import ChosenBy
 from pdecredit.problem.claims import NO_PAYOFF, Claim
@@ -47,14 +48,20 @@ class Issuer:
     def plain_error(self) -> float:
         return 0.0 if self._plain is None else self._plain.refined.error
 
+    @property
+    def without_debt(self) -> Process:
+        """The state's motion, which may read the plain claims."""
+        assert self._plain is not None
+        return Process(self._plain.problem, Numerics(tol=_PLAIN_TOL), self._plain)
+
     def cover(self, x: Array) -> None:
         """Solve the plain claims for these states, if they are not yet."""
         low, high = self._plain.main.mesh.span if self._plain else (math.inf, 0.0)
         if x.min() < low or x.max() > high:
             focus = min(x.min(), low) / _ROOM, max(x.max(), high) * _ROOM
-            self._plain = solve_problem(self._without_debt(), Numerics(tol=_PLAIN_TOL), focus)
+            self._plain = solve_problem(self._plain_problem(), Numerics(tol=_PLAIN_TOL), focus)
 
-    def _without_debt(self) -> Problem:
+    def _plain_problem(self) -> Problem:
         """The chooser is among the claims, so that the engine refuses it if it is infinite."""
         problem, owner = self.problem, self.problem.claims[self.equity]
         claims = {name: claim for name, claim in problem.claims.items() if claim.at_repayment is None}

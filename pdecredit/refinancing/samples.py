@@ -69,11 +69,11 @@ class Samples:
                 found[face] = self.place(np.array(face), np.array(fraction))
         return found
 
-    def flows(self, repaid: Array, growth: Array, grown: Callable[[Array, Array], Array]) -> Any:
+    def flows(self, repaid: Array, growth: Array, grown: Callable[[Array, Array], Array], sizes: Array) -> Any:
         """The sparse map from values at the samples to flows by node and face, paid above the positions `repaid`.
 
         A node's flow is the integral against its interpolating function. Faces past those sampled are copies of the
-        last, larger by the factor `growth`, at the positions where the firm has `grown` by as much.
+        last, times their `sizes`, at the positions where the firm has `grown` by their `growth`.
         """
         from scipy.sparse import csr_array
 
@@ -97,7 +97,7 @@ class Samples:
         _, weights = stencil(points - cell + (width // 2 - 1), width, width)
         node = cell - (width // 2 - 1) + np.arange(width)[:, None]
         rows = np.clip(node, 0, self._top) * len(repaid) + face
-        entries = weights * mass * growth[face] * ((node >= 0) & (node < nodes))
+        entries = weights * mass * sizes[face] * ((node >= 0) & (node < nodes))
         spread = csr_array((entries.T.ravel(), rows.T.ravel(), starts * width), (len(each), nodes * len(repaid)))
         return (spread.T @ read).tocsr()
 

@@ -13,13 +13,18 @@ from pdecredit.accuracy.formula import Refined
 from pdecredit.accuracy.numerics import Numerics, given_numerics
 from pdecredit.accuracy.refinement import Unreached
 from pdecredit.arrays import Array, checked_number
+from pdecredit.credit.curves import as_probability
+from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError, SolveError, unknown_name
 from pdecredit.estimate import Estimate
+from pdecredit.io.progress import progress
 from pdecredit.limits import MAX_HORIZON, MAX_STATES
 from pdecredit.problem.menu import SHORTEST_MATURITY
 from pdecredit.problem.problem import Problem
-from pdecredit.problem.queries import checked_numbers
+from pdecredit.problem.queries import check_report_size, checked_horizons, checked_numbers
+from pdecredit.problem.regimes import Regimes
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader, bond_values
+from pdecredit.refinancing.curves import default_probabilities
 from pdecredit.refinancing.issuer import Issuer
 from pdecredit.refinancing.layout import SERVED, Layout
 from pdecredit.refinancing.levels import DEFAULT_TOL, Equilibria, Level
@@ -32,6 +37,7 @@ if TYPE_CHECKING:
 _MATURITY_SLACK = 100
 _MAX_LADDERS = 20
 _WITH_TWO_LEVELS = 3.0  # the coarsest fixed resolutions have only one change to go by
+_AT_ONCE = 1e-12  # years
 _THRESHOLD = "refinancing_threshold"
 
 
@@ -161,6 +167,28 @@ class RefinancingSolution(Presented):
             name: self._shaped(served._estimate(_entry(found, name), principal), points) for name in ("equity", "debt")
         }
 
+    def default_probability(self, horizons: ArrayLike, at: ArrayLike, *, measure: Measure = "q") -> Estimate:
+        """The probability of default by each horizon, on the debt due or on any bond that follows, by (at, horizon).
+
+        It rests on the choice of maturity, so `tol` does not bound its error.
+        """
+        times, points = checked_horizons(horizons), _states(at)
+        x, (later, places) = points.ravel(), np.unique(np.maximum(times.ravel(), _AT_ONCE), return_inverse=True)
+        check_report_size(len(self._issuer.refinancing), len(x), len(later))
+        self.choice(x)
+        found = Estimate(np.zeros((len(self._issuer.refinancing), len(x), len(later))))
+        undecided = self._undecided(x, self.debt_due)
+        found.value[:] = (x < self._threshold(self.debt_due).value[:, None])[..., None]
+        if len(x) and (wanted := later > _AT_ONCE).any():
+            curves = _once(lambda level: default_probabilities(level, self.debt_due, x, later[wanted], measure))
+            with np.errstate(all="ignore"), progress("The default curve"):
+                curve = self._estimate(_entry(curves, "curve"), 1.0, flat=True)
+            found.value[..., wanted] = curve.value
+            found.error[..., wanted] = curve.error + curves(self._refined.level)["unsettled"]
+        found.error[undecided] = 1.0
+        found = self._shaped(found[..., places], points)
+        return as_probability(found if times.ndim else found[..., 0], times)
+
     def to_xarray(self) -> "xr.Dataset":
         """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
         name, low, high = self._issuer.problem.state.name, *self._levels.layout.shown()
@@ -233,6 +261,10 @@ class RefinancingSolution(Presented):
         read = _in_each(lambda reader: reader.threshold(debt_due))
         return self._estimate(read, np.nan_to_num(read(self._refined.level), posinf=0.0))
 
+    def _undecided(self, x: Array, debt_due: float) -> Array:
+        threshold = self._threshold(debt_due)[:, None]
+        return np.abs(x - threshold.value) < 3 * threshold.error
+
     def _choice(
         self,
         x: Array,
@@ -246,9 +278,8 @@ class RefinancingSolution(Presented):
             each = [reader.choose(x, debt_due, maturity, coupon, precision) for reader in level]
             return {name: np.array([own[name] for own in each]) for name in each[0]}
 
-        best, threshold = found(self._refined.level), self._threshold(debt_due)[:, None]
+        best, undecided = found(self._refined.level), self._undecided(x, debt_due)
         equity = self._estimate(_entry(found, "equity"), self._levels.layout.size)
-        undecided = np.abs(x - threshold.value) < 3 * threshold.error
         error = np.where(undecided, np.maximum(equity.error, best["if_refinanced"]), equity.error)
         values = {"equity": Estimate(equity.value, np.where((equity.value == 0) & ~undecided, 0.0, error))}
         tied = best["runner_up"] <= equity.error
@@ -257,6 +288,17 @@ class RefinancingSolution(Presented):
             floor = 0.0 if name == "coupon" else precision * np.abs(policy.value) + 1e-8 * ("spread" in name)
             values[name] = Estimate(policy.value, policy.error + floor + tied * abs(best[f"other_{name}"] - best[name]))
         return values
+
+
+def reader_at(solution: RefinancingSolution, at: Any, regime: str | int) -> tuple[Reader, float]:
+    """The equilibrium in one of the menu's regimes, by its name or its place among those; and the state to start at."""
+    problem = solution._issuer.problem
+    if (at := problem.state.start if at is None else at) is None or _states(at).size != 1:
+        raise InputError("at: paths start from one state")
+    names = [problem.regimes.names[each] for each in solution._issuer.refinancing]
+    place = Regimes(names, generator=np.zeros((len(names), len(names)))).index(regime)
+    solution.choice(at)
+    return solution._refined.level[place], _states(at).item()
 
 
 def _in_each(read: Callable[[Reader], Any]) -> Callable[[Level], Array]:

@@ -16,7 +16,7 @@ from pdecredit.problem.view import State, evaluate
 from pdecredit.restructuring.cycles import Cycles
 from pdecredit.restructuring.population import cycles_of
 from pdecredit.restructuring.result import Restructuring
-from pdecredit.simulation.panel import Panel, Restarts
+from pdecredit.simulation.panel import Panel
 from pdecredit.simulation.setting import Setting
 from pdecredit.solution.solution import Solution
 
@@ -92,8 +92,7 @@ def simulate_cohort(
     (states, scales), cycle = np.empty((2, dates, count)), np.empty((dates, count), dtype=np.int16)
     with np.errstate(all="ignore"), progress("simulating", dates) as advance:
         setting = Setting(Solution(cycles.processes[cycles.cycle_of[first]]), cycles.starts[first], first, measure)
-        restarts = Restarts(cycles.cycle_of, cycles.starts, cycles.lower, cycles.upper)
-        panel = Panel(setting, restarts, count, shared, np.random.default_rng(seed))
+        panel = Panel(setting, cycles.stacked(), count, shared, np.random.default_rng(seed))
         panel.begin()
         for date in range(dates):
             events[:, date] = panel.run(1 / steps_per_year)

@@ -31,6 +31,7 @@ from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import Probe, kinks_at
 from pdecredit.problem.problem import Problem, restated
 from pdecredit.problem.view import Coefficient, State
+from pdecredit.simulation.restarts import Restarts
 from pdecredit.solver.starts import measured_scales
 
 _ROUNDING = 1e-11
@@ -148,6 +149,10 @@ class Cycles:
     @property
     def numerics(self) -> Numerics:
         return self.processes[0].numerics
+
+    def stacked(self) -> Restarts:
+        """What paths need."""
+        return Restarts(self.processes, self.cycle_of, self.starts, self.lower, self.upper)
 
     def state_at(self, cycle: int, points: Array) -> State:
         """What a user's function sees at these states."""

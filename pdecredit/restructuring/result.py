@@ -218,6 +218,11 @@ class Restructuring(Presented):
         return Overview(headline, values, labels, self.problem.state.name, missed=missed)
 
 
+def state_at_issue(firm: Restructuring, regime: str | int) -> float:
+    """The cash flow over the coupon."""
+    return float(firm._cycles.starts[firm.problem.regimes.index(regime)])
+
+
 def cycles_after_issue(firm: Restructuring) -> Cycles:
     """The processes that the firm follows from each issue to the next."""
     if firm.problem.claims[EQUITY].maturity is not None:

@@ -1,13 +1,15 @@
 """`compare_with_simulation`: each claim's solved value beside the mean of what paths pay it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, singledispatch
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError, unknown_name
+from pdecredit.estimate import Estimate
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.plan import Block
@@ -16,7 +18,7 @@ from pdecredit.simulation.ledger import Ledger
 from pdecredit.simulation.product_walk import table_for, walk_on
 from pdecredit.simulation.setting import MAX_PATHS, Setting, batches, checked_count, checked_years, schedule
 from pdecredit.simulation.timeline import Timeline
-from pdecredit.solution.solution import Solution
+from pdecredit.solution.presentation import Presented
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,8 +28,35 @@ _TAIL_SAMPLE = 1000
 _LEAST_STEPS_TO_MATURITY = 100
 
 
+class Run(Protocol):
+    """Claims that share their paths. `pay` gives what each is paid on a batch, and its tail, by (claim, path)."""
+
+    names: tuple[str, ...]
+    step: float
+
+    @property
+    def horizon(self) -> float | None: ...
+
+    def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]: ...
+
+
+class Wanted(NamedTuple):
+    at: At | None
+    regime: str | int
+    claims: list[str] | None
+
+
+class Check(NamedTuple):
+    """The `solved` claims, and the `runs` that value them given a step and any horizon. Both are to be scaled."""
+
+    solved: dict[str, Estimate]
+    runs: Sequence[Callable[[float, float | None], Run]]
+    start: float
+    scale: float = 1.0
+
+
 def compare_with_simulation(
-    solution: Solution,
+    solution: Presented,
     at: At | None = None,
     *,
     claims: str | Sequence[str] | None = None,
@@ -46,6 +75,9 @@ def compare_with_simulation(
     A claim that matures is followed to the end. A perpetual one is followed to the `horizon`, and then given its
     solved value; `tail` is that part of `simulated`, which is not checked independently. By default the horizon is
     the first whole year at which the tail is under a quarter of every claim.
+
+    For a `Restructuring`, the claims are those of an issue at the cash flow `at`, which is followed until it is called.
+    For a `RefinancingSolution`, they are equity after the best issue, and that bond.
     """
     import xarray as xr
 
@@ -53,38 +85,41 @@ def compare_with_simulation(
     horizon = None if horizon is None else checked_years(horizon, "horizon")
     found: dict[str, tuple[float | None, ...]] = {}
     with np.errstate(all="ignore"):
-        setting = Setting(solution, at, regime, "q")
-        wanted = _wanted(setting, claims)
-        for names, stepped in _groups(setting, wanted):
-            run = _run(setting, names, stepped, step, horizon)
-            moments = _moments(run, paths, seed)
+        named = None if claims is None else list(dict.fromkeys([claims] if isinstance(claims, str) else claims))
+        if named == []:
+            raise InputError("there are no claims to compare; simulate draws paths without any")
+        check = check_of(solution, Wanted(at, regime, named))
+        for runs in check.runs:
+            moments = _moments(run := runs(step, horizon), paths, seed)
             if (certain := moments[1] <= 1e-12 * np.abs(moments[0])).any():  # the step's error is then the only one
-                finer = _moments(_run(setting, names, stepped, run.step / 2, run.horizon), min(paths, 10), seed)
+                finer = _moments(runs(run.step / 2, run.horizon), min(paths, 10), seed)
                 moments[1, certain] = 2 * np.abs(finer[0] - moments[0])[certain]
-            found |= {name: (*moments[:, row], run.horizon) for row, name in enumerate(names)}
+            found |= {name: (*moments[:, row] * check.scale, run.horizon) for row, name in enumerate(run.names)}
+        wanted = list(check.solved)
         simulated, standard_error, tail, horizons = np.array([found[name] for name in wanted]).T
-        estimates = [solution[name](setting.at) for name in wanted]
-        estimates = [estimate[setting.regime] for estimate in estimates] if setting.problem.has_regimes else estimates
-        solved, error = np.array([(estimate.value.item(), estimate.error.item()) for estimate in estimates]).T
+        solved, error = check.scale * np.array([(e.value.item(), e.error.item()) for e in check.solved.values()]).T
         score = np.where(simulated == solved, 0.0, (simulated - solved) / np.hypot(standard_error, error))
     columns = {"solved": solved, "simulated": simulated, "standard_error": standard_error, "score": score}
     columns |= {"tail": tail, "horizon": horizons}
     return xr.Dataset(
         {label: ("claim", column) for label, column in columns.items()},
         {"claim": wanted},
-        {"at": setting.start, "paths": paths, "step": step, "seed": seed},
+        {"at": check.start, "paths": paths, "step": step, "seed": seed},
     )
 
 
-def _wanted(setting: Setting, claims: str | Sequence[str] | None) -> list[str]:
-    known = setting.problem.claims
-    wanted = list(dict.fromkeys(known if claims is None else [claims] if isinstance(claims, str) else claims))
-    for name in wanted:
-        if name not in known:
-            raise unknown_name("claim", name, known)
-    if not wanted:
+@singledispatch
+def check_of(solution: Any, wanted: Wanted) -> Check:
+    """Each kind of result says what is compared."""
+    setting = Setting(solution, wanted.at, wanted.regime, "q")
+    names = wanted.claims or list(setting.problem.claims)
+    for name in (name for name in names if name not in setting.problem.claims):
+        raise unknown_name("claim", name, setting.problem.claims)
+    if not names:
         raise InputError("there are no claims to compare; simulate draws paths without any")
-    return wanted
+    regime = setting.regime if setting.problem.has_regimes else ()
+    runs = [partial(_run, setting, *group) for group in _groups(setting, names)]
+    return Check({name: solution[name](setting.at)[regime] for name in names}, runs, setting.start)
 
 
 def _groups(setting: Setting, wanted: list[str]) -> Iterator[tuple[tuple[str, ...], Block | None]]:
@@ -156,15 +191,13 @@ class _Perpetual:
         return not large.any()
 
 
-def _run(
-    setting: Setting, names: tuple[str, ...], stepped: Block | None, step: float, horizon: float | None
-) -> _Maturing | _Perpetual:
+def _run(setting: Setting, names: tuple[str, ...], stepped: Block | None, step: float, horizon: float | None) -> Run:
     if setting.problem.claims[names[0]].maturity is None:
         return _Perpetual(setting, names, step, horizon)
     return _Maturing(setting, names, step, stepped)
 
 
-def _moments(run: _Maturing | _Perpetual, paths: int, seed: int) -> Array:
+def _moments(run: Run, paths: int, seed: int) -> Array:
     """The mean, its standard error and the mean tail of each claim."""
     sums, origin = np.zeros((3, len(run.names))), None
     for lot, random in batches(paths, seed):

@@ -1,6 +1,8 @@
 """`simulate`: paths of a solved problem."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial, singledispatch
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +10,13 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array
 from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError
-from pdecredit.problem.boundaries import CONTINUE, SIDES
 from pdecredit.problem.queries import checked_numbers
 from pdecredit.problem.view import TIME, At
 from pdecredit.simulation.product_walk import table_for, walk_on
 from pdecredit.simulation.setting import MAX_PATHS, MAX_STEPS, Setting, batches, checked_count, checked_years, schedule
 from pdecredit.simulation.timeline import Timeline
+from pdecredit.simulation.walk import Walk
+from pdecredit.solution.presentation import Presented
 from pdecredit.solution.solution import Solution, process_of
 
 if TYPE_CHECKING:
@@ -21,9 +24,20 @@ if TYPE_CHECKING:
 
 _MAX_RECORDED = 50_000_000
 
+Walks = Callable[[int, np.random.Generator], Walk]
+"""What starts a batch of so many paths."""
+
+
+class Start(NamedTuple):
+    at: At | None
+    regime: str | int
+    measure: str
+    steps: Array
+    bridged: bool
+
 
 def simulate(
-    solution: Solution,
+    solution: Presented,
     at: At | None = None,
     *,
     horizon: float,
@@ -41,6 +55,10 @@ def simulate(
     path stops, and by path the `stop_time` (inf if none) and the `boundary`: "lower", "upper", "stop" or "none".
     Every step is recorded, or only the given `times`. Without the `bridge`, a boundary counts only if a step
     ends past it. With two states, `at` maps their names to levels, and the result also has `second_state`.
+
+    A `Restructuring` issues at the cash flow `at` (1 by default), and carries on through its calls. Its paths also have
+    the `coupon` and the number of `restructurings`. A `RefinancingSolution` starts with its debt due. Its paths have
+    the bond's `principal`, `maturity` and `coupon` and the number of `issues`, and end at "lower" or as "repaid".
     """
     import xarray as xr
 
@@ -62,39 +80,39 @@ def simulate(
             f"{paths:,} paths at {len(recorded):,} times are more than {_MAX_RECORDED:,} states to keep; "
             "draw fewer paths, or name the few times to record with times=[...]"
         )
-    columns = {time: column for column, time in enumerate(recorded.tolist())}
-    states, regimes = np.empty((len(recorded), paths)), np.empty((len(recorded), paths), dtype=np.int16)
+    columns, kept = {time: column for column, time in enumerate(recorded.tolist())}, dict[str, Array]()
     stop_times, sides = np.empty(paths), np.empty(paths, dtype=np.int8)
     with np.errstate(all="ignore"):
-        setting = Setting(solution, at, regime, measure)
-        timeline = _timeline_of_motion(setting, steps)
-        table, second = table_for(setting, (), timeline), setting.problem.second
-        seconds = np.empty((len(recorded), paths * (second is not None)))
+        walks = walks_of(solution, Start(at, regime, measure, steps, bridge))
         for lot, random in batches(paths, seed):
-            walk = walk_on(table, lot.stop - lot.start, random, bridged=bridge)
+            walk = walks(lot.stop - lot.start, random)
             walk.begin()
+            kept = kept or {name: np.empty((len(recorded), paths), row.dtype) for name, row in walk.record().items()}
             for time in steps.tolist():
                 if time > 0:
-                    table.set_time((walk.time + time) / 2)
+                    walk.table.set_time((walk.time + time) / 2)
                     walk.advance_to(time)
                     walk.move_boundaries(time)
-                if time in columns:
-                    states[columns[time], lot], regimes[columns[time], lot] = setting.level(walk.position), walk.regime
-                    if second is not None:
-                        seconds[columns[time], lot] = walk.points(np.arange(len(walk.position)))[:, 1]
+                for name, row in walk.record().items() if time in columns else ():
+                    kept[name][columns[time], lot] = row
             stop_times[lot], sides[lot] = walk.stop_time, walk.side
-    labels = {CONTINUE: "none", **SIDES}
+    problem = walk.setting.problem
+    notes: dict[str, Any] = {"state": {"long_name": problem.state.name}, "regime": {"names": [*problem.regimes.names]}}
+    notes["second_state"] = {"long_name": problem.second and problem.second.name}
+    labels = np.array([walk.endings.get(side, "") for side in range(max(walk.endings) + 1)])
     return xr.Dataset(
-        {
-            "state": (("path", "time"), states.T, {"long_name": setting.problem.state.name}),
-            **({} if second is None else {"second_state": (("path", "time"), seconds.T, {"long_name": second.name})}),
-            "regime": (("path", "time"), regimes.T, {"names": list(setting.problem.regimes.names)}),
-            "stop_time": ("path", stop_times),
-            "boundary": ("path", np.array([labels[side] for side in sorted(labels)])[sides]),
-        },
+        {name: (("path", "time"), table.T, notes.get(name)) for name, table in kept.items()}
+        | {"stop_time": ("path", stop_times, None), "boundary": ("path", labels[sides], None)},
         {"path": np.arange(paths), "time": recorded},
         {"measure": measure, "step": step, "seed": seed},
     )
+
+
+@singledispatch
+def walks_of(solution: Any, start: Start) -> Walks:
+    """Each kind of result says how its paths move."""
+    setting = Setting(solution, start.at, start.regime, start.measure)
+    return partial(walk_on, table_for(setting, (), _timeline_of_motion(setting, start.steps)), bridged=start.bridged)
 
 
 def _timeline_of_motion(setting: Setting, steps: Array) -> Timeline | None:

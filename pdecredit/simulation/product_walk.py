@@ -168,6 +168,10 @@ class ProductWalk(Walk):
     def points(self, paths: Array) -> Array:
         return np.column_stack([self.setting.level(self.position[paths]), self.places(paths)[:, 1]])
 
+    def record(self) -> dict[str, Array]:
+        found = super().record()
+        return {"state": found["state"], "second_state": self.points(np.arange(len(self.position)))[:, 1], **found}
+
     def _move(self, paths: Array, remaining: Array, until: float) -> tuple[Array, Array]:
         regime, begin, table = self.regime.take(paths), self.places(paths), self.table
         *motion, correlation, jump_rate = table.read(

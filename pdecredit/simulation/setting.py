@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.credit.process import Process
 from pdecredit.equations.candidate import Candidate
 from pdecredit.errors import InputError
 from pdecredit.limits import MAX_HORIZON
@@ -30,8 +31,11 @@ class Setting:
 
     def __init__(self, solution: Solution, at: At | None, regime: str | int, measure: str) -> None:
         if not isinstance(solution, Solution):
-            raise InputError(f"a simulation needs the Solution that solve returns, not a {type(solution).__name__}")
+            raise InputError(
+                f"a simulation needs what solve, restructure or refinance returns, not a {type(solution).__name__}"
+            )
         self.process = process_of(solution)
+        self._cycles: Sequence[Process] = ()
         problem = self.problem = self.process.problem
         self.at, self.measure = checked_at(problem, at), measure
         if len(start := self.at.ravel()) != 1:
@@ -56,11 +60,15 @@ class Setting:
             self.process.layout_at(0.0) if self.candidate is None or self.process.moving else self.candidate.mesh.layout
         )
 
-    def with_regimes(self, layout: Layout, count: int, first: int) -> "Setting":
-        """The same with `count` regimes that never switch, which repeat the coefficients but have their own edges."""
-        stacked = copy.copy(self)
-        stacked.layout, stacked.switching, stacked.regime = layout, np.zeros((count, count)), first
-        return stacked
+    def stacked(self, cycles: Sequence[Process], layout: Layout, switching: Array, first: int) -> "Setting":
+        """The same with the regimes of several `cycles` side by side."""
+        found = copy.copy(self)
+        found._cycles, found.layout, found.switching, found.regime = cycles, layout, switching, first
+        return found
+
+    def views(self, x: Array, time: float) -> list[State]:
+        """What a function sees in each cycle."""
+        return [cycle.state_at(x, time) for cycle in self._cycles] or [self.state_at(x, time)]
 
     def position(self, x: Array) -> Array:
         return np.log(np.maximum(x, 0.0)) if self.in_logs else x

@@ -105,10 +105,11 @@ class Table:
         setting, timeline = self.setting, self._timeline
         x = np.linspace(self._low, self._high, self._points)
         x = np.exp(x) if self._in_logs else x
-        state = timeline.state_at(x, timeline.maturity - self._time) if timeline else setting.state_at(x, self._time)
-        columns = columns_at(setting, self._claims, state)
+        views = [timeline.state_at(x, timeline.maturity - self._time)] if timeline else setting.views(x, self._time)
+        each = [columns_at(setting, self._claims, view) for view in views]
+        columns = {what: np.hstack([own[what] for own in each]) for what in each[0]}
         changing = timeline.changing if timeline else clock_names(setting.problem)
-        self._timed = any(read.name in changing for read in reads_of(state))
+        self._timed = any(read.name in changing for read in reads_of(views[0]))
         live = np.isin(
             setting.layout.sides_at(x, len(setting.switching), inclusive=False), (CONTINUE, *setting.process.moving)
         )
@@ -119,7 +120,7 @@ class Table:
         self._lines: dict[str, tuple[Array, Array]] = {}
         self._gappy: set[str] = set()
         for what, column in columns.items():
-            rows = np.take_along_axis(np.resize(column.T, nearest.shape), nearest, axis=1)
+            rows = np.take_along_axis(column.T, nearest, axis=1)
             if not np.isfinite(rows).all():
                 self._gappy.add(what)
             elif what in self._numbers:

@@ -1,13 +1,13 @@
 """Moving a batch of paths through time: diffusion, boundaries, regime switches and jumps."""
 
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.mesh.layout import Layout
-from pdecredit.problem.boundaries import CONTINUE, LOWER, UPPER, Reflecting
+from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, UPPER, Reflecting
 from pdecredit.problem.elaboration import targets
 from pdecredit.simulation import bridge
 from pdecredit.simulation.table import DRIFT, JUMP_RATE, VOLATILITY, Table, switch_to
@@ -32,6 +32,7 @@ class Walk:
     A step is cut short at a path's next switch or jump, so that these happen at their own times.
     """
 
+    endings: ClassVar[dict[int, str]] = {CONTINUE: "none", **SIDES}
     _needs_room = True  # whether to refuse a step that could reach both boundaries
 
     def __init__(self, table: Table, count: int, random: np.random.Generator, *, bridged: bool = True) -> None:
@@ -65,6 +66,10 @@ class Walk:
     def points(self, paths: Array) -> Array:
         """Their states, as a solution reads them."""
         return self.setting.level(self.position[paths])
+
+    def record(self) -> dict[str, Array]:
+        """What `simulate` keeps of each path."""
+        return {"state": self.setting.level(self.position), "regime": self.regime.astype(np.int16)}
 
     def move_boundaries(self, time: float) -> None:
         """Put boundaries that move where they are at a time, and stop the paths that are past them."""
