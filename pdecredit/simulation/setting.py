@@ -31,9 +31,8 @@ class Setting:
 
     def __init__(self, solution: Solution, at: At | None, regime: str | int, measure: str) -> None:
         if not isinstance(solution, Solution):
-            raise InputError(
-                f"a simulation needs what solve, restructure or refinance returns, not a {type(solution).__name__}"
-            )
+            kind = type(solution).__name__
+            raise InputError(f"a simulation needs the Solution that solve returns, or a fixed point, not a {kind}")
         self.process = process_of(solution)
         self._cycles: Sequence[Process] = ()
         problem = self.problem = self.process.problem
