@@ -15,6 +15,7 @@ from pdecredit.refinancing.samples import Samples
 
 _HALVINGS = 9
 _MAX_ITERATIONS = 400
+_FREE_HOPS = 2  # any more, and a threshold's steps stay short
 _SETUP_WORK, _OFFER_WORK = 6, 4  # the work of building a bond, and of reading an offer, in entries updated
 _ROUGHLY = 1e-3  # values this near their fixed point show where more samples are needed
 _ROUGHNESS = 0.3  # over the cube of the number of even samples: the error allowed between two, relative to the debt
@@ -103,6 +104,7 @@ class Equilibrium:
 
     def _thresholds(self, walk_away: Array) -> FixedPoint:
         market, damping, last_move = self.market, np.ones(walk_away.shape), np.zeros(walk_away.shape)
+        ceiling = np.full(walk_away.shape, 2.0**_FREE_HOPS)
 
         def update(repaid: Array) -> Array:
             self._spend(self._entries + len(repaid) * len(market.grid.x) * self._scanned * len(market.faces) / 2)
@@ -114,7 +116,9 @@ class Equilibrium:
             move = np.maximum(self._starts, walk_away) - repaid
             # Interpolation between faces can make one threshold hop to and fro; shorter steps then bisect it
             hops = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move))
-            damping[:], last_move[:] = np.where(hops, damping / 2, np.minimum(1.2 * damping, 1.0)), move
+            ceiling[hops] /= 2
+            damping[:] = np.minimum(np.where(hops, damping / 2, np.minimum(1.2 * damping, 1.0)), ceiling)
+            last_move[:] = move
             return repaid + damping * move
 
         # Plain steps are monotone, so they stop at the equilibrium nearest to the start
