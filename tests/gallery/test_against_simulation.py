@@ -19,7 +19,12 @@ THOROUGH |= {"investment_outlook": {"horizon": 2}, "stochastic_rate": {"horizon"
 
 
 def compare(name, **options):
-    solution = pc.solve(import_module(f"examples.{name}").problem(), tol=1e-3 if name in MOVING else 1e-5)
+    problem = import_module(f"examples.{name}").problem()
+    if problem.menu is not None:
+        return pc.compare_with_simulation(pc.refinance(problem, 1.68, tol=1e-3, at=0.5), 0.5, regime="bust", **options)
+    if name == "restructuring_with_risk_shifting":
+        return pc.compare_with_simulation(pc.restructure(problem, issuance_cost=0.01, tol=1e-3), **options)
+    solution = pc.solve(problem, tol=1e-3 if name in MOVING else 1e-5)
     return pc.compare_with_simulation(solution, regime=len(solution.problem.regimes) - 1, **options)
 
 
