@@ -26,7 +26,7 @@ if _typing.TYPE_CHECKING:
     from pdecredit.models.chen_2010.economy import Economy, EpsteinZinEconomy
     from pdecredit.models.manuelli_sanchez.firm import Refinancing
     from pdecredit.problem.boundaries import ChosenBy, Impulse, Reflecting, SetBy
-    from pdecredit.problem.claims import Claim, Control, Unknown
+    from pdecredit.problem.claims import Claim, Control, Mean, Unknown
     from pdecredit.problem.dynamics import Diffusion, GeometricBrownian, Physical, perpetuity
     from pdecredit.problem.jumps import DoubleExponential, Jumps, Normal
     from pdecredit.problem.menu import BondMenu
@@ -58,7 +58,7 @@ _HOMES = {
     "solution.two_state_problem": "TwoStateProblem",
     "solution.two_state_solution": "TwoStateSolution",
     "problem.boundaries": "ChosenBy Impulse Reflecting SetBy",
-    "problem.claims": "Claim Control Unknown",
+    "problem.claims": "Claim Control Mean Unknown",
     "problem.dynamics": "Diffusion GeometricBrownian Physical perpetuity",
     "problem.jumps": "DoubleExponential Jumps Normal",
     "models.manuelli_sanchez.firm": "Refinancing",
@@ -96,6 +96,7 @@ __all__ = [
     "Impulse",
     "InputError",
     "Jumps",
+    "Mean",
     "Model",
     "Normal",
     "Numerics",

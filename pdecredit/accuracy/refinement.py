@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
-from pdecredit.accuracy import patience
+from pdecredit.accuracy import patience, tape
 from pdecredit.accuracy.formula import (
     ROUNDING,
     Change,
@@ -54,6 +54,7 @@ class Levels(ABC, Generic[Level]):
     """Anything that can be solved at a resolution for each of its axes."""
 
     max_stalls = 2
+    replayable = False  # whether its solves go on a tape
 
     @abstractmethod
     def solve(self, resolutions: Sequence[Resolution], start: Level | None) -> Level:
@@ -95,6 +96,8 @@ def refine(
     `first_error` is the error foreseen at `first`, which by default was chosen to give about `tol`. Each refinement
     is along the one axis with the most error, so its change measures that axis alone. Raises Unreached.
     """
+    if not levels.replayable:
+        tape.spoil()
     if not numerics.adaptive:
         return _at_fixed_resolution(levels, first)
     tol = numerics.tol

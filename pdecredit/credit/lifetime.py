@@ -7,11 +7,10 @@ from pdecredit.credit.process import Process
 from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.problem.claims import Claim
+from pdecredit.problem.means import net_drift
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_states, shaped
-from pdecredit.problem.regimes import Regimes
-from pdecredit.problem.view import evaluate, generator_at
 from pdecredit.solver.solved import solve_problem
 
 
@@ -41,15 +40,6 @@ def _returns(process: Process, problem: Problem) -> bool:
         far = np.array([[knot * 1e6**direction if state.positive else knot + direction * 1e3 * (1 + abs(knot))]])
         if not state.limits[0] < far.item() < state.limits[1] or process.layout.sides_at(far[0], len(regimes)).any():
             continue
-        view = Probe(problem, {}, far).state()
-        drift, volatility = state.coefficients(view)
-        drift = drift / far - (volatility / far) ** 2 / 2 if state.positive else drift
-        if state.jumps is not None:
-            drift = drift + evaluate(state.jumps.rate, view, "the jump rate") * state.jumps.size.mean
-        if (
-            direction
-            * float(drift[0] @ Regimes(generator=generator_at(regimes, view).reshape(len(regimes), -1)).stationary())
-            >= 0
-        ):
+        if direction * net_drift(problem, Probe(problem, {}, far).state()) >= 0:
             return False
     return True

@@ -18,7 +18,7 @@ from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.path import Path
 from pdecredit.mesh.task import Task
 from pdecredit.problem.boundaries import CONTINUE, payoff_field
-from pdecredit.problem.claims import Target
+from pdecredit.problem.claims import Averaging, Target
 from pdecredit.problem.probe import Probe, clock_names
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.regimes import Regimes
@@ -157,6 +157,8 @@ class Candidate(NamedTuple):
 
     def size_of(self, scalar: str) -> float:
         """The same for a scalar. An impulse's target is a level of the state, which may be 0 but for rounding."""
+        if isinstance(rule := self.problem.scalars[scalar], Averaging):
+            return max(float(np.abs(self.scalars[scalar])), abs(float(np.asarray(rule.guess))))
         is_level = isinstance(self.problem.scalars[scalar], Target) and not self.grid.logarithmic
         return max(float(np.abs(self.scalars[scalar]).max()), is_level * self.mesh.length)
 

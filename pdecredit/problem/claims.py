@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -144,6 +144,30 @@ class Unknown:
     condition: Callable[[State], Any]
     _: KW_ONLY
     guess: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """A scalar: the long-run mean of `function(s)` over states and regimes, under the boundaries and policy that are
+    being solved for. An `Unknown` may read it, to clear a market; so may any claim.
+
+    A firm that stops is replaced by one at `restart_at`: a state, or one for each regime. By default that is the
+    state's `start`. The mean is under the problem's own dynamics. If it also has `physical` ones, confirm that with
+    `measure="q"`. The search starts from `guess`, against which the error is measured if the mean is smaller.
+    """
+
+    function: Callable[[State], Any]
+    _: KW_ONLY
+    restart_at: ArrayLike | None = None
+    measure: Literal["q"] | None = None
+    guess: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Averaging(Unknown):
+    """A `Mean` as the solver sees it: the value of the added `claim` at one state."""
+
+    claim: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,6 +11,7 @@ from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, SIDES, ChosenBy, ChosenInTurn, Impulse, SetBy, Turn, choosers_in
 from pdecredit.problem.claims import Claim, Target
+from pdecredit.problem.means import with_means
 from pdecredit.problem.probe import Probe, first_scalars
 from pdecredit.problem.problem import Problem, restated
 from pdecredit.problem.view import Coefficient, State, evaluate, reads_of
@@ -32,7 +33,8 @@ def elaborated(stated: Problem, turns: Turns | None = None) -> Problem:
             parts |= _impulse(stated, parts, side, rule)
         elif (rules := choosers_in(rule)) and (len(rules) > 1 or rules[0].payoffs or rule is not rules[0]):
             parts |= _in_turn(stated, parts, side, rules, (turns or {}).get(side, Turn((0,) * len(stated.regimes))))
-    return restated(stated, **parts) if parts else stated
+    problem = restated(stated, **parts) if parts else stated
+    return with_means(problem, targets(problem))
 
 
 def uniform_turns(stated: Problem) -> Iterator[Turns]:

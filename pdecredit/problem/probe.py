@@ -7,7 +7,7 @@ import numpy as np
 
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError, unknown_name
-from pdecredit.problem.claims import Unknown
+from pdecredit.problem.claims import Mean, Unknown
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.view import AVERAGE, TIME, TIME_LEFT, Read, Second, State, evaluate
 
@@ -31,7 +31,7 @@ def first_scalars(problem: Problem) -> dict[str, Array]:
     scalars = {}
     for name, given in problem.scalars.items():
         try:
-            scalars[name] = np.array(given.guess if isinstance(given, Unknown) else given, dtype=float)
+            scalars[name] = np.array(given.guess if isinstance(given, Unknown | Mean) else given, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"scalar {name!r} must be a number, a list of numbers or an Unknown") from None
         if scalars[name].ndim > 1 or not np.isfinite(scalars[name]).all():

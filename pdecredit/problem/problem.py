@@ -23,7 +23,7 @@ from pdecredit.problem.boundaries import (
     chooser,
     choosers_in,
 )
-from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Unknown
+from pdecredit.problem.claims import NO_PAYOFF, Claim, Control, Mean, Unknown
 from pdecredit.problem.dynamics import Diffusion, Physical
 from pdecredit.problem.menu import BondMenu
 from pdecredit.problem.regimes import Regimes
@@ -50,7 +50,7 @@ class Problem:
     """Claims on one state variable or a list of two, under the risk-neutral measure.
 
     Everything stops at the `lower` and `upper` boundaries, and in the region `stop`, which may be any union
-    of intervals. `scalars` are named numbers that functions read as `s.name`: each is given, or `Unknown`.
+    of intervals. `scalars` are named numbers that functions read as `s.name`: each is given, `Unknown` or a `Mean`.
     `kinks` lists the states at which a coefficient or payoff kinks or jumps (or is a function of the scalars
     that returns them); the grid puts a node on each. Without `regimes`, results have no regime axis.
     With no claims, the problem is just a process and its boundaries, on which credit curves can be priced.
@@ -71,7 +71,7 @@ class Problem:
         upper: Boundary | None = None,
         stop: ChosenBy | Within | None = None,
         controls: Mapping[str, Control] | None = None,
-        scalars: Mapping[str, ArrayLike | Unknown] | None = None,
+        scalars: Mapping[str, ArrayLike | Unknown | Mean] | None = None,
         kinks: Sequence[float] | Array | Callable[[State], Any] = (),
         physical: Physical | None = None,
         correlation: Coefficient = 0.0,
@@ -114,7 +114,9 @@ class Problem:
     @property
     def has_conditions(self) -> bool:
         """Whether a boundary or a scalar is set by a condition of the user's."""
-        return any(isinstance(rule, SetBy | Unknown) for rule in (*self.boundaries.values(), *self.scalars.values()))
+        return any(
+            isinstance(rule, SetBy | Unknown | Mean) for rule in [*self.boundaries.values(), *self.scalars.values()]
+        )
 
     def describe(self, regime: int, x: Any) -> str:
         """A place in the problem, for messages. With two states, `x` is a pair."""

@@ -128,6 +128,12 @@ class Bonds:
 
     def _solvent(self, gains: Array) -> Array:
         solvent = self._grid.clipped(first_zero(np.moveaxis(gains, 0, -1)))
+        tied = (gains == 0) & (self.faces > 0)
+        if np.delete(tied[1:] & tied[:-1], self._issuer.refinancing, axis=1).any():
+            raise InputError(
+                f"{self._issuer.equity!r} gains as much by repaying as by defaulting over a range of states. Leave out "
+                "any maximum with 0 from its at_repayment: it defaults if that is better"
+            )
         solvent[self._issuer.refinancing] = self._grid.top + OUTSIDE
         if ((gains < -_SLIGHT * self.faces) & (np.arange(len(gains))[:, None, None] > solvent + 1)).any():
             raise InputError(f"{self._issuer.equity!r} must prefer repayment to default at all states above some level")

@@ -17,6 +17,7 @@ from pdecredit.problem.claims import NO_PAYOFF, Claim
 from pdecredit.problem.menu import COUPON, FACE, MATURITY, REFINANCED
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem, restated
+from pdecredit.problem.reads import Inspector
 from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import State, called
 from pdecredit.solver.solved import Solved, solve_problem
@@ -67,6 +68,11 @@ class Issuer:
         claims = {name: claim for name, claim in problem.claims.items() if claim.at_repayment is None}
         claims[self.equity] = Claim(discount=owner.discount, flow=owner.flow)
         terms = {FACE: 0.0, COUPON: 0.0, MATURITY: self.menu.maturity_range[1]}
+        inspector = Inspector(problem, self.scalars | {name: np.array(term) for name, term in terms.items()}, 1.0)
+        for name, claim in claims.items():
+            reads = inspector.coefficient(claim.flow, name) | inspector.coefficient(claim.discount, name)
+            for read in reads & {self.debt, self.equity}:
+                raise InputError(f"{name!r} reads {read!r}, which depends on the bond, so no function may read it")
         return restated(problem, claims=claims, scalars=problem.scalars | terms, lower=None, menu=None)
 
     def read(self, claim: str, field: str, x: Array, **terms: ArrayLike) -> Array:

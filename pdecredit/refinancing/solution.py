@@ -186,8 +186,7 @@ class RefinancingSolution(Presented):
             found.value[..., wanted] = curve.value
             found.error[..., wanted] = curve.error + curves(self._refined.level)["unsettled"]
         found.error[undecided] = 1.0
-        found = self._shaped(found[..., places], points)
-        return as_probability(found if times.ndim else found[..., 0], times)
+        return as_probability(self._shaped(found[..., places if times.ndim else 0], points), times)
 
     def to_xarray(self) -> "xr.Dataset":
         """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
@@ -294,7 +293,7 @@ def reader_at(solution: RefinancingSolution, at: Any, regime: str | int) -> tupl
     """The equilibrium in one of the menu's regimes, by its name or its place among those; and the state to start at."""
     problem = solution._issuer.problem
     if (at := problem.state.start if at is None else at) is None or _states(at).size != 1:
-        raise InputError("at: paths start from one state")
+        raise InputError(f"at: give one state for the paths to start from, or give {problem.state.name} a start")
     names = [problem.regimes.names[each] for each in solution._issuer.refinancing]
     place = Regimes(names, generator=np.zeros((len(names), len(names)))).index(regime)
     solution.choice(at)

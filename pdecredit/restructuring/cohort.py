@@ -12,6 +12,7 @@ from pdecredit.arrays import Array
 from pdecredit.credit.process import Measure
 from pdecredit.errors import InputError, SolveError
 from pdecredit.io.progress import progress
+from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import State, evaluate
 from pdecredit.restructuring.cycles import Cycles
 from pdecredit.restructuring.population import cycles_of
@@ -79,7 +80,10 @@ def simulate_cohort(
     if not (isinstance(horizon, int | float | np.integer) and 0 < horizon < math.inf):
         raise InputError(f"horizon must be above 0, not {horizon!r}")
     dates = math.ceil(horizon * steps_per_year - 1e-9)
-    switches = -horizon * cycles.processes[0].dynamics(measure)[1].generator.min()
+    generator, varying = rate_parts(cycles.processes[0].stated_dynamics(measure)[1])
+    if varying:
+        raise InputError("a cohort shares its regime, so the rates of switching cannot depend on a firm's state")
+    switches = -horizon * generator.min()
     if dates * int(count) > _MAX_RECORDS or dates + switches > _MAX_STEPS:
         raise InputError(
             f"count, horizon and steps_per_year ask for too much: the limits are {_MAX_RECORDS:,} records, and "

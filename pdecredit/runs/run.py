@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdecredit.accuracy import tape
 from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MIN_TOL
@@ -31,10 +32,11 @@ def run(spec: SpecLike, *, guess: Result | None = None) -> Result:
     earlier: Solution | None = guess.solution if guess else None
     working = numerics
     for _ in range(_ATTEMPTS):
+        tape.rewind()
         request = Request(at, checked.horizons, working, earlier)
         values = model.values(request)
         excess, name = _worst_excess(values, numerics.tol)
-        if excess <= 1 or not numerics.adaptive:
+        if excess <= 1 or not numerics.adaptive or tape.is_replaying():
             return _result(checked, model, request, values, None if request.solution is earlier else request.solution)
         if working.tol == MIN_TOL:
             break

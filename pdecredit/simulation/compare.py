@@ -12,6 +12,7 @@ from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.limits import MAX_HORIZON
 from pdecredit.problem.calendar import dates_of
+from pdecredit.problem.means import own_claims
 from pdecredit.problem.plan import Block
 from pdecredit.problem.view import At
 from pdecredit.simulation.ledger import Ledger
@@ -112,7 +113,7 @@ def compare_with_simulation(
 def check_of(solution: Any, wanted: Wanted) -> Check:
     """Each kind of result says what is compared."""
     setting = Setting(solution, wanted.at, wanted.regime, "q")
-    names = wanted.claims or list(setting.problem.claims)
+    names = wanted.claims or own_claims(setting.problem)
     for name in (name for name in names if name not in setting.problem.claims):
         raise unknown_name("claim", name, setting.problem.claims)
     if not names:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.simulation.restarts import Restarting, Restarts
 from pdecredit.simulation.setting import Setting
@@ -19,8 +18,6 @@ class Panel(Restarting):
     def __init__(
         self, setting: Setting, restarts: Restarts, count: int, correlation: Array, random: np.random.Generator
     ) -> None:
-        if setting.varying_rates:
-            raise InputError("a cohort shares its regime, so the rates of switching cannot depend on a firm's state")
         super().__init__(restarts.table(setting, 0 * setting.switching), restarts, count, random)
         self._correlation, self._generator, self.shared_regime = correlation, setting.switching, setting.regime
         self._events, self._common_speed = np.zeros(2, dtype=int), 0.0

@@ -5,6 +5,7 @@ from typing import Any
 
 from pdecredit.credit.process import Process
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER
+from pdecredit.problem.means import own_claims
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.presentation import Overview
 from pdecredit.solver.solved import Solved
@@ -21,14 +22,17 @@ def overview(process: Process) -> Overview:
     values |= {name: solved.scalar(name) for name in problem.scalars}
     labels["at"] = sorted(set(solved.main.task.focus))
     if labels["at"]:
-        values |= {name: SolvedFunction(solved, name)(labels["at"]) for name in (*problem.claims, *problem.controls)}
+        values |= {
+            name: SolvedFunction(solved, name)(labels["at"]) for name in (*own_claims(problem), *problem.controls)
+        }
     headline = headline_of(solved, str(len(solved.main.grid)))
     return Overview(headline, values, labels, problem.state.name, list(_regions(process)))
 
 
 def headline_of(solved: Solved, nodes: str) -> str:
     order, error = solved.refined.scheme.order, solved.refined.error
-    return f"{', '.join(solved.problem.claims)} on {nodes} nodes at order {order}; relative error {error:.0e}"
+    names = own_claims(solved.problem) or solved.problem.scalars
+    return f"{', '.join(names)} on {nodes} nodes at order {order}; relative error {error:.0e}"
 
 
 def _regions(process: Process) -> Iterator[str]:

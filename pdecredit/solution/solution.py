@@ -13,10 +13,11 @@ from pdecredit.credit import premia
 from pdecredit.credit.process import Process
 from pdecredit.credit.product_process import ProductProcess
 from pdecredit.equations.markov_chain import markov_generator, stencil_generator
-from pdecredit.errors import InputError, unknown_name, warn
+from pdecredit.errors import InputError, SolveError, Undefined, unknown_name, warn
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.source import FilePath
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
+from pdecredit.problem.claims import Mean
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, shaped
@@ -61,15 +62,18 @@ def solve(
     if problem.second is None and numerics.second_space is not None:
         raise InputError("second_space is for a second state, and this problem has one state")
     _warn_of_a_call_that_never_comes(problem)
-    if not problem.claims:
+    means = [repr(name) for name, rule in problem.scalars.items() if isinstance(rule, Mean)]
+    if not (problem.claims or means):
         if problem.has_conditions:
             raise InputError("with no claims there is nothing to solve, so give each SetBy and Unknown as a number")
         return Solution(kind(problem, numerics, None))
-    return Solution(
-        kind(
-            problem, numerics, solve_any(problem, numerics, at, time_left, process_of(guess).solved if guess else None)
-        )
-    )
+    try:
+        solved = solve_any(problem, numerics, at, time_left, process_of(guess).solved if guess else None)
+    except (SolveError, Undefined) as error:
+        if means:
+            error.args = (f"{error}. The state may have no long-run law, or the Mean {means[0]} may be infinite",)
+        raise
+    return Solution(kind(problem, numerics, solved))
 
 
 class Solution(Pricing, Presented):

@@ -12,6 +12,7 @@ from pdecredit.estimate import Estimate
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.calendar import dates_of
 from pdecredit.problem.claims import SAME_DATE
+from pdecredit.problem.means import own_claims
 from pdecredit.problem.queries import Pairs, checked_at, checked_horizons
 from pdecredit.problem.view import At
 from pdecredit.solution.functions import SolvedFunction
@@ -47,7 +48,7 @@ def surfaces(process: Process, solved: Solved, at: At | None, time_left: ArrayLi
 def claims_and_scalars(solved: Solved, points: Array | Pairs, times: Array) -> dict[str, Estimate]:
     """Each claim and policy, and each scalar. A claim is NaN with more time left than it has."""
     problem, found = solved.problem, {}
-    for name in (*problem.claims, *problem.controls):
+    for name in (*own_claims(problem), *problem.controls):
         function = SolvedFunction(solved, name)
         if (maturity := problem.claims[name].maturity if name in problem.claims else None) is None:
             found[name] = function(points)

@@ -9,6 +9,7 @@ from pdecredit.arrays import all_finite
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.product_system import system_of
 from pdecredit.errors import Diverged, Undefined
+from pdecredit.problem.means import averaging_claims
 from pdecredit.problem.plan import Block
 from pdecredit.solver.first_values import discount_rate, guessed, other_starts
 from pdecredit.solver.march import march
@@ -31,8 +32,13 @@ def solve_values(
 
     `revision` makes what lets a monotone scheme choose where to stop. `keep_steps` makes marches differentiable.
     """
+    controls, added = candidate.problem.stationary_controls, averaging_claims(candidate.problem)
+    if controls and (others := [block for block in blocks if added.isdisjoint(block.names)]) != list(blocks):
+        # A policy on the way may have no long-run law
+        found = solve_values(candidate, others, accuracy, revision, keep_steps=keep_steps)
+        means = [block for block in blocks if block not in others]
+        return found._replace(candidate=sweep(sweep(found.candidate, means).candidate, means).candidate)
     linear = not (candidate.task.plan.lagging or any(block.coupled and block.method == "perpetual" for block in blocks))
-    controls = candidate.problem.stationary_controls
 
     def one_sweep(candidate: Candidate, inertia: float) -> Valued:
         valued = sweep(candidate, blocks, inertia, keep_steps=keep_steps)

@@ -20,6 +20,7 @@ from pdecredit.mesh.task import Task
 from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
+from pdecredit.solver.policy import kept_within_limits
 from pdecredit.solver.response import carried, responses
 from pdecredit.solver.transfer import starting_from
 
@@ -37,7 +38,8 @@ class _Unsettled(SolveError):
 class FreeBoundary:
     """The solve at one resolution."""
 
-    def __init__(self, mesher: Mesher, scales: Scales, resolution: Resolution) -> None:
+    def __init__(self, mesher: Mesher, scales: Scales, resolution: Resolution, last_step: float = 0.0) -> None:
+        self._last_step = last_step
         self._mesher, self._scales, self._resolution, self._task = mesher, scales, resolution, mesher.task
         self._accuracy = max(self._task.numerics.tol / 300, 1e-13)
 
@@ -99,13 +101,14 @@ class FreeBoundary:
         if not self._task.plan.differentiable:
             return min(100 * self._accuracy, 1e-4)
         only_a_check = self._resolution.refinements == 0 and self._task.numerics.adaptive
-        return math.sqrt(self._accuracy) * (10 if only_a_check else 1)
+        return max(math.sqrt(self._accuracy) * (10 if only_a_check else 1), self._last_step)
 
     def _on_mesh(self, trial: Trial, earlier: Candidate | None, like: Mesh | None) -> Candidate:
         layout, mesh = trial.layout, self._mesher.fitted(*trial, self._scales, self._resolution, like)
         candidate = Candidate.blank(self._task, mesh, trial.scalars)
         if earlier is not None and not self._task.plan.direct:
             candidate = starting_from(candidate, earlier)
+            candidate = kept_within_limits(candidate) if trial.scalars else candidate
         nodes = mesh.grid.pattern
         for name, regime in layout.choices:
             middles = (mesh.grid.x[nodes.first] + mesh.grid.x[nodes.last]) / 2
@@ -152,12 +155,12 @@ class FreeBoundary:
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
 
 
-def solved_nearby(level: Candidate, trial: Trial, task: Task | None = None) -> Candidate:
+def solved_nearby(level: Candidate, trial: Trial, task: Task | None = None, last_step: float = 0.0) -> Candidate:
     """A level solved again from a trial close to its own, or for a `task` close to its own. It keeps its numbers of
-    nodes, so the two differ smoothly."""
+    nodes, so the two differ smoothly. An exact Newton step shorter than `last_step` layers ends the search."""
     mesh = level.mesh
     assert mesh.scales is not None
-    newton = FreeBoundary(Mesher(task or level.task, mesh.length, mesh.centre), mesh.scales, mesh.resolution)
+    newton = FreeBoundary(Mesher(task or level.task, mesh.length, mesh.centre), mesh.scales, mesh.resolution, last_step)
     return newton.iterate(trial, level, mesh._replace(slider=None), wary=False)
 
 

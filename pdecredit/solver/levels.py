@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.accuracy import patience
+from pdecredit.accuracy import patience, tape
 from pdecredit.accuracy.formula import Gap, Refined
 from pdecredit.accuracy.numerics import Numerics
 from pdecredit.accuracy.refinement import Levels, Unreached, refine
 from pdecredit.accuracy.resolution import STEPS_PER_HORIZON, Resolution, Scheme
 from pdecredit.audit.controls import check_controls
 from pdecredit.audit.equation import least_error
+from pdecredit.audit.returning import check_returning
 from pdecredit.audit.state_range import check_range
 from pdecredit.audit.stopping import Preempted, check_stopping
 from pdecredit.equations.candidate import Candidate
@@ -38,6 +39,7 @@ from pdecredit.solver.compare import compare
 from pdecredit.solver.cusps import with_cusps
 from pdecredit.solver.free_boundary import FreeBoundary
 from pdecredit.solver.march import NotAffine
+from pdecredit.solver.replay import is_smooth, replayed
 from pdecredit.solver.scheme import first_level, scheme_of, travel
 from pdecredit.solver.stage import Lost
 from pdecredit.solver.starts import Start, Starter, measured_scales
@@ -69,6 +71,14 @@ def find_equilibrium(
     problem: Problem, numerics: Numerics, wanted: Wanted, warm: Equilibrium | None = None
 ) -> Equilibrium:
     """A verified solution that meets `tol`. `warm` is that of a like problem to start from. Raises SolveError."""
+    if (recorded := tape.next_recorded()) is not None:
+        with np.errstate(all="ignore"):
+            return replayed(recorded, problem, wanted.focus, wanted.horizons)
+    tape.record(found := _found(problem, numerics, wanted, warm), smooth=is_smooth(found))
+    return found
+
+
+def _found(problem: Problem, numerics: Numerics, wanted: Wanted, warm: Equilibrium | None) -> Equilibrium:
     with np.errstate(all="ignore"), patience.watching("solving", limited=numerics.adaptive):
         turns, tried = next(uniform_turns(problem)), list[Turns]()
         while True:
@@ -222,6 +232,7 @@ class _OneState(Levels[Candidate]):
 
     def audit(self, refined: Refined[Candidate]) -> Gap:
         check_controls(refined.level, slack_for(refined.error), switching_only=False)
+        check_returning(refined.level)
         return least_error(refined.level, refined.scheme)
 
     def affords(self, level: Candidate, resolutions: Sequence[Resolution]) -> bool:
@@ -257,6 +268,8 @@ def slack_for(error: float) -> float:
 
 class _Fitted(_OneState):
     """High-order grids with a knot on every boundary."""
+
+    replayable = True
 
     def __init__(self, starter: Starter, start: Start) -> None:
         super().__init__(starter)

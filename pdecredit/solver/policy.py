@@ -181,6 +181,14 @@ def _one_sided_rules(candidate: Candidate, name: str) -> list[Array]:
     return found
 
 
+def kept_within_limits(candidate: Candidate) -> Candidate:
+    """A policy that held the state on a limit must be adjusted to any change in the scalars."""
+    for name in candidate.problem.stationary_controls:
+        if candidate.problem.controls[name].among is None:
+            candidate = candidate.with_policy({name: _within_limits(candidate, name, candidate.policy[name])})
+    return candidate
+
+
 def _within_limits(candidate: Candidate, name: str, policy: Array) -> Array:
     """Where a policy would drive the state out of its limits, the one that holds it still."""
     if not (candidate.grid.logarithmic or any(candidate.grid.x[[0, -1]] == candidate.problem.state.limits)):

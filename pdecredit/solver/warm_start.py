@@ -34,7 +34,7 @@ def warm_start(starter: Starter, warm: Equilibrium | None) -> Iterator[Start]:
         return
     problem, layout = starter.problem, last.mesh.layout
     free = [edge for edge in layout.edges if edge.free]
-    if _shape(last.problem) != _shape(problem) or not (starter.choosing or free or problem.scalars):
+    if shape_of(last.problem) != shape_of(problem) or not (starter.choosing or free or problem.scalars):
         return
     positions = _extrapolated(tuple(edge.position for edge in free), warm.trail)
     free = [edge._replace(position=position) for edge, position in zip(free, positions, strict=True)]
@@ -79,7 +79,7 @@ def _grids_still_suit(starter: Starter, earlier: Task, before: Scales, scales: S
     return bool(np.abs(now / then - 1).max() < 0.03)
 
 
-def _shape(problem: Problem) -> tuple[object, ...]:
+def shape_of(problem: Problem) -> tuple[object, ...]:
     rules = {side: type(rule) if hasattr(rule, "guess") else None for side, rule in problem.boundaries.items()}
     scalars = {name: value.shape for name, value in first_scalars(problem).items()}
     return len(problem.regimes), problem.state.positive, list(problem.claims), list(problem.controls), scalars, rules

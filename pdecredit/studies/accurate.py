@@ -1,7 +1,9 @@
 """Solves for studies: from a neighbour's solution, and accurate enough to take differences of."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
+from pdecredit.accuracy import tape
 from pdecredit.errors import SolveError
 from pdecredit.limits import MIN_TOL
 from pdecredit.modelling.functions import FunctionModel
@@ -23,20 +25,37 @@ def run_from(spec: Spec, neighbour: Result | None) -> Result:
     return run(spec)
 
 
-def tightened(spec: Spec) -> tuple[Spec, Result]:
+class Centre(NamedTuple):
+    """A spec and its result, with the tape of its solves if they can be replayed."""
+
+    spec: Spec
+    result: Result
+    tape: tape.Tape | None
+
+    @property
+    def tol(self) -> float:
+        return self.spec.build_numerics().tol
+
+
+def centred(spec: Spec, neighbour: Result | None = None) -> Centre:
+    with tape.recording() as recorded:
+        result = run_from(spec, neighbour)
+    return Centre(spec, result, None if recorded.spoilt else recorded)
+
+
+def tightened(spec: Spec) -> Centre:
     """The spec with a tighter tolerance if the model can meet one, and its result.
 
     A model that asks for a loose tolerance by default is costly to refine, so it is left as it is. A function
     cannot ask, so its problem is left if it converges slowly, as with early exercise. So is any with two states.
     """
     if axes_in_two_states(spec):
-        return spec, run(spec)
+        return centred(spec)
     numerics = spec.build_numerics()
-    plain = run(spec) if issubclass(spec.model, FunctionModel) else None
-    solution = plain.solution if plain else None
+    plain = centred(spec) if issubclass(spec.model, FunctionModel) else None
+    solution = plain.result.solution if plain else None
     is_slow = solution is not None and bool(solution.problem.claims) and solution.order <= _SLOW_ORDER
     if numerics.adaptive and numerics.tol > _TIGHTEST and spec.model.default_tol <= 1e-6 and not is_slow:
-        tighter = spec.with_numerics({"tol": max(numerics.tol / _TIGHTER, _TIGHTEST)})
         with suppress(SolveError):
-            return tighter, run(tighter)
-    return spec, plain or run(spec)
+            return centred(spec.with_numerics({"tol": max(numerics.tol / _TIGHTER, _TIGHTEST)}))
+    return plain or centred(spec)

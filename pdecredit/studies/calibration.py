@@ -58,7 +58,7 @@ def calibrate(
     checked, start, low, high = _search_box(checked, addresses, bounds)
     labels = distinct_labels(addresses, checked.build())
     try:
-        working, latest = tightened(checked)
+        working, latest, _ = tightened(checked)
     except SolveError as error:
         raise SolveError(f"the fit cannot start, as there is no solution at the starting values: {error}") from None
     aims = read_targets(table["targets"], latest)

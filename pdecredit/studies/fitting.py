@@ -11,6 +11,9 @@ from pdecredit.estimate import Estimate
 
 _MAX_TRIALS = 200
 _SMALLEST_STEP, _LARGEST_STEP = 3e-4, 3e-2  # of the differences, as shares of a parameter's size
+_ACCURATE = ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5})
+_ROUGH = ({0: -1.0, 1: 1.0}, {0: 1.0, -1: -1.0})
+_TRUNCATION, _LONG = 10.0, 10.0  # times the square of the step, and times the step
 _AT_BOUND = 1e-6
 _MET = 1e-6  # a residual, relative to its target
 _SETTLED = 1e-3  # of a standard error
@@ -43,7 +46,9 @@ class LeastSquares:
         self._factors, self._obstacle = np.sqrt(weights / weights.max()), ""
         self.scale = np.where(start != 0, np.abs(start), np.minimum(high - low, 1.0))
         self._least_size = np.where((low <= 0) & (high >= 0), 0.1 * self.scale, 0.0)
-        self._step = _SMALLEST_STEP
+        self._step, self._is_far = _SMALLEST_STEP, True
+        self._visited: Array | None = None
+        self._slopes: tuple[Array, Estimate] | None = None
 
     def solve(self) -> Fit:
         from scipy.optimize import least_squares
@@ -61,17 +66,35 @@ class LeastSquares:
             found = self._at(point(scaled))
             return np.full(first.shape, np.inf) if found is None else found.value
 
-        found = least_squares(
-            residuals,
-            np.ones(len(self.start)),
-            jac=lambda scaled: self._jacobian(point(scaled)).value * self.scale,
-            bounds=[1 + (bound - self.start) / self.scale for bound in (self.low, self.high)],
-            xtol=1e-10,
-            ftol=1e-9,
-            gtol=1e-15,
-            max_nfev=_MAX_TRIALS,
-        )
-        return self._verified(point(found.x))
+        def search(scaled: Array) -> Array:
+            found = least_squares(
+                residuals,
+                scaled,
+                jac=lambda scaled: self._for_the_search(point(scaled)) * self.scale,
+                bounds=[1 + (bound - self.start) / self.scale for bound in (self.low, self.high)],
+                xtol=1e-10,
+                ftol=1e-9,
+                gtol=1e-15,
+                max_nfev=_MAX_TRIALS,
+            )
+            return np.asarray(found.x)
+
+        found = search(np.ones(len(self.start)))
+        if self._is_far:  # it stopped on rough derivatives
+            self._is_far = False
+            found = search(found)
+        return self._verified(point(found))
+
+    def _for_the_search(self, point: Array) -> Array:
+        """While the steps are long, first-order differences serve, for half the solves."""
+        self._is_far &= self._visited is None or self._distance(point, self._visited) > _LONG * self._step
+        self._visited = point
+        if self._is_far:
+            return np.array([self._column(point, place, _ROUGH).value for place in range(len(point))]).T
+        return self._jacobian(point).value
+
+    def _distance(self, point: Array, other: Array) -> float:
+        return float((np.abs(point - other) / self._sizes(point)).max())
 
     def _at(self, point: Array) -> Estimate | None:
         key = point.tobytes()
@@ -86,11 +109,16 @@ class LeastSquares:
         return np.maximum(np.abs(point), self._least_size)
 
     def _jacobian(self, point: Array) -> Estimate:
-        columns = [self._column(point, place) for place in range(len(point))]
-        return Estimate(np.array([c.value for c in columns]).T, np.array([c.error for c in columns]).T)
+        """The last one serves at a point so near that it differs by less than its own error."""
+        if self._slopes is None or (moved := self._distance(point, self._slopes[0])) > _TRUNCATION * self._step**2:
+            columns = [self._column(point, place, _ACCURATE) for place in range(len(point))]
+            slopes = Estimate(np.array([c.value for c in columns]).T, np.array([c.error for c in columns]).T)
+            self._slopes, moved = (point, slopes), 0.0
+        slopes = self._slopes[1]
+        return Estimate(slopes.value, slopes.error + moved * np.abs(slopes.value))
 
-    def _column(self, point: Array, place: int) -> Estimate:
-        """Second-order differences, one-sided next to a bound or to where the model has no answer."""
+    def _column(self, point: Array, place: int, rules: Sequence[dict[int, float]]) -> Estimate:
+        """By the first of the `rules` that stays within the bounds, and where the model has an answer."""
         step = min(self._step * self._sizes(point)[place], (self.high[place] - self.low[place]) / 4)
 
         def shifted(count: int) -> Estimate | None:
@@ -98,13 +126,13 @@ class LeastSquares:
             moved[place] += count * step
             return self._at(moved) if self.low[place] <= moved[place] <= self.high[place] else None
 
-        for weights in ({1: 0.5, -1: -0.5}, {0: -1.5, 1: 2.0, 2: -0.5}, {0: 1.5, -1: -2.0, -2: 0.5}):
+        for weights in rules:
             terms = [
                 weight / step * found for count, weight in weights.items() if (found := shifted(count)) is not None
             ]
             if len(terms) == len(weights):
                 slope = sum(term.value for term in terms)
-                return Estimate(slope, sum(term.error for term in terms) + 10 * self._step**2 * np.abs(slope))
+                return Estimate(slope, sum(term.error for term in terms) + _TRUNCATION * self._step**2 * np.abs(slope))
         raise SolveError(f"the fit failed: the model has no answer around {self._describe(point)}: {self._obstacle}")
 
     def _verified(self, point: Array) -> Fit:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdecredit.arrays import Array
 from pdecredit.credit.optimise import derivative
 from pdecredit.errors import InputError, SolveError
 from pdecredit.estimate import Estimate
@@ -14,18 +15,19 @@ from pdecredit.io.progress import progress
 from pdecredit.modelling.functions import FunctionModel
 from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.runs.frames import Frame
-from pdecredit.runs.result import Result
 from pdecredit.runs.spec import Spec, SpecLike, read_spec
 from pdecredit.solution.tables import table
-from pdecredit.studies.accurate import run_from, tightened
+from pdecredit.studies.accurate import Centre, run_from, tightened
 from pdecredit.studies.addresses import Address, assigned, distinct_labels, read_addresses
 from pdecredit.studies.outcomes import Collector, Outcome, outcome_of
+from pdecredit.studies.replays import TINY_STEP, Replays, shapes_of
 from pdecredit.studies.study import Study, labelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STEPS = (1e-2, 1e-2 / 8, 1e-2 / 64)  # as shares of the parameter's size
+_GOLDEN = (5**0.5 - 1) / 2
 _SMALLEST_SIZE = 0.05  # of a parameter that may be zero: a rate, a share or a correlation
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1])
 _ONE_SIDED_FIFTH = np.array([-137, 300, -300, 200, -75, 12]) / 60
@@ -48,12 +50,14 @@ def sensitivity(spec: SpecLike, parameters: str | Sequence[str] | None = None) -
         raise InputError("there is no parameter to differentiate by")
     labels = distinct_labels(addresses, model)
     points = [address.numbers(model).mean() for address in addresses]
-    working, result = tightened(checked)
+    solved = tightened(checked)
     base, slopes = Collector(1), Collector(len(addresses))
-    base.add([0], centre := outcome_of(result))
+    base.add([0], centre := outcome_of(solved.result))
     with progress("sensitivity", len(addresses)) as advance:
-        for place, address in enumerate(addresses):
-            slope = _Line(working, result, address).slope()
+        lines = [_Line(solved, model, address) for address in addresses]
+        roughness = _joint_roughness(solved, [line for line in lines if line.has_room])
+        for place, line in enumerate(lines):
+            slope = line.slope(roughness)
             slopes.add([place], Outcome(centre.layout, np.array([[slope.value, slope.error]])))
             advance()
     data, names = base.dataset((), (), _OWN_NAMES), base.names(_OWN_NAMES)
@@ -61,6 +65,17 @@ def sensitivity(spec: SpecLike, parameters: str | Sequence[str] | None = None) -
     data = data.assign({f"{name}_derivative{end}": found[name + end] for name in names for end in ("", "_error")})
     data = data.assign_coords(parameter=labels, point=("parameter", points))
     return Sensitivity(labelled(data, checked.model, checked.to_dict(), names, _DESCRIPTIONS), [spec])
+
+
+def _joint_roughness(centre: Centre, lines: list["_Line"]) -> Array | None:
+    """One line that moves every parameter, each at its own pace, crosses any kink that one of them would."""
+    paces = 1 + np.arange(len(lines)) * _GOLDEN % 1
+
+    def shifted(count: int) -> Spec:
+        values = [line.moved(count * TINY_STEP * line.size * pace) for line, pace in zip(lines, paces, strict=True)]
+        return assigned(centre.spec, [line.address for line in lines], values)
+
+    return Replays(centre, shifted).roughness() if centre.tape else None
 
 
 def _smooth_parameters(model: Model) -> list[Address]:
@@ -86,18 +101,37 @@ def _by_default(model: Model, name: str) -> list[Address]:
 class _Line:
     """The model's values as one parameter is shifted."""
 
-    def __init__(self, spec: Spec, centre: Result, address: Address) -> None:
-        model = spec.build()
-        self.spec, self.centre, self.address, self.label = spec, centre, address, address.label(model)
-        self.start, self.layout = address.numbers(model), _shapes(outcome_of(centre))
+    def __init__(self, centre: Centre, model: Model, address: Address) -> None:
+        self.spec, self.centre, self.address, self.label = centre.spec, centre, address, address.label(model)
+        self.start, self.layout = address.numbers(model), shapes_of(outcome_of(centre.result))
         self.is_list = not address.entry and np.ndim(getattr(model, address.name)) > 0
         self.size = float(np.abs(self.start).max())
-        low, high = address.limits(model)
+        low, high = self._limits = address.limits(model)
         if low <= 0 <= high and (self.size == 0 or high <= 10):
             self.size = max(self.size, _SMALLEST_SIZE)
         self.at: Callable[[float], Estimate] = cache(self._solve)
 
-    def slope(self) -> Estimate:
+    def slope(self, roughness: Array | None) -> Estimate:
+        """`roughness` is that of the values as all the parameters move at once, if they can be replayed."""
+        step = TINY_STEP * self.size
+        if roughness is not None and self.has_room:
+            values = Replays(self.centre, lambda count: self._shifted(count * step))
+            found = values.slope(self.size, roughness)
+            found = values.slope(self.size, values.roughness()) if found is None else found
+            if found is not None:
+                return found
+        return self._by_whole_solves()
+
+    @cached_property
+    def has_room(self) -> bool:
+        (low, high), room = self._limits, 5 * TINY_STEP * self.size
+        return bool(low < self.start.min() - room and self.start.max() + room < high)
+
+    def moved(self, shift: float) -> Any:
+        moved = (self.start + shift).tolist()
+        return moved if self.is_list else moved[0]
+
+    def _by_whole_solves(self) -> Estimate:
         """Shorten the step while the curvature, and not the solver's error, limits the accuracy."""
         best, failure = None, None
         for step in (share * self.size for share in _STEPS):
@@ -132,8 +166,7 @@ class _Line:
             return Estimate(_ONE_SIDED_FIFTH @ values / step, (np.abs(_ONE_SIDED_FIFTH) @ errors + 2 * gap) / abs(step))
 
     def _shifted(self, shift: float) -> Spec:
-        moved = (self.start + shift).tolist()
-        return assigned(self.spec, [self.address], [moved if self.is_list else moved[0]])
+        return assigned(self.spec, [self.address], [self.moved(shift)])
 
     def _accepts(self, shift: float) -> bool:
         try:
@@ -143,15 +176,11 @@ class _Line:
         return True
 
     def _solve(self, shift: float) -> Estimate:
-        outcome = outcome_of(run_from(self._shifted(shift), self.centre) if shift else self.centre)
-        if _shapes(outcome) != self.layout:
+        outcome = outcome_of(run_from(self._shifted(shift), self.centre.result) if shift else self.centre.result)
+        if shapes_of(outcome) != self.layout:
             raise SolveError("the model reports other values close by")
         value, error = outcome.numbers[0]
         return Estimate(value, error + 4e-16 * np.abs(value))
-
-
-def _shapes(outcome: Outcome) -> list[tuple[str, tuple[int, ...]]]:
-    return [(slot.name, slot.shape) for slot in outcome.layout]
 
 
 class Sensitivity(Study):

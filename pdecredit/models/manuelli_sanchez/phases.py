@@ -29,7 +29,8 @@ def doubled_state(state: pc.Diffusion, economy: pc.Regimes) -> pc.Diffusion:
     kind: Callable[..., pc.Diffusion] = (
         pc.GeometricBrownian if isinstance(state, pc.GeometricBrownian) else pc.Diffusion
     )
-    return kind(*coefficients, jumps=jumps, name=state.name, **({"positive": True} if kind is pc.Diffusion else {}))
+    options = {"positive": True} if kind is pc.Diffusion else {}
+    return kind(*coefficients, jumps=jumps, start=state.start, name=state.name, **options)
 
 
 def _twice(value: Any, count: int) -> Any:
