@@ -22,7 +22,7 @@ from pdecredit.refinancing.market import FACE_WIDTH, Market
 
 _ROUGHEST = 1e-2
 _ACCURACY = 5e-5  # of a probability: well inside what the flat choice of maturity leaves
-_SOLVED_TO = _ACCURACY / 1000
+_SOLVED_TO = _ACCURACY / 20
 _PRECISION = 2e-3
 _MAX_VECTORS = 40
 
@@ -40,10 +40,10 @@ def default_probabilities(
             places, [reader.need(debt_due) + 0 * at for reader, at in zip(readers, places, strict=True)]
         )
         goal = Goal(_ACCURACY, lambda vectors: reading @ vectors[: reading.shape[1]], 1.0, 1.0, _MAX_VECTORS)
-        goal = goal._replace(solved_to=_SOLVED_TO, only_roughly_stable=True)
+        goal = goal._replace(only_roughly_stable=True)
         marched = krylov_steps(system, np.zeros(len(system.mass)), times, STEPS_PER_HORIZON, goal)
         if not marched.unsettled <= _ROUGHEST:
-            raise SolveError(f"the default curve does not settle from {times[0]:g} to {times[-1]:g} years")
+            raise SolveError(f"the default curve does not settle by {times[-1]:g} years; tighten tol, for finer grids")
         found[refinanced], unsettled[refinanced] = goal.read(marched.part("value")), marched.unsettled + _ACCURACY
     return {"curve": found, "unsettled": unsettled}
 
@@ -124,7 +124,7 @@ class _Defaults:
             chosen = fixed_point(
                 lambda guess: alone + self._chosen @ renewed(guess).ravel(),
                 alone,
-                tol=_SOLVED_TO * slack,
+                tol=_SOLVED_TO,
                 scale=np.abs(alone).max() or 1.0,
                 memory=20,
                 name="the iteration on later defaults",

@@ -43,7 +43,9 @@ def test_the_curve_is_the_share_of_paths_that_default(firm, at):
 @pytest.mark.slow
 def test_the_curve_counts_default_before_maturity():
     at, coupon = 0.1, 0.1
-    solution = pc.refinance(paper_firm(safe_income=coupon, coupons=[coupon], maturity_range=(8, 10)), DUE, at=at)
+    solution = pc.refinance(
+        paper_firm(safe_income=coupon, coupons=[coupon], maturity_range=(8, 10)), DUE, tol=1e-3, at=at
+    )
     paths = assert_matches_paths(solution.default_probability(HORIZONS, at), solution, at)
     # All hold the same first bond, so those that default before it matures stop at one level
     levels = paths.state.values[(paths.boundary == "lower").values, -1]

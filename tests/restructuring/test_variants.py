@@ -185,7 +185,7 @@ def test_a_cohort_refuses_switching_that_depends_on_a_firms_state():
     rates = {("calm", "crisis"): lambda s: 0.3 / (1 + s.x), ("crisis", "calm"): 0.5}
     problem = own_problem(regimes=pc.Regimes(["calm", "crisis"], rates=rates))
     firm = pc.restructure(problem, tol=1e-3, issuance_cost=0.01, coupon=0.5, restructuring_ratio=4)
-    with pytest.raises(pc.InputError, match=r"switching rates are functions|switching cannot depend on a firm's state"):
+    with pytest.raises(pc.InputError, match=r"switching cannot depend on a firm's state"):
         pc.simulate_cohort(firm, count=10, horizon=1, measure="q")
 
 
