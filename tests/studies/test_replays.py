@@ -1,0 +1,62 @@
+"""Derivatives on a solve's own grids, and where they must give way to whole solves."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import pdecredit as pc
+from pdecredit.solver import levels
+from tests.honesty import assert_close
+
+RATE, GROWTH = 0.06, 0.01
+
+
+def firm(*, volatility=0.25, coupon=0.8, cap=9.0, other_cap=9.0):
+    equity = pc.Claim(discount=RATE, flow=lambda s: s.x - coupon * min(1.0, cap / other_cap))
+    state = pc.GeometricBrownian(GROWTH, volatility, start=1.0)
+    return pc.Problem(state, claims={"equity": equity}, lower=pc.ChosenBy("equity"))
+
+
+def boundary(volatility=0.25, coupon=0.8):
+    drift = GROWTH - volatility**2 / 2
+    power = -(drift + np.sqrt(drift**2 + 2 * RATE * volatility**2)) / volatility**2
+    return power / (power - 1) * coupon / RATE * (RATE - GROWTH)
+
+
+def slope(study, name, parameter):
+    found = study.to_xarray().sel(parameter=parameter).squeeze()
+    return pc.Estimate(found[f"{name}_derivative"].item(), found[f"{name}_derivative_error"].item())
+
+
+@pytest.fixture
+def whole_solves(monkeypatch):
+    made, solve = [], levels._found
+    monkeypatch.setattr(levels, "_found", lambda *given: made.append(1) or solve(*given))
+    return made
+
+
+def test_a_boundary_is_differentiated_with_no_more_solves(whole_solves):
+    study = pc.sensitivity(firm, ["volatility", "coupon"])
+    assert len(whole_solves) == 2  # at tol, and tighter
+    assert_close(slope(study, "lower_boundary", "volatility"), boundary(0.25 + 1e-20j).imag / 1e-20, 1e-5)
+    assert_close(slope(study, "lower_boundary", "coupon"), boundary() / 0.8, 1e-5)
+
+
+def test_a_kink_that_cancels_along_an_even_line_is_found():
+    study = pc.sensitivity(firm, ["coupon", "cap", "other_cap"])
+    assert_close(slope(study, "lower_boundary", "coupon"), boundary() / 0.8, 1e-5)
+    at_kink = slope(study, "lower_boundary", "cap")
+    assert all(abs(at_kink.value - one_sided) <= 1.5 * at_kink.error for one_sided in (0.0, boundary() / 9))
+
+
+def test_a_parameter_that_moves_the_maturity_and_a_kink(whole_solves):
+    def call(*, strike=0.9, maturity=2.0):
+        claim = pc.Claim(discount=RATE, maturity=maturity, at_maturity=lambda s: np.maximum(s.x - strike, 0))
+        return pc.Problem(pc.GeometricBrownian(RATE, 0.3, start=1.0), claims={"call": claim}, kinks=[strike])
+
+    study, spread = pc.sensitivity(call), 0.3 * np.sqrt(2)
+    distance = (np.log(1 / 0.9) + 2 * RATE) / spread - spread / 2
+    paid = np.exp(-2 * RATE) * norm.cdf(distance)
+    assert len(whole_solves) == 2
+    assert_close(slope(study, "call", "strike"), -paid, 1e-4)
+    assert_close(slope(study, "call", "maturity"), norm.pdf(distance + spread) * spread / 4 + RATE * 0.9 * paid, 1e-4)
