@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from benchmarks.option_peers import black_scholes_process
+
 HORIZONS = [0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30]
+DAY_COUNT_HORIZONS = [days / 365 for days in (181, 367, 733, 1094, 1462, 1829, 2553, 3655, 5477, 7309, 10951)]
 BLACK_COX = {
     "leverage": 0.33,
     "rate": 0.05,
@@ -12,68 +15,36 @@ BLACK_COX = {
     "debt_growth": 0.043,
     "default_ratio": 0.7315,
 }
+DISTANCE = -np.log(BLACK_COX["leverage"] * BLACK_COX["default_ratio"])
+GROWTH = BLACK_COX["rate"] - BLACK_COX["payout"] - BLACK_COX["debt_growth"]
 
 
-def quantlib_black_cox(nodes, steps, graded):
-    """Risk-neutral and physical curves from FdmBackwardSolver: one rollback each, with a snapshot at every horizon.
+def quantlib_black_cox(nodes, steps):
+    """The risk-neutral curve from FdmBackwardSolver, rolled from horizon to horizon in steps even in the root of time.
 
     The mesh crowds at the boundary and has a node on the firm's state. The scheme is Crank-Nicolson (as Douglas,
-    which solves directly) after two damping steps. If `graded`, it rolls back from horizon to horizon instead,
-    in steps that are even in the root of time.
+    which solves directly) after two damping steps.
     """
     import QuantLib as ql
 
-    firm, curves = BLACK_COX, []
-    distance = -np.log(firm["leverage"] * firm["default_ratio"])
     # A smooth map of an even grid, scaled so that one node falls on the state.
-    even = np.linspace(0, 1, nodes)
-    logs = np.sinh(3 * even) / np.sinh(3) * (distance + 2.6)
-    place = int(np.abs(logs - distance).argmin())
-    mesher = ql.FdmMesherComposite(ql.Predefined1dMesher((logs * distance / logs[place]).tolist()))
-    today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-
-    def flat(rate):
-        return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
-
-    for premium in (0.0, firm["sharpe_ratio"] * firm["volatility"]):
-        growth = firm["rate"] + premium - firm["payout"] - firm["debt_growth"]
-        volatility = ql.BlackVolTermStructureHandle(
-            ql.BlackConstantVol(today, ql.NullCalendar(), firm["volatility"], days)
-        )
-        process = ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(1.0)), flat(-growth), flat(0.0), volatility
-        )
-        boundaries = ql.FdmBoundaryConditionSet()
-        boundaries.push_back(ql.FdmDirichletBoundary(mesher, 1.0, 0, ql.FdmBoundaryCondition.Lower))
-        operator = ql.FdmBlackScholesOp(mesher, process, 1.0)
-        curves.append((_in_pieces if graded else _at_once)(ql, operator, boundaries, nodes, steps, place))
-    return np.array(curves)
-
-
-def _start(ql, operator, boundaries, nodes, snapshots):
-    conditions = ql.FdmStepConditionComposite(
-        [shot.getTime() for shot in snapshots], ql.FdmStepConditionVector(snapshots)
-    )
-    values = ql.Array(nodes, 0.0)
+    logs = np.sinh(3 * np.linspace(0, 1, nodes)) / np.sinh(3) * (DISTANCE + 2.6)
+    place = int(np.abs(logs - DISTANCE).argmin())
+    mesher = ql.FdmMesherComposite(ql.Predefined1dMesher((logs * DISTANCE / logs[place]).tolist()))
+    boundaries = ql.FdmBoundaryConditionSet()
+    boundaries.push_back(ql.FdmDirichletBoundary(mesher, 1.0, 0, ql.FdmBoundaryCondition.Lower))
+    process = black_scholes_process(spot=1.0, rate=0.0, payout=-GROWTH, volatility=BLACK_COX["volatility"])
+    no_conditions = ql.FdmStepConditionComposite([], ql.FdmStepConditionVector([]))
+    operator = ql.FdmBlackScholesOp(mesher, process, 1.0)
+    solver = ql.FdmBackwardSolver(operator, boundaries, no_conditions, ql.FdmSchemeDesc.Douglas())
+    values, curve, reached, last = ql.Array(nodes, 0.0), [], 0.0, DAY_COUNT_HORIZONS[-1]
     values[0] = 1.0
-    return ql.FdmBackwardSolver(operator, boundaries, conditions, ql.FdmSchemeDesc.Douglas()), values
-
-
-def _at_once(ql, operator, boundaries, nodes, steps, place):
-    snapshots = [ql.FdmSnapshotCondition(HORIZONS[-1] - float(horizon)) for horizon in HORIZONS[:-1]]
-    solver, values = _start(ql, operator, boundaries, nodes, snapshots)
-    solver.rollback(values, float(HORIZONS[-1]), 0.0, steps, 2)
-    return [snapshot.getValues()[place] for snapshot in snapshots] + [values[place]]
-
-
-def _in_pieces(ql, operator, boundaries, nodes, steps, place):
-    (solver, values), curve, reached = _start(ql, operator, boundaries, nodes, []), [], 0.0
-    for horizon in HORIZONS:
-        count = int(np.ceil(steps * (np.sqrt(horizon) - np.sqrt(reached)) / np.sqrt(HORIZONS[-1])))
-        solver.rollback(values, HORIZONS[-1] - reached, HORIZONS[-1] - float(horizon), count, 0 if reached else 2)
+    for horizon in DAY_COUNT_HORIZONS:
+        count = int(np.ceil(steps * (np.sqrt(horizon) - np.sqrt(reached)) / np.sqrt(last)))
+        solver.rollback(values, last - reached, last - horizon, count, 0 if reached else 2)
         curve.append(values[place])
-        reached = float(horizon)
-    return curve
+        reached = horizon
+    return np.array(curve)
 
 
 def monthly_simulation(firm, paths, seed=0):

@@ -1,4 +1,4 @@
-"""Time and memory at ten times the usual nodes, regimes and horizons."""
+"""Time and memory at ten times the usual nodes and horizons."""
 
 from functools import partial
 
@@ -14,13 +14,6 @@ def _with_nodes(space):
     return {"model": "regime-rollover", "parameters": PARAMETERS, "numerics": {"space": space}}
 
 
-def _with_regimes(count):
-    """A ladder of regimes from the good one to the bad one, each switching to its neighbours."""
-    ladder = 0.25 * (np.eye(count, k=1) + np.eye(count, k=-1))
-    spread = {name: np.linspace(*value, count) for name, value in PARAMETERS.items() if np.ndim(value) == 1}
-    return spec("regime-rollover", 1e-8, {**PARAMETERS, **spread, "generator": ladder - np.diag(ladder.sum(axis=1))})
-
-
 def _with_horizons(count):
     return spec("regime-rollover", 1e-6, PARAMETERS, np.geomspace(0.5, 30, count))
 
@@ -28,7 +21,6 @@ def _with_horizons(count):
 def rows():
     cases = {
         "Nodes (`space` 3 and 30, each with its finer rung)": (_with_nodes(3), _with_nodes(30)),
-        "Regimes (2 and 20, at 1e-8)": (_with_regimes(2), _with_regimes(20)),
         "Horizons (11 and 110, unevenly spaced, at 1e-6)": (_with_horizons(11), _with_horizons(110)),
     }
     for name, specs in cases.items():

@@ -1,15 +1,18 @@
 """Work-precision curves for pdecredit and each peer, against an exact answer."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 import pdecredit as pc
 from benchmarks import curve_peers, rollover_peers
 from benchmarks.timing import point
-from pdecredit.closed_form import black_cox_values, regime_rollover_values
+from pdecredit.closed_form import brownian_passage_probability, regime_rollover_values
 
 OURS = "pdecredit"
+BVP_BOUNDARIES, BVP_ALL = "solve_bvp, boundaries alone", "solve_bvp"
+ROLLOVER_VALUES = "default_boundary", "debt", "equity"
 
 
 def spec(model, tol, parameters=None, horizons=None):
@@ -17,68 +20,77 @@ def spec(model, tol, parameters=None, horizons=None):
     return {"model": model, "parameters": parameters or {}, "numerics": {"tol": tol}, "report": report}
 
 
-def _ours(make_spec, tols, names, error_of):
-    def read(result):
-        return error_of([result[name].value.ravel() for name in names])
+def _ours(job, tols, error_of):
+    return [point(f"tol {tol:g}", partial(job, tol), error_of) for tol in tols]
 
-    return [point(f"tol {tol:g}", partial(pc.run, make_spec(tol)), read, 1.0) for tol in tols]
+
+def rollover_spec(tol=1e-8):
+    return spec("chen-xu-yang", tol, {"principal": rollover_peers.PRINCIPAL})
+
+
+def exact_rollover(**changes):
+    """Boundaries, debt and equity, each by regime."""
+    exact = regime_rollover_values(**rollover_peers.risk_neutral(**changes))
+    return np.array([getattr(exact, name).ravel() for name in ROLLOVER_VALUES])
+
+
+def relative_error(found, wanted):
+    return float(np.abs(np.asarray(found) / wanted - 1).max())
 
 
 def two_regimes():
-    """The largest relative error in both boundaries, and in debt and equity in both regimes."""
-    names, exact = ("default_boundary", "debt", "equity"), regime_rollover_values(**rollover_peers.PARAMETERS)
-    wanted = np.concatenate([getattr(exact, name).ravel() for name in names])
+    """The largest relative error in boundaries, debt and equity; for one curve, in the boundaries alone."""
+    wanted = exact_rollover()
 
-    def error_of(found):
-        return np.abs(np.concatenate(found) / wanted - 1).max()
+    def solve(tol):
+        result = pc.run(rollover_spec(tol))
+        return [result[name].value.ravel() for name in ROLLOVER_VALUES]
 
-    settings = [(tol, nodes) for tol in (1e-2, 1e-3, 3e-4, 1e-4, 1e-5) for nodes in (40, 60, 80, 100, 130)]
+    def peer(settings, error_of):
+        return [
+            point(
+                f"tol {tol:g}, {nodes} nodes",
+                partial(rollover_peers.boundary_value_solver, tol, nodes, far_edge),
+                error_of,
+            )
+            for tol, nodes, far_edge in settings
+        ]
+
+    error_of = partial(relative_error, wanted=wanted)
     return {
-        OURS: _ours(
-            partial(spec, "regime-rollover", parameters=rollover_peers.PARAMETERS),
-            (1e-4, 1e-6, 1e-8, 1e-10),
-            names,
-            error_of,
+        OURS: _ours(solve, (1e-4, 1e-6, 1e-8, 1e-10), error_of),
+        BVP_BOUNDARIES: peer(
+            [(0.1, 15, 8), (0.03, 15, 8), (1e-3, 30, 8), (1e-4, 40, 10)],
+            lambda found: relative_error(found[0], wanted[0]),
         ),
-        "solve_bvp": [
-            point(f"tol {tol:g}, {nodes} nodes", partial(rollover_peers.boundary_value_solver, tol, nodes), error_of)
-            for tol, nodes in settings
-        ],
-        "fixed grid": [
-            point(f"{nodes:,} nodes", partial(rollover_peers.fixed_grid_solver, nodes), error_of)
-            for nodes in (500, 2000, 8000)
-        ],
+        BVP_ALL: peer(product((1e-3, 1e-4, 1e-5), (60, 90, 150, 200), (9,)), error_of),
     }
 
 
 def black_cox():
-    """The largest absolute error in 11 default probabilities under each measure."""
-    names = "default_probability_q", "default_probability_p"
-    exact = black_cox_values(**curve_peers.BLACK_COX, horizons=curve_peers.HORIZONS)
-    wanted = np.concatenate([getattr(exact, name) for name in names])
+    """The largest absolute error in 11 risk-neutral default probabilities."""
+    horizons, volatility = curve_peers.DAY_COUNT_HORIZONS, curve_peers.BLACK_COX["volatility"]
+    wanted = brownian_passage_probability(
+        distance=curve_peers.DISTANCE,
+        horizons=horizons,
+        drift=curve_peers.GROWTH - volatility**2 / 2,
+        volatility=volatility,
+    )
+
+    def solve(tol):
+        cover = pc.GeometricBrownian(curve_peers.GROWTH, volatility, start=np.exp(curve_peers.DISTANCE))
+        return pc.solve(pc.Problem(cover, lower=1.0), tol=tol).default_probability(horizons).value
 
     def error_of(found):
-        return np.abs(np.array(found) - wanted).max()
+        return np.abs(np.ravel(found) - wanted).max()
 
-    def quantlib(settings, graded):
-        return [
-            point(
-                f"{nodes} nodes, {steps:,} steps",
-                partial(curve_peers.quantlib_black_cox, nodes, steps, graded),
-                error_of,
-            )
-            for nodes, steps in settings
-        ]
-
-    make_spec = partial(spec, "black-cox", parameters=curve_peers.BLACK_COX, horizons=curve_peers.HORIZONS)
+    settings = [(100, 200), (200, 500), (400, 1200), *product((600, 700, 800), (1300, 1600, 1900, 2200))]
     return {
-        OURS: _ours(make_spec, (1e-4, 1e-6, 1e-8), names, error_of),
-        "QuantLib": quantlib(
-            [(100, 1000), (200, 3000), (400, 8000), (500, 7500), (400, 10000), (450, 9000), (600, 12000)], False
-        ),
-        "QuantLib, graded steps": quantlib(
-            [(100, 200), (200, 500), (400, 1100), (400, 1400), (450, 1200), (500, 1600)], True
-        ),
+        OURS: _ours(solve, (1e-4, 1e-6, 1e-8), error_of),
+        "QuantLib": [
+            point(f"{nodes} nodes, {steps:,} steps", partial(curve_peers.quantlib_black_cox, nodes, steps), error_of)
+            for nodes, steps in settings
+        ],
     }
 
 
@@ -93,7 +105,7 @@ def stochastic_volatility():
 
     simulate = partial(curve_peers.monthly_simulation, finest.parameters)
     return {
-        OURS: _ours(make_spec, (1e-4, 1e-5, 1e-6), ["default_probability_q"], error_of),
+        OURS: _ours(lambda tol: pc.run(make_spec(tol))["default_probability_q"].value, (1e-4, 1e-5, 1e-6), error_of),
         "monthly simulation": [
             point(f"{paths:,} paths", partial(simulate, paths), error_of) for paths in (10_000, 100_000)
         ],

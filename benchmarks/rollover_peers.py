@@ -1,121 +1,111 @@
-"""The two-regime rollover model, solved the ways that researchers do today."""
+"""The two-regime rollover model, set up by hand for scipy's `solve_bvp`."""
+
+from types import SimpleNamespace
 
 import numpy as np
-from scipy import sparse
 from scipy.integrate import solve_bvp
-from scipy.sparse.linalg import splu
 
-# Chen, Xu and Yang (2012), Table 1, under the risk-neutral measure, at maturities of 5.5 and 5 years.
-_MATURITY = np.array([5.5, 5.0])
-_SYSTEMATIC = np.array([0.136, 0.156])
-PARAMETERS = {
-    "generator": [[-0.25, 0.25], [0.2, -0.2]],
-    "rate": [0.056, 0.026],
-    "growth": (np.array([0.062, 0.016]) - _SYSTEMATIC * [0.15, 0.24]).tolist(),
-    "volatility": np.hypot(_SYSTEMATIC, 0.23).tolist(),
-    "recovery": [0.72, 0.59],
-    "rollover": (1 / _MATURITY).tolist(),
-    "liquidity_spread": (np.array([6.11e-6, 3.56e-3]) * np.expm1(np.array([0.592, 0.104]) * _MATURITY)).tolist(),
-    "tax": 0.2,
-    "coupon": 1.0,
-    "principal": 20.0,
-    "cash_flow": 2.6,
-}
-_FAR_EDGE = 9.0  # in logs above the higher boundary: just far enough for 1e-8
+from pdecredit.models import ChenXuYang
+
+PRINCIPAL = 20.0
 
 
-class Firm:
-    def __init__(self):
-        for name, value in PARAMETERS.items():
-            setattr(self, name, np.array(value))
-        self.half_variance = self.volatility**2 / 2
-        self.log_drift = self.growth - self.half_variance
-        self.multiple = np.linalg.solve(np.diag(self.rate - self.growth) - self.generator, np.ones(2))
-        self.debt_rate = self.rate + self.liquidity_spread + self.rollover
-        self.debt_flow = self.coupon + self.rollover * self.principal
+def risk_neutral(**changes):
+    """The inputs of `regime-rollover` for the `chen-xu-yang` firm with this principal and these changes."""
+    firm = ChenXuYang(**{"principal": PRINCIPAL, **changes})
+    leaving = firm.switch_rate * [firm.jump_risk_premium, 1 / firm.jump_risk_premium]
+    return {
+        "generator": leaving[:, None] * [[-1, 1], [1, -1]],
+        "rate": firm.rate,
+        "growth": firm.growth - firm.systematic_volatility * firm.risk_price,
+        "volatility": np.hypot(firm.systematic_volatility, firm.idiosyncratic_volatility),
+        "recovery": firm.recovery,
+        "rollover": 1 / firm.maturity,
+        "liquidity_spread": firm.liquidity_level * np.expm1(firm.liquidity_slope * firm.maturity),
+        "tax": firm.tax,
+        "coupon": firm.coupon_rate * firm.principal,
+        "principal": firm.principal,
+        "cash_flow": firm.cash_flow,
+    }
 
 
-def boundary_value_solver(tol, nodes):
-    """`solve_bvp` with both boundaries as unknowns. Returns the boundaries, debt and equity.
+PARAMETERS = risk_neutral()
+_GUESS = 0.025, 0.03  # each boundary over the principal
+# The unknowns are debt and equity in each regime, then their slopes in logs.
+_GOOD, _BAD = np.array([0, 2, 4, 6]), np.array([1, 3])
 
-    It is given the order of the boundaries, a close guess, a graded mesh, the Jacobian of the equations, and
-    the exact asymptote, which is taken out of the unknowns. The strip between the boundaries and the stretch
-    above them are each mapped onto [0, 1].
+
+def boundary_value_solver(tol=0.03, nodes=15, far_edge=8.0):
+    """`solve_bvp` with both boundaries as unknowns. Returns the boundaries, and debt and equity by regime.
+
+    It is given the order of the boundaries, a close guess, a graded mesh and the Jacobians. Above the higher
+    boundary the linear asymptote is taken out of the unknowns. That stretch and the strip between the boundaries
+    are each mapped onto [0, 1]. `far_edge` is in logs above the higher boundary.
     """
-    firm = Firm()
-    switching, rollover = firm.generator, np.diag(firm.rollover)
-    safe_debt = np.linalg.solve(np.diag(firm.debt_rate) - switching, firm.debt_flow)
-    fixed_flow = -(1 - firm.tax) * firm.coupon + firm.rollover * (safe_debt - firm.principal)
-    level = np.concatenate([safe_debt, np.linalg.solve(np.diag(firm.rate) - switching, fixed_flow)])
-    slope = np.concatenate([[0, 0], (1 - firm.tax) * firm.multiple])
-    payoff = np.concatenate([firm.recovery * firm.multiple, [0, 0]])
-    coupling = np.block(
-        [[np.diag(firm.debt_rate) - switching, 0 * rollover], [-rollover, np.diag(firm.rate) - switching]]
-    )
-    curvature = np.tile(firm.half_variance, 2)[:, None]
-    system = np.block(
-        [[np.zeros((4, 4)), np.eye(4)], [coupling / curvature, -np.diag(np.tile(firm.log_drift, 2)) / curvature]]
-    )
-    good, bad = [0, 2, 4, 6], [1, 3]
-    strip, forcing = system[np.ix_(good, good)], system[np.ix_(good, bad)]
+    firm = SimpleNamespace(**PARAMETERS)
+    discounting = np.diag(firm.rate) - firm.generator
+    multiple = np.linalg.solve(discounting - np.diag(firm.growth), np.ones(2))
+    coupling = np.zeros((4, 4))
+    coupling[:2, :2] = discounting + np.diag(firm.liquidity_spread + firm.rollover)
+    coupling[2:, :2], coupling[2:, 2:] = -np.diag(firm.rollover), discounting
+    repaid = firm.rollover * firm.principal
+    level = np.linalg.solve(coupling, np.concatenate([firm.coupon + repaid, (firm.tax - 1) * firm.coupon - repaid]))
+    slope = np.concatenate([[0, 0], (1 - firm.tax) * multiple])
+    # At default, an unknown is default_slope * x - level.
+    default_slope = np.concatenate([firm.recovery * multiple, [0, 0]]) - slope
+
+    half_variance = np.tile(firm.volatility**2 / 2, 2)
+    system = np.eye(8, k=4)
+    system[4:, :4] = coupling / half_variance[:, None]
+    system[4:, 4:] = np.diag(1 - np.tile(firm.growth, 2) / half_variance)
+    strip, from_bad = system[_GOOD][:, _GOOD], system[_GOOD][:, _BAD]
+    forcing_slope, forcing_level = (from_bad @ default_slope[_BAD])[:, None], (from_bad @ level[_BAD])[:, None]
+    above = far_edge * system
 
     def equations(t, y, ends):
-        x = np.exp(ends[0] + t * (ends[1] - ends[0]))
-        defaulted = (payoff - slope)[bad, None] * x - level[bad, None]
-        return np.vstack([(ends[1] - ends[0]) * (strip @ y[:4] + forcing @ defaulted), _FAR_EDGE * (system @ y[4:])])
+        width = ends[1] - ends[0]
+        within = strip @ y[:4] + forcing_slope * np.exp(ends[0] + width * t) - forcing_level
+        return np.concatenate([width * within, above @ y[4:]])
 
-    def jacobian(t, y, ends):
-        by_state = np.zeros((12, 12, len(t)))
-        by_state[:4, :4], by_state[4:, 4:] = (ends[1] - ends[0]) * strip[..., None], _FAR_EDGE * system[..., None]
-        here = equations(t, y, ends)
-        return by_state, np.stack([(equations(t, y, ends + step) - here) / 1e-7 for step in 1e-7 * np.eye(2)], axis=1)
+    def equations_jacobian(t, y, ends):
+        width = ends[1] - ends[0]
+        by_unknown, by_end = np.zeros((12, 12, len(t))), np.zeros((12, 2, len(t)))
+        by_unknown[:4, :4], by_unknown[4:, 4:] = width * strip[..., None], above[..., None]
+        forcing = forcing_slope * np.exp(ends[0] + width * t)
+        by_end[:4, 1] = strip @ y[:4] + forcing * (1 + width * t) - forcing_level
+        by_end[:4, 0] = width * forcing - by_end[:4, 1]
+        return by_unknown, by_end
 
-    def conditions(start, end, ends):
-        low, high = np.exp(ends)
-        at_low, at_high = (payoff - slope) * low - level, (payoff - slope) * high - level
-        pasting = [start[3] + slope[2] * low, start[11] + slope[3] * high]
-        values = [start[:2] - at_low[[0, 2]], start[4:][bad] - at_high[bad]]
-        return np.concatenate([*values, pasting, end[:4] - start[4:][good], end[4:8]])
+    # The conditions are linear in the unknowns at each end, and in the boundaries themselves.
+    at_start, at_end, by_boundary, constant = np.zeros((14, 12)), np.zeros((14, 12)), np.zeros((14, 2)), np.zeros(14)
+    at_start[range(6), [0, 1, 3, 5, 7, 11]] = 1  # in each regime: debt, equity and smooth pasting
+    by_boundary[:3, 0] = -default_slope[0], -default_slope[2], slope[2]
+    by_boundary[3:6, 1] = -default_slope[1], -default_slope[3], slope[3]
+    constant[[0, 1, 3, 4]] = level[[0, 2, 1, 3]]
+    at_end[range(6, 10), range(4)], at_start[range(6, 10), 4 + _GOOD] = 1, -1  # the two stretches join smoothly
+    at_end[range(10, 14), range(8, 12)] = 1  # only the asymptote has a slope at the far edge
 
-    mesh = np.expm1(np.linspace(0, 3.5, nodes)) / np.expm1(3.5)
-    decay = np.exp(-_FAR_EDGE * mesh)
-    shape = np.vstack([np.ones((4, nodes)) * [[-5], [5], [5], [-10]], np.repeat([-5, 5, 5, -10], 2)[:, None] * decay])
+    guess = firm.principal * np.array(_GUESS)
     found = solve_bvp(
-        equations, conditions, mesh, shape, p=np.log([0.5, 0.6]), tol=tol, fun_jac=jacobian, max_nodes=100_000
+        equations,
+        lambda start, end, ends: at_start @ start + at_end @ end + by_boundary @ np.exp(ends) + constant,
+        np.linspace(0, 1, nodes) ** 2,
+        _first_values(default_slope, level, guess, nodes),
+        p=np.log(guess),
+        tol=tol,
+        fun_jac=equations_jacobian,
+        bc_jac=lambda start, end, ends: (at_start, at_end, by_boundary * np.exp(ends)),
+        max_nodes=100_000,
     )
-    values = found.sol((np.log(firm.cash_flow) - found.p[1]) / _FAR_EDGE)[4:8] + level + slope * firm.cash_flow
+    if not found.success:
+        raise RuntimeError(f"solve_bvp failed: {found.message}")
+    values = found.sol((np.log(firm.cash_flow) - found.p[1]) / far_edge)[4:8] + level + slope * firm.cash_flow
     return np.exp(found.p), values[:2], values[2:]
 
 
-def fixed_grid_solver(nodes):
-    """Central differences on an even grid in logs, sparse LU, and policy iteration on where to default.
-
-    Policy iteration moves a boundary one node a step, so it starts from the answer on a grid a quarter as fine.
-    """
-    firm, stop_below = Firm(), np.array([0.5, 0.6])
-    for count in reversed([nodes >> shift for shift in range(0, 12, 2) if nodes >> shift >= 100]):
-        logs, step = np.linspace(np.log(0.3), np.log(2000.0), count, retstep=True)
-        x, blocks = np.exp(logs), []
-        for half_variance, drift, growth in zip(firm.half_variance, firm.log_drift, firm.growth, strict=True):
-            below, above = (np.full(count, half_variance / step**2 + way * drift / (2 * step)) for way in (-1, 1))
-            below[-1], above[-1] = growth / np.expm1(-step), 0.0  # linear beyond the top
-            blocks.append(sparse.diags([below[1:], -below - above, above[:-1]], [-1, 0, 1]))
-        generator = sparse.block_diag(blocks, format="csr") + sparse.kron(firm.generator, sparse.eye(count), "csr")
-        debt_matrix, equity_matrix = (
-            sparse.diags(rate.repeat(count)) - generator for rate in (firm.debt_rate, firm.rate)
-        )
-        states, stopped, seen = np.tile(x, 2), (x < stop_below[:, None]).ravel(), set()
-        while stopped.tobytes() not in seen:
-            seen.add(stopped.tobytes())
-            keep, pin = sparse.diags(1.0 * ~stopped), sparse.diags(1.0 * stopped)
-            recovered = (firm.recovery * firm.multiple).repeat(count) * states
-            debt = splu((keep @ debt_matrix + pin).tocsc()).solve(
-                np.where(stopped, recovered, firm.debt_flow.repeat(count))
-            )
-            flow = (1 - firm.tax) * (states - firm.coupon) + firm.rollover.repeat(count) * (debt - firm.principal)
-            equity = splu((keep @ equity_matrix + pin).tocsc()).solve(flow * ~stopped)
-            stopped = np.where(stopped, flow - equity_matrix @ equity <= 0, equity < 0)
-            stopped[::count] = True
-        stop_below = x[stopped.reshape(2, count).sum(axis=1) - 1] * np.exp(step / 2)
-    at = [[np.interp(np.log(firm.cash_flow), logs, row) for row in claim.reshape(2, count)] for claim in (debt, equity)]
-    return stop_below * np.exp(-step / 2), np.array(at[0]), np.array(at[1])
+def _first_values(default_slope, level, boundaries, nodes):
+    """The good regime's values at default across the strip, and the asymptote above it."""
+    values = np.zeros((12, nodes))
+    values[:2] = (default_slope * boundaries[0] - level)[[0, 2], None]
+    values[2:4] = (default_slope * boundaries[0])[[0, 2], None]
+    return values

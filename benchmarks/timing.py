@@ -22,28 +22,30 @@ class Point(NamedTuple):
     job: Callable
 
 
-def seconds(job, budget=1.0):
-    """The median time of calls repeated for about `budget` seconds, after one to warm the caches."""
+def _once(job, clock):
+    started = clock()
     job()
+    return clock() - started
+
+
+def seconds(job, budget=1.0, clock=time.process_time):
+    """The best time of at least two calls, repeated for about `budget` seconds."""
     times = []
-    while len(times) < 3 or sum(times) < budget:
-        started = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - started)
-    return float(np.median(times))
+    while len(times) < 2 or sum(times) < budget:
+        times.append(_once(job, clock))
+    return min(times)
 
 
-def point(setting, job, error_of, budget=0.4):
+def point(setting, job, error_of, budget=0.2):
     return Point(setting, seconds(job, budget), float(error_of(job())), job)
 
 
-def race(first, second, budget=15.0):
-    """Median times of two jobs run in turns, so that a change in the machine's load falls on both alike."""
-    times, started = ([], []), time.perf_counter()
-    while len(times[0]) < 3 or time.perf_counter() - started < budget:
-        for job, record in zip((first, second), times, strict=True):
-            record.append(seconds(job, 0.0))
-    return float(np.median(times[0])), float(np.median(times[1]))
+def race(first, second, budget=5.0):
+    """The best times of two jobs run in turns, so that a change in the machine's load falls on both alike."""
+    turns, started = [], time.process_time()
+    while len(turns) < 2 or time.process_time() - started < budget:
+        turns.append([seconds(job, 0.05) for job in (first, second)])
+    return tuple(np.min(turns, axis=0).tolist())
 
 
 def cheapest(points, error):
@@ -83,6 +85,6 @@ def linear_algebra_share(job):
 
 
 def shell_seconds(*arguments):
-    """A fresh process, from start to exit."""
+    """A fresh process, from start to exit, by the wall clock."""
     command = [sys.executable, "-m", "pdecredit", *arguments]
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 2.0)
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 2.0, time.perf_counter)

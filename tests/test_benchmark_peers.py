@@ -1,0 +1,23 @@
+"""The benchmarks' peers solve the problems that they are timed on. Nothing is timed here."""
+
+import numpy as np
+
+import pdecredit as pc
+from benchmarks import races, rollover_peers
+
+
+def test_the_yardstick_finds_both_boundaries_to_1e_8():
+    boundaries, _, _ = rollover_peers.boundary_value_solver()
+    np.testing.assert_allclose(boundaries, races.exact_rollover()[0], rtol=1e-8)
+
+
+def test_solve_bvp_converges_in_debt_and_equity():
+    found = rollover_peers.boundary_value_solver(tol=1e-6, nodes=200, far_edge=10)
+    np.testing.assert_allclose(found, races.exact_rollover(), rtol=1e-8)
+
+
+def test_the_peers_firm_is_the_shipped_models():
+    changes = {"tax": 0.27, "idiosyncratic_volatility": 0.19, "jump_risk_premium": 2.1}
+    result = pc.run(races.spec("chen-xu-yang", 1e-8, {"principal": rollover_peers.PRINCIPAL, **changes}))
+    found = [result[name].value.ravel() for name in races.ROLLOVER_VALUES]
+    np.testing.assert_allclose(found, races.exact_rollover(**changes), rtol=1e-8)
