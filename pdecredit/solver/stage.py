@@ -54,7 +54,8 @@ class Stage:
         self._fixed = [
             edge._replace(free=False) for edge in outer.mesh.layout.edges if not callable(given.get(edge.side))
         ]
-        self.task = self._own_task() if self.has_meshes else replace(outer.task, pinned=True)
+        pinned = outer.task.pinned or outer.grid.monotone
+        self.task = self._own_task() if self.has_meshes else replace(outer.task, pinned=pinned)
         moving, rules = outer.task.plan.moving, self.task.problem.boundaries
         self.free_sides = [
             side

@@ -77,11 +77,11 @@ def test_the_march_is_of_order_seven_in_time():
     assert fitted_order(times, errors) == pytest.approx(7, abs=0.4)
 
 
-@pytest.mark.parametrize(("growth", "volatility", "order"), [(0.0, 0.2, 4), (0.2, 0.002, 3)])
-def test_backward_differences_are_of_order_four_unless_the_drift_rules(growth, volatility, order):
-    claim = pc.Claim(discount=0.5 + growth, flow=lambda s: np.cos(s.time_left) * s.x, maturity=2.0)
-    problem = pc.Problem(pc.GeometricBrownian(growth, volatility), claims={"annuity": claim})
+@pytest.mark.parametrize(("reversion", "volatility", "order"), [(0.0, 0.2, 4), (0.2, 0.002, 3)])
+def test_backward_differences_are_of_order_four_unless_the_drift_rules(reversion, volatility, order):
+    claim = pc.Claim(discount=0.5 - reversion, flow=lambda s: np.cos(s.time_left) * s.x, maturity=2.0)
+    problem = pc.Problem(pc.Diffusion(lambda s: -reversion * s.x, volatility), claims={"annuity": claim})
     exact = (0.5 * np.cos(2) + np.sin(2) - 0.5 * np.exp(-1)) / 1.25
     times = (8, 16, 32)
-    found = [float(pc.solve(problem, pc.Numerics(space=1, time=time), at=1)["annuity"](1)) for time in times]
+    found = [float(pc.solve(problem, pc.Numerics(order=2, space=1, time=time), at=1)["annuity"](1)) for time in times]
     assert fitted_order(times, np.abs(np.array(found) - exact)) == pytest.approx(order, abs=0.2)

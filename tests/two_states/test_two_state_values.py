@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr
+from scipy.stats import norm
 
 import pdecredit as pc
 
@@ -160,3 +161,24 @@ def test_horizons_that_span_five_orders_of_magnitude():
     times = np.array([1e-3, 0.1, 3.0, 100.0])
     problem = pc.TwoStateProblem(pc.Diffusion(0.01, 0.2), heston_variance(2, 0.04, 0.2), lower=0.0)
     check(problem.solve(tol=1e-5).default_probability(times, 0.02, 0.04), passage(0.02, 0.01, 0.2, times), 1e-5)
+
+
+def test_time_steps_keep_their_order_at_a_kink():
+    """A bond of Black and Cox (1976) with a cost of default, by the method of images. The second state is idle."""
+    barrier, recovery, spread = 0.6, 0.9, np.sqrt(0.2**2 + 0.2 * 0.01 + 0.01**2 / 3)
+
+    def unabsorbed(x):
+        above_face, above_barrier = (np.log(x / level) / spread - spread / 2 for level in (1.0, barrier))
+        recovered = recovery * x * (norm.cdf(above_barrier + spread) - norm.cdf(above_face + spread))
+        return norm.cdf(above_face) + recovered - recovery * barrier * norm.cdf(above_barrier)
+
+    assets = pc.GeometricBrownian(0.0, lambda s: 0.2 + 0.01 * s.time_left, start=1.0, name="assets")
+    rate = pc.Diffusion(lambda s: 0.2 * (0.06 - s.rate), 0.02, start=0.05, name="rate")
+    bond = pc.Claim(
+        discount=0.0,
+        maturity=1.0,
+        at_maturity=lambda s: np.where(s.assets >= 1, 1.0, recovery * s.assets),
+        at_lower=recovery * barrier,
+    )
+    solution = pc.solve(pc.Problem([assets, rate], claims={"bond": bond}, lower=barrier, kinks=[1.0]), tol=2e-4)
+    check(solution["bond"](), recovery * barrier + unabsorbed(1.0) - unabsorbed(barrier**2) / barrier, 2e-4)
