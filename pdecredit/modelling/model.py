@@ -1,5 +1,6 @@
 """The base class of every model, shipped or not."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -91,6 +92,9 @@ class Model(BaseModel):
             for measure in ("q", "p") if problem.physical else ("q",):
                 curve = solution.default_probability(request.horizons, at, measure=measure)
                 found[f"default_probability_{measure}"] = Value(curve, 1.0)
+        elif len(request.horizons):
+            cause = "no boundary stops the state" if len(request.at) else "no state is given to start from"
+            warnings.warn(f"the horizons are not used: there is no default curve, as {cause}", stacklevel=2)
         return found
 
     def check(self) -> None:

@@ -176,8 +176,8 @@ def moving_sides(problem: Problem, inspector: Inspector) -> set[int]:
             continue
         if problem.second is not None:
             raise InputError(
-                f"the {what} boundary moves with time, which takes one state. With two, a claim that matures may "
-                "have a put_price or a call_price, or stop where a perpetual claim chooses"
+                f"the {what} boundary moves with time, which takes one state. Measure the state against the "
+                "boundary, so that it stands still; or if it is chosen, give the claim a put_price or a call_price"
             )
         moving.add(side)
         for name in (name for name, claim in problem.claims.items() if claim.maturity is None):

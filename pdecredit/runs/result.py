@@ -61,7 +61,8 @@ class Result(Shown):
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.values:
-            raise KeyError(f"{name!r} was not reported; the values are {', '.join(self.values)}")
+            hint = ". Claims over a range of states are in surfaces()" * (self._make_surfaces is not None)
+            raise KeyError(f"{name!r} was not reported; the values are {', '.join(self.values)}{hint}")
         return self.values[name]
 
     @property

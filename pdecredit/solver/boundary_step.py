@@ -192,7 +192,8 @@ def _name(candidate: Candidate, free: Directions, place: int) -> str:
             if isinstance(candidate.problem.scalars[name], Target):
                 remedy = "the impulse may never pay, or its best target may lie on a boundary"
                 return f"the target of the impulse (last at {last}); {remedy}"
-            return f"the unknown {name!r} (last at {last}); check that a solution exists, or change its guess"
+            remedy = "check that a solution exists, or change its guess. If a term kinks there, list it in kinks"
+            return f"the unknown {name!r} (last at {last}); {remedy}"
     problem, edge = candidate.problem, free.edges[place]
     where = problem.describe(edge.regime, edge.position)
     if edge.side == CONTINUE:

@@ -1,6 +1,7 @@
 """Newton's method on the free edges and unknown scalars, with a high-order grid fitted to each trial."""
 
 import math
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -29,6 +30,8 @@ _DIFFERENCE = 1e-5
 _NEAR = 0.1  # in layers: after a shorter step, the mesh keeps its numbers of nodes
 _LEAST_SHARE = 0.1  # of a step
 _MAX_STALLS = 12
+_LEVEL = "the conditions are level at the root that is being found, so a whole range of values may meet them"
+_DOUBLE_ROOT = 4  # steps in a row that are each half of the last
 
 
 class _Unsettled(SolveError):
@@ -58,7 +61,7 @@ class FreeBoundary:
         """A step that fails, or leaves the conditions further from holding, is halved."""
         plan, widths, enough = self._task.plan, np.empty(0), self._last_step_size()
         size, least, stalls, last, share = math.inf, math.inf, 0, None, 1.0
-        searching = bool(trial.scalars) or any(edge.free for edge in trial.layout.edges)
+        searching, halvings = bool(trial.scalars) or any(edge.free for edge in trial.layout.edges), 0
         for _ in range(_MAX_STEPS):
             candidate = self._on_mesh(trial, earlier, like)
             if not (searching and (free := free_directions(candidate)).count):
@@ -86,6 +89,11 @@ class FreeBoundary:
             jacobian = jacobian if shifts else self._differenced(candidate, free, residual)
             last, share = boundary_step(candidate, free, rests, jacobian, units, widths, wary=wary), 1.0
             last_size, size, trial = size, last.size, moved(candidate, free, last.step)
+            halvings = (halvings + 1) * (0.4 < size / last_size < 0.6) if last_size else 0
+            if halvings == _DOUBLE_ROOT and free.scalars and size < _NEAR:
+                if not wary:  # edges far from their places may have led it astray
+                    break
+                warnings.warn(f"{_LEVEL}: {', '.join(map(repr, free.scalars))}. Try other guesses", stacklevel=2)
             if size < enough or last_size / 2 < size < 10 * enough:  # or rounding has the last word
                 return self._finish(candidate, shifts, last.step, trial, size**2 if size < enough else size)
             least, stalls = min(least, size), 0 if size < least / 2 else stalls + 1

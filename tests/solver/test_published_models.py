@@ -144,3 +144,36 @@ def test_a_team_gives_up_on_a_brownian_bandit():
     last = (root - 1) / (2 * root)
     option = (1 - 2 * last) * ((1 - p) / (1 - last)) ** ((root + 1) / 2) * (last / p) ** ((root - 1) / 2)
     assert_close(pc.solve(problem)["team"](p), np.where(p > last, 2 * p + option, 1.0))
+
+
+def test_strategic_debt_service_keeps_to_the_guess_of_its_trigger():
+    """Mella-Barral and Perraudin (1997). The trigger's condition also holds, trivially, wherever the firm is scrap."""
+    rate, scrap, coupon, output, wage = 0.06, 2.0, 0.6, 0.9, 1.1
+    power = 0.5 - np.sqrt(0.25 + 2 * rate / 0.15**2)
+    share = power / (power - 1)
+    closing = share * (wage + rate * scrap) / output
+
+    def seized(price):
+        running = (output * price - wage) / rate
+        option = (scrap - (output * closing - wage) / rate) * (price / closing) ** power
+        return np.where(price > closing, running + option, scrap)
+
+    def service(s):
+        return np.where(s.x > s.trigger, coupon, np.where(s.x > closing, output * s.x - wage, rate * scrap))
+
+    problem = pc.Problem(
+        pc.GeometricBrownian(0.0, 0.15, start=1.5),
+        claims={
+            "debt": pc.Claim(discount=rate, flow=service, at_lower=scrap),
+            "equity": pc.Claim(discount=rate, flow=lambda s: s.x - 1 - service(s)),
+        },
+        lower=pc.ChosenBy("equity"),
+        scalars={"trigger": pc.Unknown(lambda s: s.value("debt", at=s.trigger) - seized(s.trigger), guess=1.23)},
+        kinks=lambda s: [closing, s.trigger],
+    )
+    solution = pc.solve(problem)
+    assert_close(solution.scalar("trigger"), share * (wage + coupon) / output, 1e-5)
+    assert_close(solution.lower, share * (1 + rate * scrap), 1e-5)
+    coupon = 3.0  # the guess is then nearer to the trivial roots
+    with pytest.warns(UserWarning, match="a whole range of values may meet them: 'trigger'"):
+        pc.solve(problem, tol=1e-4)
