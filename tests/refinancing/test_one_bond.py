@@ -3,8 +3,8 @@ import pytest
 
 import pdecredit as pc
 from pdecredit.closed_form import one_bond_values
-from pdecredit.refinancing.bonds import Bonds
 from pdecredit.refinancing.axes import Axis
+from pdecredit.refinancing.bonds import Bonds
 from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
 from pdecredit.refinancing.ground import Ground
 from pdecredit.refinancing.issuer import Issuer
