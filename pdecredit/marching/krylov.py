@@ -62,6 +62,10 @@ def krylov_steps(system: LinearSystem, start: Array, times: Array, steps_per_hor
     for window in _windows(times):
         space = _Space(system, residual, window, goal)
         found.append(_grow_until_settled(space, start, window, steps_per_horizon, goal))
+        if goal.solved_to and not found[-1][1].unsettled <= goal.accuracy:  # rougher solves may be to blame
+            strict = goal._replace(solved_to=0.0)
+            space = _Space(system, residual, window, strict)
+            found[-1] = _grow_until_settled(space, start, window, steps_per_horizon, strict)
 
     @cache
     def part(which: Part) -> Array:

@@ -4,12 +4,12 @@ import signal
 import sys
 import warnings
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import pdecredit as pc
+from tests.gallery.test_in_studies import FIXED_POINTS, SCRIPTS
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.slow
@@ -74,7 +74,7 @@ def test_a_function_goes_with_the_modules_that_only_the_caller_has(scheduler, tm
     assert remote["lower_boundary"].values == pytest.approx([32.5, 65])
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.py")))
+@pytest.mark.parametrize("name", sorted(SCRIPTS - FIXED_POINTS))
 def test_each_gallery_function_runs_on_the_cluster(scheduler, name):
     problem = import_module(f"examples.{name}").problem
     state = problem().state
