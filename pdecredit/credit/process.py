@@ -163,11 +163,14 @@ class Process:
 
     def thresholds(self, side: int) -> Estimate:
         """The lower or upper boundary, by regime if the problem has regimes."""
-        found = self.solved.thresholds(side) if self.solved else Estimate(self.levels(side), 0.0, ("regime",))
-        try:
-            found = self.solved.reaching(side).thresholds(side) if self.solved else found
-        except SolveError:  # it is somewhere past the grid
-            found.error[np.isin(found.value, self.problem.state.limits)] = np.inf
+        if self.solved is None:
+            found = Estimate(self.levels(side), 0.0, ("regime",))
+        else:
+            try:
+                found = self.solved.reaching(side).thresholds(side)
+            except SolveError:  # it is somewhere past the grid
+                found = self.solved.thresholds(side)
+                found.error[np.isin(found.value, self.problem.state.limits)] = np.inf
         return found if self.problem.has_regimes else found[0]
 
     def positions(self, side: int, regime: int, control: str = "") -> Estimate:

@@ -41,11 +41,10 @@ def replayed(recorded: Equilibrium, stated: Problem, focus: Sequence[float], hor
     numerics = before.task.numerics if plan.direct else replace(before.task.numerics, tol=100 * MIN_TOL)
     task = replace(before.task, problem=problem, plan=plan, numerics=numerics, focus=tuple(focus), horizons=times)
     starter = Starter(Mesher(task, before.mesh.length, before.mesh.centre), scalars)
-    fixed = [edge for edge in starter.given if not edge.free and edge.side not in starter.chosen]
 
     def again(level: Candidate) -> Candidate:
         layout = level.mesh.layout
-        edges = in_order([*fixed, *(edge for edge in layout.edges if edge.free)])
+        edges = in_order([*starter.fixed_edges, *(edge for edge in layout.edges if edge.free)])
         if [edge[:3] for edge in edges] != [edge[:3] for edge in layout.edges]:
             raise SolveError("the boundaries are not like those that were recorded")
         unknowns = {name: level.scalars[name] for name, rule in problem.scalars.items() if isinstance(rule, Unknown)}

@@ -63,6 +63,11 @@ class Starter:
         self._cornered = False
         self._clear_targets()
 
+    @property
+    def fixed_edges(self) -> list[Edge]:
+        """Those that no condition or chooser places."""
+        return [edge for edge in self.given if not edge.free and edge.side not in self.chosen]
+
     def _clear_targets(self) -> None:
         """An impulse cannot lead to a state at which it is taken again."""
         for side, name in targets(self.problem).items():

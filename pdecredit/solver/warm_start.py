@@ -38,9 +38,8 @@ def warm_start(starter: Starter, warm: Equilibrium | None) -> Iterator[Start]:
         return
     positions = _extrapolated(tuple(edge.position for edge in free), warm.trail)
     free = [edge._replace(position=position) for edge, position in zip(free, positions, strict=True)]
-    fixed = [edge for edge in starter.given if not edge.free and edge.side not in starter.chosen]
     unknowns = {name: last.scalars[name] for name, rule in problem.scalars.items() if isinstance(rule, Unknown)}
-    edges = in_order([*fixed, *free])
+    edges = in_order([*starter.fixed_edges, *free])
     scales = starter.foreseen_scales() if starter.foreseeable else warm.scales
     lenders: tuple[Candidate, ...] = ()
     if _grids_still_suit(starter, last.task, warm.scales, scales) and [edge[:3] for edge in edges] == [

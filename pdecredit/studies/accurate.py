@@ -37,9 +37,9 @@ class Centre(NamedTuple):
         return self.spec.build_numerics().tol
 
 
-def centred(spec: Spec, neighbour: Result | None = None) -> Centre:
+def centred(spec: Spec) -> Centre:
     with tape.recording() as recorded:
-        result = run_from(spec, neighbour)
+        result = run(spec)
     return Centre(spec, result, None if recorded.spoilt else recorded)
 
 
