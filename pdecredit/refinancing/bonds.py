@@ -9,7 +9,6 @@ import numpy as np
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
 from pdecredit.refinancing.axes import first_zero
-from pdecredit.refinancing.grid import OUTSIDE
 from pdecredit.refinancing.ground import Ground
 
 _SLIGHT = 1e-7  # of a bond's size: a smaller loss from not defaulting is the grid's own error
@@ -42,7 +41,7 @@ class Bonds:
         self.may_walk_away = bool(min(gains[:, issuer.refinancing].min(), self._equity.flow.min()) < 0)
         self.solvent = self._solvent(gains)
         self._check_it_can_pay()
-        self.boundaries = np.full((len(issuer.closed), len(coupons), len(maturities), len(faces)), -OUTSIDE)
+        self.boundaries = np.full((len(issuer.closed), len(coupons), len(maturities), len(faces)), -self._grid.outside)
         self._unpaid_debt, self._unpaid_equity = self._never_refinanced(grid.step(self.solvent)[:, :, None, None])
 
     @property
@@ -69,7 +68,7 @@ class Bonds:
     @cached_property
     def always_repaid(self) -> Array:
         """The prices if every bond could be refinanced."""
-        return self.prices(np.full(self.needs.shape, -OUTSIDE))
+        return self.prices(np.full(self.needs.shape, -self._grid.outside))
 
     @cached_property
     def riskless_yields(self) -> Array:
@@ -134,7 +133,7 @@ class Bonds:
                 f"{self._issuer.equity!r} gains as much by repaying as by defaulting over a range of states. Leave out "
                 "any maximum with 0 from its at_repayment: it defaults if that is better"
             )
-        solvent[self._issuer.refinancing] = self._grid.top + OUTSIDE
+        solvent[self._issuer.refinancing] = self._grid.top + self._grid.outside
         if ((gains < -_SLIGHT * self.faces) & (np.arange(len(gains))[:, None, None] > solvent + 1)).any():
             raise InputError(f"{self._issuer.equity!r} must prefer repayment to default at all states above some level")
         return solvent

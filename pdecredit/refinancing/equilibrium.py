@@ -8,7 +8,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import first_zero, lowest_between, stencil
-from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
+from pdecredit.refinancing.grid import SharedGrid
 from pdecredit.refinancing.iteration import FixedPoint, fixed_point
 from pdecredit.refinancing.market import FACE_WIDTH, Market, between_faces, offers, same_branch
 from pdecredit.refinancing.samples import Samples
@@ -89,8 +89,10 @@ class Equilibrium:
         self._needs, self._sizes = market.bonds.needs[:, : market.ladder.solved], market.faces + market.ladder.shift
         self.growth = np.maximum(self._sizes / self._sizes[market.ladder.solved - 1], 1.0)
         self._regimes = range(len(self._needs))
-        self._repaid = np.full(self._needs.shape, -OUTSIDE if optimistic else market.grid.top + OUTSIDE)
-        never = np.full(self._needs.shape, -OUTSIDE)
+        self._repaid = np.full(
+            self._needs.shape, -market.grid.outside if optimistic else market.grid.top + market.grid.outside
+        )
+        never = np.full(self._needs.shape, -market.grid.outside)
         if market.bonds.may_walk_away:
             name = "the iteration on where shareholders walk away"
             fixed_point(self._solve, never, tol=1e3 * tol, memory=0, patience=5, max_iterations=40, name=name)

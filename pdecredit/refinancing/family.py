@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pdecredit.arrays import Array, as_floats
 from pdecredit.errors import InputError
 from pdecredit.grid.operator import Motion
+from pdecredit.grid.stencils import ORDERS
 from pdecredit.limits import MAX_NODES
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.probe import Probe
@@ -21,8 +22,8 @@ class Family:
     """Claims that share a diffusion and a grid `x`. Each discount rate is factorised once, for any number of flows.
 
     The nodes cover `domain` and are `spacing` apart, in logs for a positive state. Given a `centre`, they have that
-    spacing there and spread out beyond `width` from it. Values are straight at both edges. `order` is 4, or 2 for
-    the monotone scheme. A family has one resolution, so it gives plain arrays and no error estimate.
+    spacing there and spread out beyond `width` from it. Values are straight at both edges. `order` is 4, 6 or 8, or
+    2 for the monotone scheme. A family has one resolution, so it gives plain arrays and no error estimate.
     """
 
     def __init__(
@@ -44,8 +45,8 @@ class Family:
             raise InputError(f"spacing and width must be positive, not {spacing} and {width}")
         if centre is not None and not low < centre < high:
             raise InputError(f"centre is {centre}, outside the range of {state.name}")
-        if order not in (2, 4):
-            raise InputError(f"the order of a family must be 2 or 4, not {order!r}")
+        if order not in ORDERS:
+            raise InputError(f"the order of a family must be 2, 4, 6 or 8, not {order!r}")
         low, high = coordinate_of(domain, state.positive)
         if centre is None:
             axis = Axis(low, high, (low + high) / 2, 1e4 * (high - low), spacing)

@@ -37,7 +37,7 @@ class Layout:
 
     def __init__(self, issuer: Issuer, debt_due: float, numerics: Numerics) -> None:
         self.issuer, self._menu, self._debt_due, self._max_nodes = issuer, issuer.menu, debt_due, numerics.max_nodes
-        self.order = 2 if numerics.scheme == "monotone" or numerics.order == 2 else 4
+        self.order = 2 if numerics.scheme == "monotone" else numerics.order
         self._fixed_need, self._need = issuer.needs([0.0, debt_due]).max(axis=0).tolist()
         if not (self._fixed_need >= 0 and self._need >= 1e-100):
             raise InputError("debt_due must be above 0 unless there is an issue cost to raise")

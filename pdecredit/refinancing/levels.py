@@ -21,6 +21,7 @@ from pdecredit.refinancing.work import Work
 
 DEFAULT_TOL = 1e-4
 _STEP = math.sqrt(2)
+# Whatever the stencils, choices are interpolated by cubics
 _SCHEME = Scheme.of_order(4, space_ratio=_STEP)._replace(longest_stride=_STEP)
 _COARSEST, _FINEST = 0.35, 4.01  # in `space`: a coarser level says little
 _WIDENING = 0.3  # the reach grows as this power of the space

@@ -7,7 +7,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.refinancing.axes import stencil
-from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
+from pdecredit.refinancing.grid import SharedGrid
 
 _CROWDING = 2.0
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -59,11 +59,11 @@ class Samples:
 
     def first_above_zero(self, values: Array) -> Array:
         """For each face, the position at which the values first reach zero; off the grid if they start there."""
-        found = np.full(len(self._starts), self._top + OUTSIDE)
+        found = np.full(len(self._starts), self._top + self._grid.outside)
         for face, (first, last) in enumerate(zip(self._bounds[:-1], self._bounds[1:], strict=True)):
             right = first + int((values[first:last] >= 0).argmax())
             if values[first] >= 0:
-                found[face] = -OUTSIDE
+                found[face] = -self._grid.outside
             elif right > first:
                 fraction = np.interp(0.0, values[right - 1 : right + 1], self.fraction[right - 1 : right + 1])
                 found[face] = self.place(np.array(face), np.array(fraction))
@@ -103,7 +103,7 @@ class Samples:
 
     def _quadrature(self, repaid: Array) -> tuple[Array, Array, Array]:
         """Gauss points in the root of the distance from each threshold, between every two nodes or samples."""
-        edges = np.arange(-OUTSIDE, self._top + OUTSIDE + 1)
+        edges = np.arange(-self._grid.outside, self._top + self._grid.outside + 1)
         face = np.concatenate([np.arange(len(repaid)).repeat(len(edges)), self.face])
         breaks = np.concatenate([np.tile(edges, len(repaid)), self.places])
         order = np.lexsort((breaks, face))

@@ -90,7 +90,7 @@ def _solved(
 class RefinancingSolution(Presented):
     """The refinancing fixed point. Every number is an `Estimate`, from the last three resolutions.
 
-    If the menu lists regimes, results are by those first. `order` is that of the stencils: 4, unless 2 was asked for.
+    If the menu lists regimes, results are by those first. `order` is that of the stencils.
     """
 
     def __init__(self, firm: Any, levels: Equilibria, refined: Refined[Level]) -> None:

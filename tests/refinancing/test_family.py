@@ -16,11 +16,11 @@ def digital(x, strikes):
     return np.where(ratio > 1, above, -falling / (rising - falling) * ratio**rising) / DISCOUNT
 
 
-@pytest.mark.parametrize("order", [2, 4])
-def test_a_jump_between_nodes_keeps_the_order(order):
+@pytest.mark.parametrize(("order", "coarse"), [(2, 0.05), (4, 0.05), (6, 0.06), (8, 0.08)])
+def test_a_jump_between_nodes_keeps_the_order(order, coarse):
     strikes, x = np.linspace(0.9, 1.1, 23), np.array([0.5, 1.8])
     errors = []
-    for spacing in (0.05, 0.0125):
+    for spacing in (coarse, coarse / 4):
         family = pc.Family(MOTION, (1e-3, 1e3), spacing, centre=1.0, order=order)
         nodes = family.x.searchsorted(x)
         values = family.solve(DISCOUNT, family.step(strikes))
@@ -56,7 +56,7 @@ def test_the_price_of_reaching_a_boundary_agrees_with_the_engine():
     [
         (lambda family: pc.Family(MOTION, (0, 1), 0.1), "domain"),
         (lambda family: pc.Family(MOTION, (1, 2), 1e-9), "nodes"),
-        (lambda family: pc.Family(MOTION, (1, 2), 0.1, order=8), "order"),
+        (lambda family: pc.Family(MOTION, (1, 2), 0.1, order=3), "order"),
         (lambda family: family.solve(0.0, family.x), "discount"),
         (lambda family: family.solve(1.0, family.x[1:]), "flow"),
         (lambda family: family.solve(1.0, family.x * np.nan), "finite"),

@@ -5,7 +5,7 @@ import pdecredit as pc
 from pdecredit.closed_form import one_bond_values
 from pdecredit.refinancing.axes import Axis
 from pdecredit.refinancing.bonds import Bonds
-from pdecredit.refinancing.grid import OUTSIDE, SharedGrid
+from pdecredit.refinancing.grid import SharedGrid
 from pdecredit.refinancing.ground import Ground
 from pdecredit.refinancing.issuer import Issuer
 
@@ -31,7 +31,7 @@ def test_the_model_and_the_family_match_the_closed_form(case):
 
     firm = pc.Refinancing(pc.GeometricBrownian(-0.01, 0.25), **ECONOMY, retained_share=share)
     grid = SharedGrid(Axis(np.log(1e-4), np.log(1e3), np.log(0.1), 1.0, 0.005), True, 4)
-    ground, never = Ground(Issuer(firm.problem()), grid), np.array([[grid.top + OUTSIDE]])
+    ground, never = Ground(Issuer(firm.problem()), grid), np.array([[grid.top + grid.outside]])
     bonds = Bonds(ground, *np.array([[coupon], [maturity], [principal]]))
     debt = bonds.prices(never)
     equity = ground.unlevered.ravel() - (debt + bonds.first_losses(never, debt)).ravel()

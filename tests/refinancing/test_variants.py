@@ -8,8 +8,10 @@ from tests.honesty import assert_close
 from tests.refinancing.firms import (
     AT,
     CYCLE,
+    DUE,
     RATE,
     SWITCH_RATE,
+    TOL,
     cyclical_firm,
     frozen_market_firm,
     jumping_firm,
@@ -111,3 +113,11 @@ def test_regimes_that_never_switch_are_separate_firms():
         equity = alone.choice(0.2)["equity"]
         assert_close(both.threshold[place], alone.threshold.value, 2e-3, doubt=alone.threshold.error)
         assert_close(both.choice(0.2)["equity"][place], equity.value, 2e-3, doubt=equity.error)
+
+
+def test_the_stated_order_is_used_and_all_orders_agree():
+    found = {order: pc.refinance(paper_firm(), DUE, pc.Numerics(tol=TOL, order=order)) for order in (2, 4, 6, 8)}
+    assert [solution.order for solution in found.values()] == list(found)
+    assert len({float(solution.threshold.value) for solution in found.values()}) == len(found)
+    for solution in found.values():
+        assert abs(solution.threshold.value - found[8].threshold.value) <= 3 * solution.threshold.error
