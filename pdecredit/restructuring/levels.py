@@ -57,9 +57,21 @@ def _located(setting: Setting, start: Terms, advance: Callable[[], None], one_ca
                 Numerics(tol=_LOCATING, order=4, domain=domain), Resolution(1.0, 1, 1.2), _LOCATING, shared=True
             )
             return search
-    search = Search(setting, start, advance)
-    search.settle(Numerics(tol=_LOCATING, order=6, domain=domain), Resolution(1.2, 1, 1.2), 1e-3, shared=alike)
-    return search
+
+    def settled(terms: Terms, *, tied: bool = False) -> Search:
+        search = Search(setting, terms, advance, tied=tied)
+        search.settle(Numerics(tol=_LOCATING, order=6, domain=domain), Resolution(1.2, 1, 1.2), 1e-3, shared=alike)
+        return search
+
+    try:
+        return settled(start)
+    except SolveError as failure:
+        # If one regime's policy runs ahead, it calls another's debt for more than the firm is worth, and no default
+        # boundary is then best for equity
+        if setting.count > 1:
+            with suppress(SolveError):
+                return settled(settled(start, tied=True).terms)
+        raise failure from None
 
 
 class _Policies(Levels[Policy]):

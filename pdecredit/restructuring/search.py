@@ -31,9 +31,11 @@ _TOO_HIGH = "This happens when debt recovers more than the firm is worth after t
 
 
 class Search:
-    """`terms` is the next trial. `issues` were solved at the last one, `tried`."""
+    """`terms` is the next trial. `issues` were solved at the last one, `tried`. A `tied` search moves the policies of
+    all regimes in proportion."""
 
-    def __init__(self, setting: Setting, terms: Terms, advance: Callable[[], None]) -> None:
+    def __init__(self, setting: Setting, terms: Terms, advance: Callable[[], None], *, tied: bool = False) -> None:
+        self._tied = tied
         self.setting, self.terms, self.tried, self._advance = setting, terms, terms, advance
         self.issues: list[Jets] = []
         self._warm: dict[int | None, Equilibrium] = {}
@@ -142,10 +144,19 @@ class Search:
         gain, block = model.gain[chosen, 0], np.ix_(chosen, chosen)
         learn = close and unsettled < 3 * terms.distance(self.tried)
         jacobian, radii = model.gain[:, 1:][block], self._trust * radii[chosen]
-        move[chosen] = self._ascent.step(gain, jacobian, measures[block], radii, learn=learn)
+        block_step = self._tied_step if self._tied else self._ascent.step
+        move[chosen] = block_step(gain, jacobian, measures[block], radii, learn=learn)
         overshot = move @ self._last_move < -0.3 * (self._last_move @ self._last_move) and not close
         self._trust, self._last_move = max(self._trust / 2.5, 0.05) if overshot else min(1.2 * self._trust, 1.0), move
         return move
+
+    def _tied_step(self, gain: Array, jacobian: Array, measures: Array, radii: Array, *, learn: bool) -> Array:
+        """One move for all upper boundaries and one for all states at issue, each led by the most cautious regime."""
+        spread = np.eye(2).repeat(self.setting.count, axis=0)[self._chosen()]
+        spread = spread[:, spread.any(axis=0)]
+        leaders = np.where(spread.T, gain, -math.inf).argmax(axis=1)
+        common = gain[leaders], jacobian[leaders] @ spread, measures[leaders] @ spread, radii[leaders]
+        return spread @ self._ascent.step(*common, learn=learn)
 
     def _moved(self, model: LinearModel, move: Array) -> Terms:
         terms, count, direction = self.terms, self.setting.count, np.append(1.0, move)

@@ -18,12 +18,10 @@ REFUSED = {
     # default at once is then best.
     **dict.fromkeys([21, 25, 26, 41, 51], (pc.SolveError, "defaulting at once in regime '1'")),
     **dict.fromkeys([29, 46, 56, 58], (pc.SolveError, "defaulting at once in regime '2'")),
-    4: (pc.SolveError, "defaulting at once in regime '3'"),
+    **dict.fromkeys([4, 86], (pc.SolveError, "defaulting at once in regime '3'")),
     # The search fails before it reaches that corner, which is worth more than where it ends. With one regime (42), the
     # closed form shows that there is no interior optimum.
-    **dict.fromkeys([22, 31, 42, 68], (pc.SolveError, "defaulting at once in regime '.' is worth")),
-    # Recovery is as high in two regimes of three, and the corner is worth about as much as the search's last policy.
-    15: (pc.SolveError, "does not settle"),
+    **dict.fromkeys([31, 42, 68], (pc.SolveError, "defaulting at once in regime '.' is worth")),
     # Debt's net advantage is under 1% of the coupon, and the search runs to no debt. No closed form confirms it.
     **dict.fromkeys([7, 55], (pc.SolveError, "keeps rising as its debt vanishes in regime '3'")),
 }
@@ -63,7 +61,7 @@ def test_an_ordinary_firm_is_always_solved(seed):
     assert check(seed, wide=False).error <= 1e-6
 
 
-@pytest.mark.parametrize("seed", seeds(4, 80))
+@pytest.mark.parametrize("seed", seeds(4, 90))
 def test_an_extreme_firm_is_solved_unless_listed(seed):
     if seed in REFUSED:
         error, words = REFUSED[seed]
@@ -72,6 +70,13 @@ def test_an_extreme_firm_is_solved_unless_listed(seed):
     else:
         curve = check(seed, wide=True).default_probability([1, 10])
         assert ((curve.value >= 0) & (curve.value <= 1)).all()
+
+
+def test_a_peak_beside_policies_that_call_at_a_loss_is_found():
+    """The policy is from a search by SLSQP on the closed form."""
+    firm = check(15, wide=True)
+    assert 1 / firm.coupon.value == pytest.approx([0.4306, 0.4640, 0.4491], abs=2e-4)
+    assert firm.firm_value.value == pytest.approx([8.5545, 9.1011, 8.5966], abs=2e-4)
 
 
 @pytest.mark.parametrize("coupon", [1e3, 1e6, 1e9])
