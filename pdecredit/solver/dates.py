@@ -50,6 +50,9 @@ class Date:
                 [edge.position for edge in arrived.mesh.layout.edges if edge.side in moved], self._time_left
             )
             stage.forget_knots(self._time_left)
+            if self._time_left == stage.maturity:  # today's values are read past a moving boundary too
+                fields = [payoff_field(side) for side in stage.task.plan.moving]
+                stage.add_knots(stage.kinks_of(fields, self._time_left), self._time_left)
             now = self._resampled(arrived)
         before = now
         now = self._exercised(now, self._edges, just_after=arrived is not None)

@@ -26,11 +26,12 @@ from pdecredit.mesh.layout import Layout, given_edges
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.scales import Scales, typical_length
 from pdecredit.mesh.task import Task
+from pdecredit.mesh.unlisted import with_payoff_kinks
 from pdecredit.problem.abrupt import with_found_dates
 from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.problem.calendar import right_holds
 from pdecredit.problem.elaboration import Turns, elaborated, uniform_turns
-from pdecredit.problem.plan import make_plan
+from pdecredit.problem.plan import Plan, make_plan
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.solver.blocks import solve_values
@@ -113,15 +114,19 @@ def _with_any_plan(problem: Problem, numerics: Numerics, wanted: Wanted, warm: E
             lasting = (
                 right_holds(claim, right, None) for claim in problem.claims.values() for right in ("put", "call")
             )
-            if not (
-                starter.task.pinned or isinstance(error, Preempted) or not any(lasting) or starter.task.plan.moving
-            ):
+            may_pin = any(lasting) and _may_pin(problem, starter.task.plan)
+            if may_pin and not (starter.task.pinned or isinstance(error, Preempted)):
                 pinned = True
             elif not narrow and isinstance(error, OutOfReach) and travel(starter.task, starter.scalars) > _SHARP:
                 narrow = True
             else:
                 raise
             patience.renew(hopeful=True)
+
+
+def _may_pin(problem: Problem, plan: Plan) -> bool:
+    """Pinned nodes leave values too rough to place a free boundary that moves."""
+    return plan.exercised and all(callable(problem.boundaries[side]) for side in plan.moving)
 
 
 def _near_limits_or_not(starter: Starter, warm: Equilibrium | None) -> Equilibrium:
@@ -155,12 +160,13 @@ def _starter(
         raise InputError('scheme "monotone" has no boundaries that move with time; use "fitted"')
     if plan.stepped:
         problem = with_found_dates(problem, scalars, centre)
-    pinned = plan.exercised and not plan.moving and (pinned or numerics.scheme == "monotone")
+    pinned = _may_pin(problem, plan) and (pinned or numerics.scheme == "monotone")
     horizons = tuple(sorted(set(wanted.horizons)))
     task = Task(
         problem, plan, numerics, tuple(wanted.focus), horizons, wanted.averages or plan.averaged, pinned, narrow=narrow
     )
-    return Starter(Mesher(task, typical_length(task, scalars, centre), centre), scalars)
+    length = typical_length(task, scalars, centre)
+    return Starter(Mesher(with_payoff_kinks(task, scalars, length, centre), length, centre), scalars)
 
 
 def typical_state(problem: Problem, focus: Sequence[float]) -> float:

@@ -17,14 +17,13 @@ from pdecredit.mesh.layout import Edge, Layout, in_order, moving_edges
 from pdecredit.mesh.mesh import Mesh
 from pdecredit.mesh.mesher import Mesher
 from pdecredit.mesh.task import Task
+from pdecredit.mesh.unlisted import kinks_around
 from pdecredit.problem.boundaries import CALLED, PUT, ChosenBy, SetBy
 from pdecredit.problem.calendar import INSTANT, dates_of, right_holds
-from pdecredit.problem.kinks import find_kinks
 from pdecredit.problem.plan import Block
 from pdecredit.problem.probe import kinks_at
 from pdecredit.problem.view import State, evaluate
 
-_SEARCHED_LENGTHS = 3  # how far beyond the states that matter a payoff's kinks are looked for
 _SPREAD = math.sqrt(14)  # a kink spreads over this many of the layers that are meant for its age
 
 
@@ -33,7 +32,8 @@ class Lost(SolveError):
 
 
 class Stage:
-    """A block has meshes of its own, unless the shared one is monotone, has pinned nodes or is in two states.
+    """A block has meshes of its own, unless the shared one is monotone or in two states, or has pinned nodes and no
+    boundary that moves.
 
     `outer` holds everything else, on the shared mesh. `free_sides` are those whose edges are found at each time: the
     boundaries that move, and for a claim that is alone in its block, the regions in which it is put or called.
@@ -49,7 +49,9 @@ class Stage:
                     f"{block.names[0]!r} has two dates in year {self.maturity - later:g} that are {sooner - later:.1g} "
                     "years apart; make them the same"
                 )
-        self.has_meshes = not (outer.task.pinned or outer.grid.monotone or outer.mesh.sheet)
+        self.has_meshes = not (outer.grid.monotone or outer.mesh.sheet) and bool(
+            outer.task.plan.moving or not outer.task.pinned
+        )
         given = problem.boundaries
         self._fixed = [
             edge._replace(free=False) for edge in outer.mesh.layout.edges if not callable(given.get(edge.side))
@@ -139,7 +141,7 @@ class Stage:
         problem, (name, *others) = copy.copy(self.outer.problem), self.block.names
         claim, rights = problem.claims[name], {}
         for side, right in ((PUT, "put"), (CALLED, "call")):
-            if not others and right_holds(claim, right, None):
+            if not (others or self.outer.task.pinned) and right_holds(claim, right, None):
                 rights[side] = ChosenBy(name, minimise=side == CALLED)
         if len(rights) == 2:  # a holder who is called may still put
             problem.claims = problem.claims | {
@@ -151,29 +153,18 @@ class Stage:
         return replace(self.outer.task, problem=problem, rights=name if rights else "", straight_edges=set())
 
     def _unlisted_kinks(self, listed: list[float]) -> list[float]:
-        mesh, found = self.outer.mesh, list[float]()
-        to_coordinate, to_state = (np.log, np.exp) if mesh.grid.logarithmic else (np.asarray, np.asarray)
-        ends = to_coordinate(mesh.span) + _SEARCHED_LENGTHS * mesh.length * np.array([-1, 1])
-        low, high = np.clip(ends, *to_coordinate(mesh.grid.x[[0, -1]])).tolist()
-        between = [(start + end) / 2 for start, end in pairwise(self.dates)]
+        between, found = [(start + end) / 2 for start, end in pairwise(self.dates)], list[float]()
+        for time_left in sorted({INSTANT, *between[:2], between[-1]}):
+            found += self.kinks_of(("put_price", "call_price"), time_left, [*listed, *found])
+        return found + self.kinks_of(("at_maturity",), 0.0, [*listed, *found])
+
+    def kinks_of(self, fields: Sequence[str], time_left: float, known: Sequence[float] = ()) -> list[float]:
+        """Where these payoffs of the block's claims kink at one time, other than at the states `known`."""
+        mesh, problem, found = self.outer.mesh, self.outer.problem, list[float]()
+        then = self.outer._replace(time_left=time_left, maturity=self.maturity)
         for name in self.block.names:
-            moments = {"at_maturity": [0.0]} | dict.fromkeys(
-                ("put_price", "call_price"), (INSTANT, *between[:2], between[-1])
-            )
-            for field, times in moments.items():
-                function = getattr(self.outer.problem.claims[name], field)
-                for time_left in set(times) if callable(function) else ():
-                    then = self.outer._replace(time_left=time_left, maturity=self.maturity)
-
-                    def table(
-                        at: Array, then: Candidate = then, function: object = function, field: str = field
-                    ) -> Array:
-                        return evaluate(
-                            function, then.state_at(to_state(at)), f"the {field} of {self.block.names[0]!r}"
-                        )
-
-                    known = to_coordinate([*listed, *found]).tolist()
-                    found += to_state(find_kinks(table, low, high, known)).tolist()
+            for payoff in filter(callable, (getattr(problem.claims[name], field) for field in fields)):
+                found += kinks_around(payoff, problem.state, then.state_at, mesh.span, mesh.length, [*known, *found])
         return found
 
 

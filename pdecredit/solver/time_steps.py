@@ -15,7 +15,7 @@ from pdecredit.equations.advantage import gain_at_payoff, offer
 from pdecredit.equations.candidate import Candidate, History
 from pdecredit.equations.product_system import system_of
 from pdecredit.equations.rights import SIDE_OF_RIGHT, exercise_prices
-from pdecredit.marching.backward import Grading
+from pdecredit.marching.backward import ORDER, Grading
 from pdecredit.mesh.layout import Edge, Layout
 from pdecredit.mesh.path import Path, Stretch
 from pdecredit.problem.boundaries import PUT, ChosenBy
@@ -31,7 +31,7 @@ from pdecredit.solver.policy import improve_policy
 from pdecredit.solver.regions import FAR_EDGE, intervals_of
 from pdecredit.solver.stage import Lost, Stage
 
-_ROOT_WITH_FREE_EDGES = 3.5
+_ROOT_WITH_FREE_EDGES, _SOONEST = 3.5, 0.025
 
 
 def step_through(candidate: Candidate, block: Block) -> Candidate:
@@ -85,8 +85,8 @@ class _Journey:
         if moving:
             grading = grading._replace(root=_ROOT_WITH_FREE_EDGES if choosing else grading.root)
             times = grading.times(end, stage.outer.mesh.resolution.time, stage.maturity)
-            # Any sooner, what stopping gains is lost in rounding, and is far below the tolerance.
-            soonest = math.sqrt(grading.first * (end - origin)) * self._task.numerics.tol**0.9
+            # Any sooner, what stopping gains is lost in the grid's error. Refining shrinks it, so its cost is seen.
+            soonest = math.sqrt(grading.first * (end - origin)) * (_SOONEST / stage.outer.mesh.resolution.time) ** ORDER
             times = [time for time in times if time - origin >= min(soonest, grading.first / 8)]
         self._differenced = True
         return self._stepped(start, grading, times, wanted, moving)
@@ -98,7 +98,7 @@ class _Journey:
             for name in (name for name in self._names if start.problem.claims[name].has_rights):
                 offers = (exercise_prices(start._replace(time_left=time), name) for time in moments)
                 if any(np.isfinite(price).any() for prices in offers for price in prices.values()):
-                    if stage.has_meshes:
+                    if stage.has_meshes and not stage.task.pinned:
                         raise Lost(
                             f"{name!r} can be put or called at any time, and is solved together with other claims. "
                             "Let a boundary say what each gets, as upper=ChosenBy(...) does; or give the right dates"
