@@ -158,6 +158,7 @@ class _Axis(Generic[Level]):
                 stride = min(scheme.longest_stride, math.inf if len(self.changes) > 1 else _FIRST_STRIDE)
                 needed = steps_to_reach(gap * scheme.contraction**last_steps, tol, scheme.contraction)
                 steps = max(min(needed, math.log(stride, scheme.space_ratio)), 1.0)
+            surprised = surprised and gap > scheme.lingering * self.changes[-2].gap.size
         self.resolution = finer(self.resolution, scheme, steps, widen=surprised)
         return steps
 

@@ -33,7 +33,8 @@ class Scheme(NamedTuple):
     """How the error falls: one step multiplies `space` and `time` by their ratios, and the error by `contraction`.
 
     It is `steady` if the solution is smooth between knots, so that the error keeps closely to that rate. Several
-    steps may then be taken at once, up to a factor of `longest_stride` in space.
+    steps may then be taken at once, up to a factor of `longest_stride` in space. A gap that is larger than foreseen
+    is blamed on the far edges only if it is also above `lingering` times the one before.
     """
 
     order: int
@@ -42,6 +43,7 @@ class Scheme(NamedTuple):
     contraction: float
     steady: bool
     longest_stride: float = 4.0
+    lingering: float = 0.0
 
     @classmethod
     def of_order(cls, order: int, *, steady: bool = True, space_ratio: float | None = None) -> "Scheme":

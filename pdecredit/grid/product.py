@@ -11,7 +11,7 @@ import numpy as np
 
 from pdecredit.arrays import Array
 from pdecredit.grid.grid import Grid
-from pdecredit.grid.stencils import Pattern
+from pdecredit.grid.stencils import Pattern, short_slopes
 from pdecredit.problem.view import CROSS, CURVATURE, SECOND_CURVATURE, SECOND_SLOPE, SLOPE
 
 
@@ -69,18 +69,33 @@ class ProductGrid(Grid):
     their `bend`; the damping feels their `ripple`. The chain rule takes those out, by the same stencils.
     """
 
-    def __init__(self, lines: Sequence[Grid], across: Grid, *, uncrossed: bool = False) -> None:
-        """An `uncrossed` grid leaves out the cross difference: it is then inexact, but can be monotone."""
+    def __init__(
+        self, lines: Sequence[Grid], across: Grid, *, uncrossed: bool = False, shortened: Array | None = None
+    ) -> None:
+        """An `uncrossed` grid leaves out the cross difference: it is then inexact, but can be monotone.
+
+        `shortened`, by (inner knot, line), is the share of the slopes beside each that is taken on fewer points.
+        """
         self.uncrossed = uncrossed
         self.lines, self.across, self.stride, first = lines, across, len(across), lines[0]
         self.pattern, self.logarithmic, self.monotone = first.pattern, first.logarithmic, first.monotone
         self.table = np.stack([line.x for line in lines], axis=1)
         self.x, self.y = self.table.ravel(), np.tile(across.x, len(first))
         self.along = np.stack([line.stencils for line in lines], axis=1)  # by (place, line, kind, neighbour)
+        if shortened is not None:
+            self._shorten(shortened)
         self.spacing = np.stack([line.spacing for line in lines], axis=1).reshape(-1, 1)
         self.tilt, self.bend, self.ripple = (self._across(self.x[:, None], kind) for kind in range(3))
         self.twist = self._along(self.tilt, 0)
         self._last_interpolation = b"", (self.x, self.x)
+
+    def _shorten(self, shares: Array) -> None:
+        nodes = self.pattern
+        places = nodes.first[1:, None] + np.arange(-nodes.order // 2, nodes.order // 2)
+        unit = short_slopes(nodes.order)[nodes.position[places], None]
+        offsets = self.table[nodes.window[places]].swapaxes(2, 3) - self.table[places][..., None]
+        short = unit / np.vecdot(unit, offsets)[..., None]
+        self.along[places, :, 0] += shares[:, None, :, None] * (short - self.along[places, :, 0])
 
     @cached_property
     def points(self) -> Array:

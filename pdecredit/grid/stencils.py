@@ -30,6 +30,18 @@ def unit_weights(order: int) -> Array:
     return weights
 
 
+@cache
+def short_slopes(order: int) -> Array:
+    """First-derivative weights by node within the window and neighbour, on fewer points where those are off centre."""
+    weights = unit_weights(order)[:, 0].copy()
+    for node in range(order // 2):
+        width = min(max(2 * node + 1 if node else order // 2 + 2, 5), order + 1)
+        weights[node] = 0.0
+        weights[node, :width] = np.linalg.inv(np.vander(np.arange(width) - node, increasing=True))[1]
+        weights[order - node] = -weights[node, ::-1]
+    return weights
+
+
 class Pattern(NamedTuple):
     """The part of a grid that depends only on the number of intervals in each segment.
 

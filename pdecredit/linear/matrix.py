@@ -1,16 +1,19 @@
 """Assembling and factorising the matrix of a linear system."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from pdecredit.arrays import Array
 from pdecredit.errors import Diverged, TooLarge
 from pdecredit.limits import MAX_MATRIX_ENTRIES
+from pdecredit.linear.block_lu import BlockLU, NeedsPivoting, Strips
 from pdecredit.linear.splitting import Splitting
+
+_WIDE = 128  # from this half-width, blocks factorise as fast as LAPACK's banded solver, and solve far faster
 
 
 class Factors(Protocol):
@@ -79,26 +82,19 @@ class Matrix:
 
         Given `lag`, a relative accuracy, the coupling stays out of the factors and each solve iterates on it.
         """
-        coupling, scale = self._coupling, self._scale
+        coupling = self._coupling
         lag = lag or (coupling.lag if coupling else None)
-        banded = 3 * self.reach < self.size and (coupling is None or lag is not None)
-        if banded:  # by column, in LAPACK's band storage, with room for the fill that pivoting brings
-            stored = self._stored(self._band_places, 3 * self.reach + 1).astype(diagonal.dtype, copy=False)
-        else:
-            stored = (self._square if coupling is None or lag else self._square_with_coupling).astype(diagonal.dtype)
-        added = diagonal * scale
-        if pinned is not None:
-            free = ~pinned.ravel()
-            if banded:  # a column's slots run down the rows within reach of it
-                stored[:, self.reach :] *= sliding_window_view(np.pad(free, self.reach), 2 * self.reach + 1)
-            else:
-                stored *= free
+        added, scale, free = diagonal * self._scale, self._scale, None if pinned is None else ~pinned.ravel()
+        if free is not None:
             added, scale = np.where(free, added, 1.0), np.where(free, scale, 1.0)
-        if banded:
-            stored[:, 2 * self.reach] += added
+        if 3 * self.reach < self.size and (coupling is None or lag is not None):
+            factors = self._banded_factors(added, scale, free)
         else:
+            stored = (self._square if coupling is None or lag else self._square_with_coupling).astype(added.dtype)
+            if free is not None:
+                stored *= free
             stored.ravel()[:: self.size + 1] += added
-        factors = LU(stored.T, self.reach if banded else None, scale)
+            factors = LU(stored.T, None, scale)
         if coupling is None or lag is None:
             return factors
         if pinned is not None:
@@ -107,19 +103,32 @@ class Matrix:
         contraction = np.abs(rate / np.where(rate != 0, diagonal + self._row_sums, 1.0)).max()
         return Splitting(factors.solve, coupling.apply, float(contraction), lag) if contraction else factors
 
+    def _banded_factors(self, added: Array, scale: Array, free: Array | None) -> Factors:
+        (rows, columns, _), reach = self._triplets, self.reach
+        entries = self._scaled if free is None else self._scaled * free.take(rows)
+        if reach >= _WIDE:
+            stored = self._stored(self._strips.places, entries, self._strips.length).astype(added.dtype, copy=False)
+            stored[self._strips.diagonal] += added
+            with suppress(NeedsPivoting):
+                return BlockLU(stored, self._strips, scale)
+        # By column, in LAPACK's band storage, with room for the fill that pivoting brings.
+        stored = self._stored(columns * (3 * reach) + rows + 2 * reach, entries, (3 * reach + 1) * self.size)
+        stored = stored.astype(added.dtype, copy=False).reshape(self.size, -1)
+        stored[:, 2 * reach] += added
+        return LU(stored.T, reach, scale)
+
     @cached_property
     def _row_sums(self) -> Array:
         return np.bincount(self._triplets[0], self._triplets[2], self.size)
 
     @cached_property
-    def _band_places(self) -> Array:
-        rows, columns, _ = self._triplets
-        return columns * (3 * self.reach) + rows + 2 * self.reach
+    def _strips(self) -> Strips:
+        return Strips(*self._triplets[:2], self.size, self.reach // 3)
 
     @cached_property
     def _square(self) -> Array:
         rows, columns, _ = self._triplets
-        return self._stored(columns * self.size + rows, self.size)
+        return self._stored(columns * self.size + rows, self._scaled, self.size**2).reshape(self.size, -1)
 
     @cached_property
     def _square_with_coupling(self) -> Array:
@@ -131,10 +140,10 @@ class Matrix:
             stored[column::width, column::width] -= weights.T * scaled[column::width]
         return stored
 
-    def _stored(self, places: Array, height: int) -> Array:
-        if height * self.size > MAX_MATRIX_ENTRIES:
+    def _stored(self, places: Array, entries: Array, length: int) -> Array:
+        if length > MAX_MATRIX_ENTRIES:
             raise TooLarge(f"the linear system for {self.size:,} unknowns would be too large to store")
-        return np.bincount(places, self._scaled, height * self.size).reshape(self.size, height)
+        return np.bincount(places, entries, length)
 
 
 class LU:

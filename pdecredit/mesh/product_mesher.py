@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pdecredit.arrays import Array
+from pdecredit.grid.grid import Grid
 from pdecredit.grid.jumps import jump_matrix
 from pdecredit.grid.product import ProductGrid
 from pdecredit.mesh.curves import CurvedLayout, curved, given_curves
@@ -13,9 +14,11 @@ from pdecredit.mesh.frame import Frame
 from pdecredit.mesh.framing import Framer
 from pdecredit.mesh.layout import facing
 from pdecredit.mesh.mesh import Mesh, Sheet
+from pdecredit.problem.boundaries import CONTINUE
 
 _BEYOND_THE_FOCUS = 0.3  # of the way to a knot or to the centre, so that a lucky agreement at one state is not trusted
 _INNER_COST = 4.0
+_CALM_PECLET = 0.25  # wide stencils are kept below this, and have given way by twice it
 
 Scalars = Mapping[str, Array]
 
@@ -28,7 +31,8 @@ class ProductMesher(Framer):
     def mesh(self, frame: Frame, layout: CurvedLayout, scalars: Scalars) -> Mesh:
         """The mesh on a frame, whose curves and scalars may have moved a little since. Raises Crossing."""
         anchors, problem = self.anchors(layout, scalars, frame.across.x), self.task.problem
-        grid = ProductGrid(frame.lines(anchors), frame.across, uncrossed=frame.uncrossed)
+        lines = frame.lines(anchors)
+        grid = ProductGrid(lines, frame.across, uncrossed=frame.uncrossed, shortened=self._shortened(frame, lines))
         nodes, places = grid.pattern, {}
         if grid.monotone:
             layout = curved(*given_curves(problem, scalars))
@@ -66,6 +70,24 @@ class ProductMesher(Framer):
             self.centre,
             sheet=sheet,
         )
+
+    def _shortened(self, frame: Frame, lines: Sequence[Grid]) -> Array | None:
+        """By (inner knot, line): how far the slopes beside it give way to shorter stencils; None if nowhere.
+
+        Correlated states carry waves along a slant, with little diffusion to damp them. Where those cross a knot,
+        wide one-sided stencils make them grow.
+        """
+        live = frame.sides == CONTINUE
+        if frame.order <= 4 or not (joined := live[1:] & live[:-1]).any():
+            return None
+        above = lines[0].pattern.first[1:]
+        x = np.array([line.x[above] for line in lines]).T
+        spacing = np.array([np.maximum(line.spacing[above, 0], line.spacing[above - 1, 0]) for line in lines]).T
+        points = np.column_stack([x.ravel(), np.tile(frame.across.x, len(above))])
+        peclet = self.terrain.slant_peclet(points, spacing.ravel()).reshape(*x.shape, -1)
+        shares = np.clip(np.nan_to_num(peclet * joined[:, None]).max(axis=2) / _CALM_PECLET - 1, 0.0, 1.0)
+        shares[:, 0] = np.maximum(shares[:, 0], shares[:, 1])  # at a limit there may be no covariance
+        return shares if shares.any() else None
 
     def _to_the_knots(self, frame: Frame, anchors: Array, span: tuple[float, float]) -> Sequence[Array | float]:
         """A span of the first state, stretched on each line to a typical length beyond every boundary and kink."""

@@ -168,6 +168,18 @@ class Terrain:
                 "must not point out" + ("" if axis else "; or give it a boundary there")
             )
 
+    def slant_peclet(self, points: Array, spacing: Array) -> Array:
+        """By (point, regime): the cell Péclet number of the first state less what it shares with the second.
+
+        It is 0 where the two are independent.
+        """
+        drift, diffusion, second_drift, second_diffusion, covariance = self._task.motion(
+            self._view(points)
+        ).coefficients
+        shared = covariance / (2 * second_diffusion)
+        wind = np.abs(drift) + np.abs(shared * second_drift)
+        return np.where(covariance != 0, wind * spacing[:, None] / np.abs(diffusion - shared * covariance / 2), 0.0)
+
     def jump_rate(self, level: float) -> float:
         return float(self._moments(0, np.array([level]))[2].max())
 

@@ -304,7 +304,8 @@ class _Fitted(_TwoStates):
         scheme = Scheme.of_order(
             order, steady=not _is_rough(level), space_ratio=_SPACE_RATIO_AT_ORDER_8 if order == 8 else None
         )
-        return scheme._replace(longest_stride=scheme.space_ratio)  # a stride too far would cost a great deal
+        # A stride too far, or far edges wider than they need be, would cost a great deal.
+        return scheme._replace(longest_stride=scheme.space_ratio, lingering=0.5)
 
 
 def _is_rough(level: Candidate) -> bool:
