@@ -1,8 +1,10 @@
 """Array types and number checks shared by every layer."""
 
 import math
+import sys
+from functools import cached_property
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,20 @@ from numpy.typing import NDArray
 from pdecredit.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    lazy = cached_property
+else:
+
+    class lazy(cached_property):
+        """`cached_property` without the lock that it takes before Python 3.12, which costs more than most values."""
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
 
 
 def all_finite(table: Array) -> bool:

@@ -21,7 +21,9 @@ def advantage(candidate: Candidate, side: int) -> tuple[Array, Array]:
     values = of_chooser(rule, candidate.values.__getitem__)
     if isinstance(rule, ChosenBy):
         ahead = values - offer(candidate, side, state)
-        return np.where(past_target(candidate, side, state), np.abs(ahead), ahead), 1e-12 * np.abs(values)
+        if reads_of(state):
+            ahead = np.where(past_target(candidate, side, state), np.abs(ahead), ahead)
+        return ahead, 1e-12 * np.abs(values)
     slope = offer(candidate, side, state)
     if grid.monotone:
         inward = np.clip(np.arange(len(grid)) + facing(side) * grid.stride, 0, len(grid) - 1)

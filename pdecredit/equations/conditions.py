@@ -52,20 +52,22 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
             moved = free.derivative(shifts[rule.chosen_by], 2, roughly=True) if shifts else None
             residual[places] = (value + along * offsets)[places]
         else:
-            table, order, shift = _boundary_condition(candidate, side, shifts)
-            value, along = free.with_next(table, order)
-            if (bent := candidate.task.plan.bent) and any((each.claim, side) in bent for each in choosers_in(rule)):
-                held, (slope, bend) = (
-                    of_chooser(rule, candidate.values.__getitem__),
-                    free.locally(partial(offer, candidate, side)),
-                )
-                value, along = free.derivative(held, 1) - slope, free.derivative(held, 2) - bend
+            bent = candidate.task.plan.bent
+            is_bent = bool(bent) and any((each.claim, side) in bent for each in choosers_in(rule))
+            order, shift = 1, None
+            if shifts or free.unreached or not is_bent:
+                table, order, shift = _boundary_condition(candidate, side, shifts)
+            if is_bent:
+                held = free.with_next(of_chooser(rule, candidate.values.__getitem__), 1)
+                value, along = held - free.locally(partial(offer, candidate, side))
+            else:
+                value, along = free.with_next(table, order)
             moved = None if shift is None else free.derivative(shift, order)
             residual[places] = (value + along * offsets)[places]
             slope = value
             if order == 1 and candidate.grid.logarithmic:
                 along = along + value / free.positions  # x times the slope is nearly linear in the boundary
-            for place in free.unreached & set(listed) if order == 1 else ():  # the values need only meet
+            for place in free.unreached.intersection(listed) if order == 1 else ():  # the values need only meet
                 way = free.edges[place].facing
                 residual[place], along[place] = way * free.derivative(table, 0)[place], way * slope[place]
                 if moved is not None and shift is not None:

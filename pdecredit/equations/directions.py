@@ -1,18 +1,38 @@
 """The boundaries and scalars that are free to move, and reading tables at those boundaries."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.system import Equation
-from pdecredit.grid.stencils import unit_weights
+from pdecredit.grid.stencils import pattern, unit_weights
+from pdecredit.mesh.layout import Edge
 from pdecredit.problem.boundaries import payoff_field
 from pdecredit.problem.view import State, evaluate
 
 _LOCAL_ORDER = 6
+_LOCAL_PLACES = np.arange(_LOCAL_ORDER + 1.0)
+
+
+class _Probes(NamedTuple):
+    """A node and a regime for each edge, with their `places` and those of their stencils in a flat table."""
+
+    nodes: Array
+    regimes: Array
+    places: Array
+    windows: Array
+
+
+@lru_cache(maxsize=256)
+def _probes(counts: tuple[int, ...], order: int, width: int, listed: tuple[tuple[int, int, int], ...]) -> list[_Probes]:
+    """For slopes, and for higher derivatives. They stay the same while the knots move."""
+    *both, regimes = np.array(listed, dtype=int).reshape(-1, 3).T
+    window, column = pattern(counts, order).window, regimes[:, None]
+    return [_Probes(nodes, regimes, nodes[:, None] * width + column, window[nodes] * width + column) for nodes in both]
 
 
 class Directions:
@@ -20,16 +40,20 @@ class Directions:
 
     def __init__(self, candidate: Candidate, edges: Sequence[int], scalars: Sequence[str]) -> None:
         self._candidate, self._mesh, self.indices = candidate, candidate.mesh, list(edges)
-        self.edges = [candidate.mesh.layout.edges[index] for index in edges]
-        self.nodes = [candidate.mesh.edge_nodes[index] for index in edges]
-        places = [(*candidate.mesh.probe_nodes[i], edge.regime) for i, edge in zip(edges, self.edges, strict=True)]
-        self.probes, self._wide_probes, self.regimes = np.array(places, dtype=int).reshape(-1, 3).T
-        self.positions = np.array([edge.position for edge in self.edges])
-        self.offsets = self.positions - candidate.grid.x.take(self.probes)
+        self.edges: list[Edge] = []
+        self.nodes: list[int] = []
         self.by_side: dict[int, list[int]] = {}
-        for place, edge in enumerate(self.edges):
+        mesh, places = candidate.mesh, []
+        for place, index in enumerate(edges):
+            self.edges.append(edge := mesh.layout.edges[index])
+            self.nodes.append(mesh.edge_nodes[index])
             self.by_side.setdefault(edge.side, []).append(place)
-        self._at_probes = self._stencils(self.probes)
+            places.append((*mesh.probe_nodes[index], edge.regime))
+        self._probes = _probes(mesh.grid.pattern.counts, mesh.grid.pattern.order, mesh.sides.shape[1], tuple(places))
+        self.probes, self.regimes = self._probes[0].nodes, self._probes[0].regimes
+        self.positions = np.array([edge.position for edge in self.edges])
+        self.offsets = self.positions - mesh.grid.x.take(self.probes)
+        self._stencils = mesh.grid.stencils.take(self.probes, axis=0)
         self._slopes: dict[tuple[str, int], Array] = {}
         self.count = len(edges)
         self.scalars: dict[str, slice] = {}
@@ -37,7 +61,7 @@ class Directions:
             self.scalars[name] = slice(self.count, self.count + candidate.scalars[name].size)
             self.count += candidate.scalars[name].size
 
-    @cached_property
+    @lazy
     def unreached(self) -> set[int]:
         """The edges that the state never arrives at, as it has no volatility there and drifts away."""
         if self._candidate.task.always_diffuses:
@@ -48,33 +72,30 @@ class Directions:
 
     def derivative(self, table: Array, order: int, *, roughly: bool = False) -> Array:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
-        places, windows, weights = self._stencils(self._wide_probes) if roughly else self._at_probes
+        nodes, _, places, windows = self._probes[roughly]
+        weights = self._mesh.grid.stencils.take(nodes, axis=0) if roughly else self._stencils
         rows = table.reshape(self._mesh.sides.size, -1)
         found = rows.take(places, axis=0)
         found = weights[:, order - 1 : order] @ (rows.take(windows, axis=0) - found) if order else found
         return found.reshape(len(places), *table.shape[2:])
 
-    def with_next(self, table: Array, order: int) -> tuple[Array, Array]:
-        """A derivative of a table by (node, regime) at each edge, and the next higher one."""
-        places, windows, weights = self._at_probes
+    def with_next(self, table: Array, order: int) -> Array:
+        """Two rows: a derivative of a table by (node, regime) at each edge, and the next higher one."""
+        _, _, places, windows = self._probes[0]
         found = table.take(places)
-        slope, curvature = (weights[:, :2] @ (table.take(windows) - found)[..., None]).T[0]
-        return (slope, curvature) if order else (found[:, 0], slope)
+        derivatives = np.vecdot(self._stencils, (table.take(windows) - found)[:, None]).T
+        return derivatives[:2] if order else np.array([found[:, 0], derivatives[0]])
 
-    def locally(self, function: Callable[[State], Array]) -> tuple[Array, Array]:
-        """A function's slope and curvature at each edge, from within half a cell: it may kink further away."""
-        grid, ways = self._mesh.grid, np.array([edge.facing for edge in self.edges])
-        steps = ways * grid.spacing[self.probes, 0] / (2 * _LOCAL_ORDER)
-        points = self._mesh.x[self.probes] + steps[:, None] * np.arange(_LOCAL_ORDER + 1)
+    def locally(self, function: Callable[[State], Array]) -> Array:
+        """Two rows: a function's slope and curvature at each edge, from within half a cell. It may kink further away."""
+        ways = [edge.facing / (2 * _LOCAL_ORDER) for edge in self.edges]
+        steps = self._mesh.grid.spacing.take(self.probes) * ways
+        points = self._mesh.x.take(self.probes) + np.multiply.outer(_LOCAL_PLACES, steps)
         table = function(self._candidate.state_at(points.ravel(), 1)).reshape(*points.shape, -1)
-        values = table[np.arange(len(points)), :, self.regimes]
-        first, second = unit_weights(_LOCAL_ORDER)[0, :2] @ (values - values[:, :1]).T
-        return first / steps, second / steps**2
-
-    def _stencils(self, probes: Array) -> tuple[Array, Array, Array]:
-        grid, count, regimes = self._mesh.grid, self._mesh.sides.shape[1], self.regimes[:, None]
-        windows = grid.window.take(probes, axis=0) * count + regimes
-        return probes[:, None] * count + regimes, windows, grid.stencils.take(probes, axis=0)
+        values = table[:, np.arange(len(steps)), self.regimes] if table.shape[2] > 1 else table[..., 0]
+        found = unit_weights(_LOCAL_ORDER)[0, :2] @ (values - values[0]) / steps
+        found[1] /= steps
+        return found
 
     def _payoff_slopes(self, name: str, side: int) -> Array:
         if (name, side) not in self._slopes:
@@ -94,6 +115,7 @@ class Directions:
             else:  # a reflecting boundary holds the slope instead
                 mismatch = -self.derivative(values, 2, roughly=True)
             for place in places:
-                if not equation.operator.is_equation[self.nodes[place], self.edges[place].regime]:
-                    terms[self.nodes[place], self.edges[place].regime, place] = mismatch[place]
+                node, regime = self.nodes[place], self.edges[place].regime
+                if not equation.operator.is_equation.item(node, regime):
+                    terms[node, regime, place] = mismatch[place]
         return terms

@@ -1,12 +1,10 @@
 """A grid of nodes, with derivatives and interpolation that are exact for linear functions."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.grid.stencils import Pattern, node_weights, pattern
 
 _AT_ONCE = 200_000  # interpolated numbers; each needs a stencil's worth of memory
@@ -71,12 +69,12 @@ class Grid:
     def derivative(self, values: Array, derivative: int) -> Array:
         return values if derivative == 0 else self.apply(self.weights(derivative), values)
 
-    @cached_property
+    @lazy
     def growth(self) -> Array:
         """How much larger than at the last knot a claim that is linear in the state is at each node."""
         return 1 + self.x / self.x[self.pattern.first[-1]] if self.logarithmic else np.ones(len(self))
 
-    @cached_property
+    @lazy
     def rounding(self) -> float:
         """About the relative error that a plain LU solve leaves, and that iterative refinement would remove.
 
@@ -84,7 +82,8 @@ class Grid:
         """
         x = self.x
         if self.logarithmic:
-            return 1e-15 * float(len(x) ** 2 + 10 * max((x / self.spacing[:, 0])[self.pattern.first].tolist()))
+            narrowness = max([x.item(node) / self.spacing.item(node) for node in self.pattern.first.tolist()])
+            return 1e-15 * (len(x) ** 2 + 10 * narrowness)
         return 1e-15 * float(len(x) ** 2 + 10 * (x[-1] - x[0]) / self.spacing.min())
 
     def interpolation(self, points: Array, *, extrapolate: bool = True) -> tuple[Array, Array]:
@@ -99,43 +98,41 @@ class Grid:
         inside = np.minimum(np.maximum(flat, x[0]), x[-1])
         cell = x[1:-1].searchsorted(inside, side="right")
         nodes = self.nodes_around(cell)
-        weights = self.weights_between(x.take(nodes), cell - nodes[:, 0], inside, flat if extrapolate else inside)
-        shape = (*points.shape, nodes.shape[1])
-        return nodes.reshape(shape), weights.reshape(shape)
+        weights = self.weights_between(x.take(nodes), cell - nodes[0], inside, flat if extrapolate else inside)
+        shape = (*points.shape, len(nodes))
+        return nodes.T.reshape(shape), weights.T.reshape(shape)
 
     def nodes_around(self, cell: Array) -> Array:
-        return self.window.take(cell, axis=0)
+        """By (neighbour, cell), as numpy is much the fastest with the long axis last."""
+        return self.pattern.neighbours.take(cell, axis=1)
 
     def weights_between(
         self, levels: Array, left: Array, inside: Array, target: Array, barycentric: Array | None = None
     ) -> Array:
-        """Weights on each row of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
-        weights, below = (
-            self._polynomial(levels, inside, barycentric),
-            left + np.arange(0, levels.size, levels.shape[1]),
-        )
-        above, flat = below + 1, weights.reshape(-1)
+        """Weights on each column of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
+        apart = levels - inside
+        weights, below = self._polynomial(apart, inside, barycentric), left * len(left) + np.arange(len(left))
+        above, flat = below + len(left), weights.reshape(-1)
         # A polynomial in logs misses linear functions; the slope across the cell makes up the difference.
-        miss = np.vecdot(weights, target[:, None] - levels) / (levels.take(above) - levels.take(below))
+        miss = (target - inside - np.add.reduce(weights * apart)) / (levels.take(above) - levels.take(below))
         flat[below] -= miss
         flat[above] += miss
-        return flat.reshape(levels.shape)
+        return weights
 
-    @cached_property
+    @lazy
     def barycentric(self) -> Array:
         """The weights of the barycentric formula in each node's window, for a grid that is read many times."""
-        return _barycentric(self._offsets(self.x.take(self.window), self.x)).T.copy()
+        return _barycentric(self._offsets(self.x.take(self.pattern.neighbours) - self.x, self.x))
 
-    def _offsets(self, levels: Array, points: Array) -> Array:
-        """By (neighbour, point), as numpy is much the fastest with the long axis last."""
-        offsets = np.subtract(levels.T, points, order="C")
-        return np.log1p(offsets / points) if self.logarithmic else offsets
+    def _offsets(self, apart: Array, points: Array) -> Array:
+        return np.log1p(apart / points) if self.logarithmic else apart
 
-    def _polynomial(self, levels: Array, points: Array, barycentric: Array | None) -> Array:
-        offsets = self._offsets(levels, points)
+    def _polynomial(self, apart: Array, points: Array, barycentric: Array | None) -> Array:
+        offsets = self._offsets(apart, points)
         # A point on a node gets all its weight from the tiny denominator.
-        weights = (_barycentric(offsets) if barycentric is None else barycentric.T) / (offsets + 1e-150)
-        return (weights / np.add.reduce(weights)).T.copy()
+        weights = (_barycentric(offsets) if barycentric is None else barycentric) / (offsets + 1e-150)
+        weights /= np.add.reduce(weights)
+        return weights
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""
@@ -161,19 +158,16 @@ def _barycentric(coordinates: Array) -> Array:
 def interpolation_on_each(grids: Sequence[Grid], points: Array) -> tuple[Array, Array]:
     """`Grid.interpolation` for a row of points on each of several grids of one order, in the same array operations.
 
-    The nodes are numbered through the grids in turn.
+    Both are by (neighbour, point), and the nodes are numbered through the grids in turn.
     """
-    inside, cells, first = np.empty(points.shape), np.empty(points.shape, dtype=int), 0
-    for row, grid in enumerate(grids):
-        np.minimum(np.maximum(points[row], grid.x[0]), grid.x[-1], out=inside[row])
-        cells[row], first = grid.x[1:-1].searchsorted(inside[row], side="right") + first, first + len(grid)
-    starts = accumulate(map(len, grids), initial=0)
-    nodes = np.concatenate([grid.window + start for grid, start in zip(grids, starts, strict=False)]).take(
-        cells.ravel(), 0
-    )
-    known = np.concatenate([grid.barycentric for grid in grids]).take(cells.ravel(), axis=0)
-    levels = np.concatenate([grid.x for grid in grids]).take(nodes)
-    return nodes, grids[0].weights_between(levels, cells.ravel() - nodes[:, 0], inside.ravel(), points.ravel(), known)
+    x, starts = np.concatenate([grid.x for grid in grids]), np.cumsum([0, *(len(grid.x) for grid in grids)])[:, None]
+    inside = np.minimum(np.maximum(points, x.take(starts[:-1])), x.take(starts[1:] - 1))
+    found = [grid.x[1:-1].searchsorted(row, side="right") for grid, row in zip(grids, inside, strict=True)]
+    cells = (np.array(found) + starts[:-1]).ravel()
+    left = np.concatenate([grid.pattern.position for grid in grids]).take(cells)
+    known = np.concatenate([grid.barycentric for grid in grids], axis=1).take(cells, axis=1)
+    nodes = cells - left + np.arange(len(known))[:, None]
+    return nodes, grids[0].weights_between(x.take(nodes), left, inside.ravel(), points.ravel(), known)
 
 
 class MonotoneGrid(Grid):
@@ -203,8 +197,8 @@ class MonotoneGrid(Grid):
         return np.maximum(np.maximum(drift * self.gap_above, -drift * self.gap_below) / 2 - diffusion, 0.0)
 
     def nodes_around(self, cell: Array) -> Array:
-        return np.stack([cell, cell + 1], axis=1)
+        return np.array([cell, cell + 1])
 
-    def _polynomial(self, levels: Array, points: Array, barycentric: Array | None) -> Array:
-        share = (points - levels[:, 0]) / (levels[:, 1] - levels[:, 0])
-        return np.stack([1 - share, share], axis=1)
+    def _polynomial(self, apart: Array, points: Array, barycentric: Array | None) -> Array:
+        share = apart[0] / (apart[0] - apart[1])
+        return np.array([1 - share, share])

@@ -1,11 +1,11 @@
 """The discretised equations of one claim: a row for each node and regime."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.stencils import pattern
 from pdecredit.linear.matrix import Coupling, Factors, Matrix
@@ -98,7 +98,7 @@ class _Structure(NamedTuple):
     reach: int
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Structure:
     """The sparsity of the rows, which stays the same while Newton's method moves the knots."""
     window = pattern(counts, order).window
@@ -199,7 +199,7 @@ class Operator:
         """What the matrix has on its diagonal besides the triplets."""
         return (discount * self.equation + self._leaving).ravel() - self._row_sums
 
-    @cached_property
+    @lazy
     def matrix(self) -> Matrix:
         growth = self._grid.growth.repeat(self.kinds.shape[1])
         triplets = self.rows, self.columns, self.entries

@@ -5,11 +5,10 @@ keeps the band narrow, and a table by (node, ...) is one by (place on a line, li
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.stencils import Pattern, short_slopes
 from pdecredit.problem.view import CROSS, CURVATURE, SECOND_CURVATURE, SECOND_SLOPE, SLOPE
@@ -97,7 +96,7 @@ class ProductGrid(Grid):
         short = unit / np.vecdot(unit, offsets)[..., None]
         self.along[places, :, 0] += shares[:, None, :, None] * (short - self.along[places, :, 0])
 
-    @cached_property
+    @lazy
     def points(self) -> Array:
         return np.stack([self.x, self.y], axis=1)
 
@@ -163,7 +162,7 @@ class ProductGrid(Grid):
             along = self.upwinding(drift, diffusion)
         return along, across, -on_the_lines[4] * self.uncrossed
 
-    @cached_property
+    @lazy
     def window(self) -> Array:  # type: ignore[override]
         """The product of each node's two stencils."""
         return (self.pattern.window[:, None, :, None] * self.stride + self.across.window[:, None]).reshape(
@@ -188,13 +187,13 @@ class ProductGrid(Grid):
             factors[..., :2] @ self.along[:, :, :2], factors[..., 2:] @ self.across.stencils[:, :2], cross
         )[:, 0]
 
-    @cached_property
+    @lazy
     def growth(self) -> Array:
         across = self.across.x
         scale = 1 + across / across[len(across) // 2] if self.across.logarithmic else 1.0
         return (np.stack([line.growth for line in self.lines], axis=1) * scale).ravel()
 
-    @cached_property
+    @lazy
     def rounding(self) -> float:
         return self.lines[self.stride // 2].rounding * self.stride
 
@@ -210,9 +209,8 @@ class ProductGrid(Grid):
             inside = np.clip(flat[:, 0], x[which, 0], x[which, -1])
             cell = np.minimum((x[which] <= inside[:, None]).sum(axis=1), len(line) - 1) - 1
             places = line.nodes_around(cell)
-            along = line.weights_between(
-                x[which[:, None], places], cell - places[:, 0], inside, flat[:, 0] if extrapolate else inside
-            )
+            target = flat[:, 0] if extrapolate else inside
+            places, along = places.T, line.weights_between(x[which, places], cell - places[0], inside, target).T
         else:
             places, along = line.interpolation(flat[:, 0], extrapolate=extrapolate)
         shape = (*points.shape[:-1], places.shape[1] * lines.shape[1])

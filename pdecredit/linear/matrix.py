@@ -1,13 +1,12 @@
 """Assembling and factorising the matrix of a linear system."""
 
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.errors import Diverged, TooLarge
 from pdecredit.limits import MAX_MATRIX_ENTRIES
 from pdecredit.linear.block_lu import BlockLU, NeedsPivoting, Strips
@@ -117,20 +116,20 @@ class Matrix:
         stored[:, 2 * reach] += added
         return LU(stored.T, reach, scale)
 
-    @cached_property
+    @lazy
     def _row_sums(self) -> Array:
         return np.bincount(self._triplets[0], self._triplets[2], self.size)
 
-    @cached_property
+    @lazy
     def _strips(self) -> Strips:
         return Strips(*self._triplets[:2], self.size, self.reach // 3)
 
-    @cached_property
+    @lazy
     def _square(self) -> Array:
         rows, columns, _ = self._triplets
         return self._stored(columns * self.size + rows, self._scaled, self.size**2).reshape(self.size, -1)
 
-    @cached_property
+    @lazy
     def _square_with_coupling(self) -> Array:
         assert self._coupling is not None
         rate, weights, _ = self._coupling

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 STEPS_PER_HORIZON = 25
 ORDER, CALM_ORDER = 3, 4  # the first is stable under any drift that matters, and the second only if `is_calm`
 _FEWEST_SHARE = 0.25
+_FIRST_PLACE = math.asinh(1)
 
 
 class Grading(NamedTuple):
@@ -22,13 +22,13 @@ class Grading(NamedTuple):
 
     def place(self, time: float) -> float:
         """The coordinate in which the steps are even; it is 1 at the first time."""
-        return math.asinh(((time - self.origin) / self.first) ** (1 / self.root)) / math.asinh(1)
+        return math.asinh(((time - self.origin) / self.first) ** (1 / self.root)) / _FIRST_PLACE
 
     def times(self, end: float, density: float, whole: float) -> list[float]:
         """The ends of the steps up to `end`. A stretch that is a small share of the `whole` time needs fewer."""
         share = max(((end - self.origin) / whole) ** (1 / ORDER), _FEWEST_SHARE)
         count = max(math.ceil(STEPS_PER_HORIZON * density * share * self.place(end) - 1e-9), 1)
-        places = np.arange(1, count) * (self.place(end) * math.asinh(1) / count)
+        places = np.arange(1, count) * (self.place(end) * _FIRST_PLACE / count)
         return [*(self.origin + self.first * np.sinh(places) ** self.root).tolist(), end]
 
     def derivative_weights(self, time: float, earlier: Sequence[float]) -> tuple[float, list[float]]:
@@ -36,9 +36,12 @@ class Grading(NamedTuple):
 
         The differences are taken in the even coordinate, and divided by those of the time itself.
         """
-        gaps = [self.place(time) - self.place(before) for before in earlier]
-        weights = [math.prod(other / (other - gap) for other in gaps if other != gap) / gap for gap in gaps]
-        pace = sum(weight * (time - before) for weight, before in zip(weights, earlier, strict=True))
+        now, pace = self.place(time), 0.0
+        places = list(map(self.place, earlier))
+        weights = interpolation_weights(now, places)
+        for step, before in enumerate(earlier):
+            weights[step] /= now - places[step]
+            pace += weights[step] * (time - before)
         return sum(weights) / pace, [weight / pace for weight in weights]
 
 
@@ -55,7 +58,8 @@ def extrapolated(at: float, known: Sequence[float], values: Sequence[float]) -> 
     """Newton's series from the first value, for as long as its terms shrink. Any further, it would amplify noise."""
     total, factor, last, differences = values[0], 1.0, math.inf, list(values)
     for degree in range(1, len(values)):
-        differences = [(b - a) / (known[k + degree] - known[k]) for k, (a, b) in enumerate(pairwise(differences))]
+        for k in range(len(values) - degree):
+            differences[k] = (differences[k + 1] - differences[k]) / (known[k + degree] - known[k])
         factor *= at - known[degree - 1]
         if abs(term := factor * differences[0]) > last:
             break
@@ -65,4 +69,9 @@ def extrapolated(at: float, known: Sequence[float], values: Sequence[float]) -> 
 
 def interpolation_weights(at: float, known: Sequence[float]) -> list[float]:
     """Lagrange's weights on values at the places `known`."""
-    return [math.prod((at - other) / (place - other) for other in known if other != place) for place in known]
+    weights = [1.0] * len(known)
+    for step, place in enumerate(known):
+        for other in known:
+            if other != place:
+                weights[step] *= (at - other) / (place - other)
+    return weights

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, lazy
 from pdecredit.errors import InputError
 from pdecredit.problem.boundaries import CONTINUE, LOWER, SIDES, STOP, UPPER, ChosenBy, Reflecting, SetBy, Within
 from pdecredit.problem.probe import Clock, Probe, first_scalars, today
@@ -32,6 +31,10 @@ class Edge(NamedTuple):
     claim: str = ""  # the one that is put or called there
     label: int = 0  # tells it from others of its kind as time passes
 
+    def at(self, position: float) -> "Edge":
+        """The same edge at another position."""
+        return Edge(*self[:3], position, *self[4:])
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -47,7 +50,7 @@ class Layout:
     def moved(self, positions: Mapping[int, float]) -> "Layout":
         edges = list(self.edges)
         for index, position in positions.items():
-            edges[index] = edges[index]._replace(position=position)
+            edges[index] = edges[index].at(position)
         return Layout(tuple(edges), self.choices, self.knots)
 
     def sides_at(self, points: Array, regimes: int, *, inclusive: bool = True) -> Array:
@@ -65,7 +68,7 @@ class Layout:
                 sides[inside, edge.regime] = edge.side
         return sides
 
-    @cached_property
+    @lazy
     def clear(self) -> tuple[float, float]:
         """A range of states that is past no boundary in any regime."""
         if any(edge.side >= STOP for edge in self.edges):
@@ -171,4 +174,4 @@ def _level_edges(problem: Problem, side: int, scalars: Mapping[str, Array], cloc
 
 def in_order(edges: list[Edge]) -> tuple[Edge, ...]:
     """Lower edges first, then upper ones, stopping intervals and switches, as `Layout` needs them."""
-    return tuple(sorted(edges, key=lambda edge: (edge.side == CONTINUE, edge.side)))
+    return tuple(sorted(edges, key=lambda edge: edge.side or math.inf))

@@ -3,7 +3,8 @@
 import math
 from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,9 @@ class Mesher:
         self.task, self.length, self.centre = task, length, centre
         self.state, self.regimes = task.problem.state, len(task.problem.regimes)
         self.positive, (self.lowest, self.highest) = self.state.positive, self.state.limits
+        self._straight_when_stopped = self.state.jumps is None and not has_varying_slopes(task.problem)
+        self._inspects = bool(any(map(chooser, task.problem.boundaries.values())) or task.problem.reflecting)
+        self._adaptive = task.numerics.adaptive
 
     def shifted(self, x: float, distance: float) -> float:
         """The state at a signed distance from `x`, or the limit if that comes first.
@@ -51,7 +55,7 @@ class Mesher:
         The room to a limit that is never reached shrinks as a positive state would.
         """
         moved = self._moved(x, distance)
-        if (limit := self.state.limits[distance > 0]) in self.task.unreached:
+        if self.task.unreached and (limit := self.state.limits[distance > 0]) in self.task.unreached:
             room = max(abs(limit - x) * math.exp(-abs(distance) / (2 * self.length)), _NEAREST * abs(limit))
             return max(moved, min(limit + room, x)) if distance <= 0 else min(moved, max(limit - room, x))
         return self.lowest if moved < self.lowest else self.highest if moved > self.highest else moved
@@ -69,7 +73,7 @@ class Mesher:
 
     def survey(self, layout: Layout, scalars: Scalars) -> Mesh:
         """A coarse monotone mesh, wide enough to find the boundaries with no idea where they are."""
-        knots = self._knots(layout, scalars, [self.centre])
+        knots = self._knots(layout, kinks_at(self.task.problem, scalars), [self.centre])
         reach = (60 if self.positive else 15) * self.length
         points = self._with_ends(knots, self.shifted(knots[0], -reach), self.shifted(knots[-1], reach))
         layers = [2 * self.length if point in knots or point in self.state.limits else math.inf for point in points]
@@ -81,7 +85,7 @@ class Mesher:
 
     def monotone(self, layout: Layout, scalars: Scalars, scales: Scales, resolution: Resolution) -> Mesh:
         """A monotone mesh graded towards the edges of `layout`, which are free to move off its nodes."""
-        knots = self._knots(layout, scalars, [])
+        knots = self._knots(layout, kinks_at(self.task.problem, scalars), [])
         points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, True, True))
         segments = self._segments(points, *self._layers(points, knots, scales), scales)
         counts = [math.ceil(math.ceil(INTERVALS_PER_LAYER * part.layers) * resolution.space) + 1 for part in segments]
@@ -93,15 +97,15 @@ class Mesher:
         """A high-order mesh with a knot on every edge. `like` lends its node counts, if it has as many segments."""
         if like is not None and like.slider is not None and (slid := like.slider.grid_for(layout)) is not None:
             return like._replace(grid=slid, x=slid.x[:, None], layout=layout)
-        knots = self._knots(layout, scalars, self._jump_echoes(layout))
+        kinks = kinks_at(self.task.problem, scalars)
+        knots = self._knots(layout, kinks, self._jump_echoes(layout))
         between = [(low + high) / 2 for low, high in pairwise(knots)]
         outside = [self.shifted(knots[0], -self.length), *between, self.shifted(knots[-1], self.length)]
         sides = layout.sides_at(np.array(outside), self.regimes)
-        open_below, open_above = CONTINUE in sides[0].tolist(), CONTINUE in sides[-1].tolist()
-        points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, open_below, open_above))
-        sides = sides[int(points[0] == knots[0]) : len(sides) - int(points[-1] == knots[-1])]
-        straight = self.state.jumps is None and not has_varying_slopes(self.task.problem)
-        stopped = [CONTINUE not in row and straight for row in sides.tolist()]
+        live = [CONTINUE in row for row in sides.tolist()]
+        points = self._with_ends(knots, *self._far_edges(knots, scales, resolution, live[0], live[-1]))
+        kept = slice(points[0] == knots[0], len(sides) - (points[-1] == knots[-1]))
+        sides, stopped = sides[kept], [self._straight_when_stopped and not going_on for going_on in live[kept]]
         above, below = self._layers(points, knots, scales)
         unresolved = self._grade_cusps(points, above, below, scales, resolution) if scales.cusps else 0.0
         for place, idle in enumerate(stopped):
@@ -111,15 +115,19 @@ class Mesher:
         if like is not None and len(like.grid.pattern.counts) == len(segments):
             counts = like.grid.pattern.counts
         else:
-            counts = tuple(self._count(part, resolution, idle) for part, idle in zip(segments, stopped, strict=True))
+            counts = tuple(map(self._count, segments, repeat(resolution), stopped))
         self._check_size(counts, self.task.order + 1)
         nodes = pattern(counts, self.task.order)
         grid = Grid(place_nodes(segments, nodes, self.positive), nodes, self.positive)
         sides, edge_nodes, probe_nodes = self._place_edges(grid, sides, layout, points, segments)
-        kinks = [*kinks_at(self.task.problem, scalars), *layout.knots]
-        slides = not (kinks or callable(self.task.problem.kinks) or self.state.jumps or scales.cusps)
-        return self._mesh(grid, layout, resolution, sides, knots)._replace(
-            x=self._beside_kinks(grid) if kinks else grid.x[:, None],
+        slides = not (kinks or layout.knots or callable(self.task.problem.kinks) or self.state.jumps or scales.cusps)
+        return self._mesh(
+            grid,
+            layout,
+            resolution,
+            sides,
+            knots,
+            x=self._beside_kinks(grid) if kinks or layout.knots else grid.x[:, None],
             edge_nodes=edge_nodes,
             probe_nodes=probe_nodes,
             slider=self._slider(grid, edge_nodes, layout, points, segments) if slides else None,
@@ -127,19 +135,28 @@ class Mesher:
             unresolved=unresolved,
         )
 
-    def _mesh(self, grid: Grid, layout: Layout, resolution: Resolution, sides: Array, knots: list[float]) -> Mesh:
+    def _mesh(
+        self,
+        grid: Grid,
+        layout: Layout,
+        resolution: Resolution,
+        sides: Array,
+        knots: list[float],
+        x: Array,
+        **more: Any,
+    ) -> Mesh:
         after_jump = None if self.state.jumps is None else jump_matrix(grid, self.state.jumps.size)
         core, span = self._core(grid, knots), self._span(knots)
         if self.task.narrow:
             room = _BESIDE_THE_FOCUS * self.length
             span = self.shifted(self.task.focus[0], -room), self.shifted(self.task.focus[-1], room)
-        return Mesh(grid, layout, resolution, sides, grid.x[:, None], core, self.length, span, after_jump, self.centre)
+        return Mesh(grid, layout, resolution, sides, x, core, self.length, span, after_jump, self.centre, **more)
 
     def _beside_kinks(self, grid: Grid) -> Array:
         """The nodes as a column, with each copy of a knot moved just enough to see the data on its own side."""
         x, least = grid.x.copy(), 0.0 if self.positive else self.length
-        for above in grid.pattern.first[1:].tolist():
-            if self.lowest < (knot := x[above]) < self.highest:
+        for above in grid.pattern.first.tolist()[1:]:
+            if self.lowest < (knot := x.item(above)) < self.highest:
                 x[above - 1], x[above] = knot - (nudge := 1e-14 * max(abs(knot), least)), knot + nudge
         return x[:, None]
 
@@ -172,18 +189,14 @@ class Mesher:
             return None
         return Slider(grid, points, {index: points.index(at) for index, at in free.items()}, layout)
 
-    def _knots(self, layout: Layout, scalars: Scalars, more: Sequence[float]) -> list[float]:
+    def _knots(self, layout: Layout, kinks: Sequence[float], more: Sequence[float]) -> list[float]:
         """Kinks first, so that an edge that all but coincides with one does not displace it."""
         knots: list[float] = []
-        for x in (
-            *kinks_at(self.task.problem, scalars),
-            *(edge.position for edge in layout.edges),
-            *layout.knots,
-            *more,
-        ):
-            if self.is_knot(x) and all(abs(self.distance(knot, x)) > _SAME_KNOT * self.length for knot in knots):
-                knots.append(x)
-        return sorted(knots) or [self.centre]
+        for x in filter(self.is_knot, (*kinks, *[edge.position for edge in layout.edges], *layout.knots, *more)):
+            place, room = bisect_left(knots, x), _SAME_KNOT * self.length * (x if self.positive else 1.0)
+            if (not place or x - knots[place - 1] > room) and (place == len(knots) or knots[place] - x > room):
+                knots.insert(place, x)
+        return knots or [self.centre]
 
     def _jump_echoes(self, layout: Layout) -> list[float]:
         """Jumps of nearly one size carry a boundary's kink to the states from which they land on it."""
@@ -204,10 +217,9 @@ class Mesher:
         self, knots: list[float], scales: Scales, resolution: Resolution, open_below: bool, open_above: bool
     ) -> tuple[float, float]:
         jumps, domain, ends = self.state.jumps, self.task.numerics.domain, []
-        inspect = any(chooser(rule) for rule in self.task.problem.boundaries.values()) or self.task.problem.reflecting
         for end, direction, is_open in ((0, -1, open_below), (-1, 1, open_above)):
             if not is_open:
-                inspected = self.shifted(knots[end], direction * bool(inspect) * _STOPPED_LENGTHS * self.length)
+                inspected = self.shifted(knots[end], direction * self._inspects * _STOPPED_LENGTHS * self.length)
                 overshoot = max(0.0, direction * jumps.size.support()[end]) if jumps else 0.0
                 landing = self._moved(knots[end], direction * overshoot)  # a jump pays even beyond the limits
                 ends.append(direction * max(direction * inspected, direction * landing))
@@ -273,7 +285,7 @@ class Mesher:
         order = self.task.order
         if stopped:
             return max(order, 4)
-        if self.task.numerics.adaptive:
+        if self._adaptive:
             # A policy may make a short segment rough, which would not show unless it were refined like the rest.
             rough = self.task.problem.controls and abs(part.length) > _NARROW[1] * self.length
             intervals = max(INTERVALS_PER_LAYER * part.layers, 0.75 * order if rough else 0)
@@ -295,7 +307,7 @@ class Mesher:
     def _core(self, grid: Grid, knots: list[float]) -> slice:
         ends = self.shifted(knots[0], -2 * self.length), self.shifted(knots[-1], 2 * self.length)
         first, last = grid.x.searchsorted(ends).tolist()
-        return slice(min(first, len(grid) - 1), last + 1)
+        return slice(min(first, len(grid.x) - 1), last + 1)
 
     def _monotone(
         self, segments: list[Segment], counts: list[int], knots: list[float], layout: Layout, resolution: Resolution
@@ -303,14 +315,14 @@ class Mesher:
         self._check_size(counts, 2)
         x = np.unique(place_nodes(segments, pattern(tuple(counts), 0), self.positive))
         sides = layout.sides_at(x, self.regimes)
-        return self._mesh(MonotoneGrid(x, self.positive), Layout(()), resolution, sides, knots)
+        return self._mesh(MonotoneGrid(x, self.positive), Layout(()), resolution, sides, knots, x[:, None])
 
     def _place_edges(
         self, grid: Grid, segment_sides: Array, layout: Layout, points: list[float], segments: list[Segment]
     ) -> tuple[Array, dict[int, int], dict[int, tuple[int, int]]]:
         """A mesh's `sides`, `edge_nodes` and `probe_nodes`. An edge takes the end node of the segment that it faces."""
         sides, edge_nodes, probe_nodes = segment_sides.take(grid.pattern.segment, axis=0), {}, {}
-        ends = {1: grid.pattern.first, -1: grid.pattern.last}
+        ends = {1: grid.pattern.first.tolist(), -1: grid.pattern.last.tolist()}
         for index, edge in enumerate(layout.edges):
             if not self.is_knot(edge.position):
                 continue
@@ -318,14 +330,14 @@ class Mesher:
             place = point - (edge.facing < 0)
             if not 0 <= place < len(segments):
                 continue
-            node = int(ends[edge.facing][place])
-            if sides[node, edge.regime] != CONTINUE:
+            node = ends[edge.facing][place]
+            if sides.item(node, edge.regime) != CONTINUE:
                 continue  # another boundary has stopped the state before it gets here
             sides[node, edge.regime] = edge.side
             probes = []
             for narrow in _NARROW:
                 while abs(segments[place].length) < narrow * self.length and 0 <= place + edge.facing < len(segments):
                     place += edge.facing
-                probes.append(int(ends[edge.facing][place]))
+                probes.append(ends[edge.facing][place])
             edge_nodes[index], probe_nodes[index] = node, (probes[0], probes[1])
         return sides, edge_nodes, probe_nodes

@@ -46,7 +46,8 @@ class Scales(NamedTuple):
     def margin(self, origin: float, direction: int, decay: float) -> float:
         """How far from `origin` a far edge must be for its influence to fall by exp(-decay)."""
         if len(self.decay) == 2:  # the same rate everywhere
-            return decay * float((self.coordinate[1] - self.coordinate[0]) / (self.decay[1] - self.decay[0]))
+            (low, high), (first, last) = self.coordinate.tolist(), self.decay.tolist()
+            return decay * (high - low) / (last - first)
         target = np.interp(origin, self.coordinate, self.decay) + direction * decay
         return abs(float(np.interp(target, self.decay, self.coordinate)) - origin)
 

@@ -123,8 +123,9 @@ def choosers_in(boundary: object) -> tuple[ChosenBy, ...]:
     """The rules of all who may stop at a boundary."""
     if isinstance(boundary, ChosenInTurn):
         return boundary.rules
-    listed = boundary if isinstance(boundary, list | tuple) else [boundary]
-    return tuple(rule for rule in listed if isinstance(rule, ChosenBy))
+    if isinstance(boundary, (list, tuple)):
+        return tuple(rule for rule in boundary if isinstance(rule, ChosenBy))
+    return (boundary,) if isinstance(boundary, ChosenBy) else ()
 
 
 def rule_in(boundary: Any, regime: int) -> Any:

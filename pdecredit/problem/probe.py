@@ -1,5 +1,6 @@
 """A stand-in for the solution, with which a user's functions can be called before there is one."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -107,9 +108,9 @@ def kinks_at(problem: Problem, scalars: Mapping[str, Array]) -> list[float]:
     kinks: Any = problem.kinks
     if callable(kinks):
         kinks = kinks(Probe(problem, scalars, np.full((1, 1), np.nan)).state())
-    plain = isinstance(kinks, list | tuple) and all(type(kink) is float for kink in kinks)
-    points = kinks if plain else as_floats(kinks).ravel().tolist()
-    if any(point != point for point in points):
+    if not (isinstance(kinks, (list, tuple)) and {float}.issuperset(map(type, kinks))):
+        kinks = as_floats(kinks).ravel().tolist()
+    if any(map(math.isnan, kinks)):
         raise InputError("kinks must be numbers; as a function it may read scalars, but not the state")
     low, high = problem.state.limits
-    return [point for point in points if low < point < high]
+    return [point for point in kinks if low < point < high] if kinks else []

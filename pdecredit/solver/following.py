@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pdecredit.equations.advantage import advantage
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions
 from pdecredit.equations.directions import Directions
+from pdecredit.equations.jacobian import side_by_side
 from pdecredit.grid.grid import interpolation_on_each
 from pdecredit.marching.backward import CALM_ORDER, ORDER, Grading, extrapolated, interpolation_weights, is_calm
 from pdecredit.mesh.layout import Edge, Layout, threshold_edges
@@ -40,11 +41,20 @@ _Tried = dict[object, list[tuple[float, float]]]  # each edge's places in one st
 
 
 class Instant(NamedTuple):
-    """The solution at one time, with its `rate` of change at fixed states, and the best estimate of its free edges."""
+    """The solution at one time, and the best estimate of its free edges. `change` is the rate at which the values
+    change at the nodes, and `place` is the time's in the grading."""
 
     candidate: Candidate
-    rate: Array
+    change: Array
     edges: list[Edge]
+    place: float
+
+    def rate(self, names: tuple[str, ...]) -> Array:
+        """The rate of change at fixed states."""
+        now = self.candidate
+        if now.frame is None:
+            return self.change
+        return self.change - now.frame[..., None] * now.grid.derivative(stacked(now, names), 1)
 
 
 class Follower:
@@ -57,7 +67,7 @@ class Follower:
         rules = start.problem.boundaries
         set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
         first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]
-        self._past = [Instant(start._replace(time_left=grading.origin), np.empty(0), first)]
+        self._past = [Instant(start._replace(time_left=grading.origin), np.empty(0), first, 0.0)]
         self._range = float(start.grid.x[0]), float(start.grid.x[-1]), set_by
 
     def accept(self, instant: Instant) -> None:
@@ -86,24 +96,31 @@ class Follower:
                     raise Lost(f"where {rule.claim!r} stops cannot be followed with {now.time_left:.4g} years left")
 
     def _predicted(self, time: float) -> list[Edge]:
-        last, places = self._past[0], [self._grading.place(each.candidate.time_left or 0.0) for each in self._past]
+        last, places = self._past[0], [each.place for each in self._past]
         found = []
         for edge in last.edges:
-            path: list[Any] = [next((e.position for e in each.edges if _same(e, edge)), None) for each in self._past]
-            path = path[: path.index(None)] if None in path else path
+            path = self._path_of(edge) if math.isfinite(edge.position) else [math.inf]
             if all(map(math.isfinite, path)) and len(set(path)) == len(path):
-                reach = _CLEAR * float(self._stage.layer(edge.position, time - self._grading.origin))
+                reach = _CLEAR * self._stage.layer(edge.position, time - self._grading.origin)
                 move = extrapolated(self._grading.place(time), places, path) - edge.position
-                position = edge.position + min(max(move, -reach), reach)
-                edge = edge._replace(position=first_rest(last.candidate, edge, position))
+                edge = edge.at(first_rest(last.candidate, edge, edge.position + min(max(move, -reach), reach)))
             found.append(edge)
         return untangled(found, *self._range)
+
+    def _path_of(self, edge: Edge) -> list[float]:
+        """An edge's positions, from the latest back to when it appeared."""
+        path: list[float] = []
+        for each in self._past:
+            if not (same := _positions_of(edge, each.edges)):
+                break
+            path.append(same[0])
+        return path
 
     def _revised(self, instant: Instant, time: float, *, first: bool) -> list[Edge] | None:
         now, edges = instant.candidate, instant.edges
         for side in self._stage.free_sides if self._moving else ():
             if first and self._taken % _STEPS_BETWEEN_RELEASES == 1:
-                margins = _CLEAR * self._stage.layer(now.grid.x, time - self._grading.origin)
+                margins = _CLEAR * self._stage.layers(now.grid.x, time - self._grading.origin)
                 if (revised := with_releases(now, side, edges, margins)) is not None:
                     return revised
             if (revised := with_births(now, side, edges)) is not None:
@@ -112,105 +129,106 @@ class Follower:
 
     def _settled(self, edges: list[Edge], time: float, terms: float, exact: bool) -> Instant:
         """Newton's method on each edge alone: in one short step, they hardly affect each other."""
-        stage, mesh, tried = self._stage, None, _Tried()
+        stage, mesh, tried, place = self._stage, None, _Tried(), self._grading.place(time)
         step = time - (self._past[0].candidate.time_left or 0.0)
         age = time - self._grading.origin if self._moving else self._grading.first
         for attempt in range(_MAX_MOVES):
             mesh = stage.mesh(stage.layout(terms, edges), age, mesh) if self._moving else self._past[0].candidate.mesh
-            now, rate = self._solved(mesh, time, terms)
+            now, change = self._solved(mesh, time, place, terms)
             indices = [index for index in mesh.edge_nodes if mesh.layout.edges[index].free] if edges else []
             if not indices:
                 break
-            free = Directions(now, indices, ())
-            diffusion = stage.layer(free.positions, step)
-            reach = np.minimum(1.5**attempt * diffusion, _LONGEST_MOVE * stage.layer(free.positions, age))
-            moves, slopes = self._moves(now, free, reach, tried)
-            moved = {
-                edge: first_rest(now, edge, edge.position + move)
-                for edge, move in zip(free.edges, moves.tolist(), strict=True)
-            }
-            edges = untangled([edge._replace(position=moved.get(edge, edge.position)) for edge in edges], *self._range)
-            moves = np.array([*moved.values()]) - free.positions
-            # Further from its place than one step's diffusion, an edge would mislead the next steps.
-            felt = self._taken < CALM_ORDER or (np.abs(moves) < diffusion / 2).all()
-            if felt and self._is_close(now, free, moves, slopes, exact):
+            free, moved, close = Directions(now, indices, ()), {}, True
+            for edge, want, slope in zip(free.edges, *self._wants(now, free), strict=True):
+                diffusion = stage.layer(edge.position, step)
+                reach = min(1.5**attempt * diffusion, _LONGEST_MOVE * stage.layer(edge.position, age))
+                move, slope = _move(now, edge, want, slope, reach, tried.setdefault(_key(edge), []))
+                moved[edge] = edge.at(first_rest(now, edge, edge.position + move))
+                move = abs(moved[edge].position - edge.position)
+                # Further from its place than one step's diffusion, an edge would mislead the next steps.
+                felt = self._taken < CALM_ORDER or move < diffusion / 2
+                close = close and felt and self._is_close(now, free, edge, move, slope, exact)
+            edges = untangled([moved.get(edge, edge) for edge in edges], *self._range)
+            if close:
                 break
         left_over = _CLOSE * now.task.numerics.tol * bool(edges)
-        return Instant(now._replace(time_left=time, unsettled=max(now.unsettled, left_over)), rate, edges)
+        return Instant(now._replace(time_left=time, unsettled=max(now.unsettled, left_over)), change, edges, place)
 
-    def _moves(self, now: Candidate, free: Directions, reach: Array, tried: _Tried) -> tuple[Array, Array]:
-        """Each edge's move, and the slope of its condition.
-
-        A chooser's edge moves the way that the chooser wants. Its condition is rough wherever the edge has been, so it
-        moves within its `reach`, and not past a place at which the chooser lately wanted the other way.
-        """
+    def _wants(self, now: Candidate, free: Directions) -> tuple[list[float], list[float]]:
+        """Each edge's condition, and its slope."""
         residual, jacobian = conditions(now, free)
-        residual, slopes = resting(now, free, residual).residual, jacobian.diagonal().copy()
-        if not np.isfinite(residual).all():
+        wants = resting(now, free, residual).residual.tolist()
+        if not all(map(math.isfinite, wants)):
             raise Lost(f"a boundary of {self._names[0]!r} cannot be placed with {now.time_left:.4g} years left")
-        for place, (edge, want) in enumerate(zip(free.edges, residual.tolist(), strict=True)):
-            earlier = tried.setdefault(_key(edge), [])
-            position, before = earlier[-1] if earlier else (edge.position, 0.0)
-            chosen = isinstance(now.problem.boundaries[edge.side], ChosenBy)
-            crossed, crawling = before * want < 0, abs(want) > abs(before) / 2
-            if position != edge.position and (not chosen or crossed or crawling):
-                slopes[place] = (want - before) / (edge.position - position)
-            if chosen:
-                ahead = [(edge.position - at) * np.sign(want) for at, then in earlier[-3:] if then * want < 0]
-                reach[place] = min([reach[place], *(0.9 * gap for gap in ahead if gap > 0)])
-                slopes[place] = max(slopes[place], abs(want) / reach[place], 1e-300)
-            else:
-                reach[place] = now.mesh.unit(np.array(edge.position))
-            earlier.append((edge.position, want))
-        return np.minimum(np.maximum(np.where(residual == 0, 0.0, -residual / slopes), -reach), reach), slopes
+        return wants, jacobian.diagonal().tolist()
 
-    def _is_close(self, now: Candidate, free: Directions, moves: Array, slopes: Array, exact: bool) -> bool:
+    def _is_close(self, now: Candidate, free: Directions, edge: Edge, move: float, slope: float, exact: bool) -> bool:
         """A chooser's own value is stationary in its edge; any other value moves with it."""
         tol, rules = now.task.numerics.tol, now.problem.boundaries
-        if exact or len(self._names) > 1 or not all(isinstance(rules[edge.side], ChosenBy) for edge in free.edges):
-            return bool((np.abs(moves) <= tol / (20 if exact else 2) * now.mesh.unit(free.positions)).all())
-        return bool((slopes * moves**2 <= _CLOSE * tol * now.scale(self._names[0])).all())
+        if exact or len(self._names) > 1 or not all(isinstance(rules[side], ChosenBy) for side in free.by_side):
+            return bool(move <= tol / (20 if exact else 2) * now.mesh.unit(np.array(edge.position)))
+        return slope * move**2 <= _CLOSE * tol * now.scale(self._names[0])
 
-    def _solved(self, mesh: Mesh, time: float, terms: float) -> tuple[Candidate, Array]:
-        """The values on one mesh, and their rate of change."""
-        past = [each.candidate for each in self._past]
-        if len(past) > ORDER and not is_calm(self._implicit.agitation, time - (past[0].time_left or 0.0)):
-            past = past[:ORDER]
+    def _solved(self, mesh: Mesh, time: float, place: float, terms: float) -> tuple[Candidate, Array]:
+        """The values on one mesh, and the rate at which they change at its nodes."""
+        instants, step = self._past, time - (self._past[0].candidate.time_left or 0.0)
+        if len(instants) > ORDER and not is_calm(self._implicit.agitation, step):
+            instants = instants[:ORDER]
+        past, places = [each.candidate for each in instants], [each.place for each in instants]
         rate, weights = self._grading.derivative_weights(time, [each.time_left or 0.0 for each in past])
         now, frame = self._stage.on(mesh, terms, past[0]), None
         if all(each.mesh is mesh for each in past):
             earlier = np.array([stacked(each, self._names) for each in past])
         else:
             spread_at = partial(self._stage.spread, age=time - self._grading.origin)
-            shifts = _shifts(now, [each.mesh.layout for each in past], spread_at, self._is_settled(time))
+            shifts = _shifts(now, [each.mesh.layout for each in past], spread_at, self._is_settled(place))
             earlier = self._read(past, mesh.x + shifts)
             frame = -_weighted(weights, shifts)
         pull = _weighted(weights, earlier)
-        guess = earlier[0]
-        if self._implicit.iterates:
-            places = [self._grading.place(each.time_left or 0.0) for each in past]
-            guess = _weighted(interpolation_weights(self._grading.place(time), places), earlier)
-        now = now.with_values({name: guess[..., place] for place, name in enumerate(self._names)})
-        now = self._implicit.solve(now._replace(frame=frame), rate, pull)
-        values = stacked(now, self._names)
-        change = rate * values - pull
-        return now, change if frame is None else change - frame[..., None] * mesh.grid.derivative(values, 1)
+        guess = _weighted(interpolation_weights(place, places), earlier) if self._implicit.iterates else earlier[0]
+        guesses = {**now.values, **{name: guess[..., column] for column, name in enumerate(self._names)}}
+        now = self._implicit.solve(now._replace(values=guesses, frame=frame), rate, pull)
+        return now, rate * stacked(now, self._names) - pull
 
-    def _is_settled(self, time: float) -> bool:
+    def _is_settled(self, place: float) -> bool:
         """Whether a free edge may drag nodes along.
 
         Not to do so until the share s of N steps costs about s**2.5 / N**2. To drag a payoff's fresh jump from then on
         costs 1 / (s**2.5 N**4). Both are of third order if s**5 N**2 is fixed.
         """
-        return self._grading.place(time) ** 3 * self._taken**2 > _SETTLED
+        return place**3 * self._taken**2 > _SETTLED
 
     def _read(self, past: Sequence[Candidate], points: Array) -> Array:
         """Values by (time, node, regime, claim), at points by (time, node, regime)."""
-        table = np.concatenate([stacked(each, self._names) for each in past])
         nodes, weights = interpolation_on_each([each.grid for each in past], points.reshape(len(past), -1))
         if (regimes := points.shape[2]) > 1:
-            nodes = nodes * regimes + np.arange(len(nodes))[:, None] % regimes
-        return (weights[:, None] @ table.reshape(-1, table.shape[2]).take(nodes, axis=0)).reshape(*points.shape, -1)
+            nodes = nodes * regimes + np.arange(nodes.shape[1]) % regimes
+        tables = (np.concatenate([each.values[name] for each in past]) for name in self._names)
+        return side_by_side([np.add.reduce(weights * table.take(nodes)).reshape(points.shape) for table in tables])
+
+
+def _move(
+    now: Candidate, edge: Edge, want: float, slope: float, reach: float, tried: list[tuple[float, float]]
+) -> tuple[float, float]:
+    """An edge's move, and the slope of its condition `want`. Its place is added to those `tried`.
+
+    A chooser's edge moves the way that the chooser wants. Its condition is rough wherever the edge has been, so it
+    moves within its `reach`, and not past a place at which the chooser lately wanted the other way.
+    """
+    position, before = tried[-1] if tried else (edge.position, 0.0)
+    chosen = isinstance(now.problem.boundaries[edge.side], ChosenBy)
+    crossed, crawling = before * want < 0, abs(want) > abs(before) / 2
+    if position != edge.position and (not chosen or crossed or crawling):
+        slope = (want - before) / (edge.position - position)
+    if chosen:
+        for at, then in tried[-3:]:
+            if then * want < 0 < (gap := (edge.position - at) * math.copysign(1.0, want)):
+                reach = min(reach, 0.9 * gap)
+        slope = max(slope, abs(want) / reach, 1e-300)
+    else:
+        reach = float(now.mesh.unit(np.array(edge.position)))
+    tried.append((edge.position, want))
+    return min(max(-want / (slope or 1e-300), -reach), reach), slope
 
 
 def _weighted(weights: Sequence[float], tables: Array) -> Array:
@@ -222,8 +240,9 @@ def _key(edge: Edge) -> tuple[int, int, int, int]:
     return edge.regime, edge.side, edge.facing, edge.label
 
 
-def _same(edge: Edge, other: Edge) -> bool:
-    return _key(edge) == _key(other)
+def _positions_of(edge: Edge, edges: Sequence[Edge]) -> list[float]:
+    """Those of the `edges` that are this one at another time."""
+    return [other.position for other in edges if other.label == edge.label and other[:3] == edge[:3]]
 
 
 def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float], settled: bool) -> Array:
@@ -234,7 +253,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
     """
     x, shifts = now.grid.x, np.zeros((len(layouts), *now.shape))
     knots = [*kinks_at(now.problem, now.scalars), *now.mesh.layout.knots]
-    limits = [limit for limit in now.problem.state.limits if limit in (x[0], x[-1])]
+    limits = [limit for limit in now.problem.state.limits if limit in (x.item(0), x.item(-1))]
     for regime in range(now.shape[1]):
         edges = (now.mesh.layout.edges[index] for index in now.mesh.edge_nodes)
         tracks = {edge: _track(edge, layouts) for edge in edges if edge.regime == regime and not edge.control}
@@ -243,7 +262,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
             if not reach or (edge.free and not (settled and reach < spread and _is_steady(track))):
                 continue
             spread, distance = max(spread, _DRAGGED * reach), np.square(x - edge.position)
-            share = np.exp(-distance / spread**2)
+            share = np.exp(distance * (-1 / spread**2))
             still = [other.position for other in tracks if other != edge] + [at for at in limits if at != edge.position]
             for place in (
                 *still,
@@ -251,7 +270,7 @@ def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[floa
             ):
                 apart = np.square(x - place)
                 share *= apart / (apart + distance)
-            shifts[:, :, regime] += np.array(track)[:, None] * share
+            shifts[:, :, regime] += np.multiply.outer(track, share)
     return shifts
 
 
@@ -265,6 +284,6 @@ def _track(edge: Edge, layouts: Sequence[Layout]) -> list[float]:
     """How far an edge was from where it is. Before it appeared, it is taken to have stood still."""
     path = [edge.position]
     for layout in layouts:
-        earlier = [other.position for other in layout.edges if _same(other, edge) and math.isfinite(other.position)]
-        path.append(min(earlier, key=lambda position: abs(position - path[-1]), default=path[-1]))
+        earlier = list(filter(math.isfinite, _positions_of(edge, layout.edges))) or [path[-1]]
+        path.append(min(earlier, key=lambda position: abs(position - path[-1])) if earlier[1:] else earlier[0])
     return [position - edge.position for position in path[1:]]

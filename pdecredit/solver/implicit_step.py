@@ -52,9 +52,10 @@ class ImplicitStep:
         """The most of drift**2 / diffusion in the last step, over the states that matter and those near them."""
         assert self._system is not None
         motion, inner = self._system.motion, self._system.mesh.inner
-        pairs = [motion[:2], *([motion.second[:2]] if motion.second else [])]
-        ratios = (drift[inner] ** 2 / diffusion[inner] * self._system.live[inner] for drift, diffusion in pairs)
-        return sum(np.fmax.reduce(each, axis=None, initial=0.0) for each in ratios)
+        total = 0.0
+        for drift, diffusion, *_ in filter(None, (motion, motion.second)):
+            total += np.fmax.reduce((drift * drift / diffusion * self._system.live)[inner], axis=None, initial=0.0)
+        return total
 
     def solve(self, candidate: Candidate, rate: float, pull: Array) -> Candidate:
         """The values at the candidate's time left, where du/dt = rate * u - pull."""

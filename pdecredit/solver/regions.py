@@ -51,9 +51,9 @@ def with_births(now: Candidate, side: int, edges: list[Edge]) -> list[Edge] | No
         return None
     ahead, scale = advantage(now, side)[0], now.scale(rule.claim)
     keen = (ahead < -_SIGNIFICANT * now.task.numerics.tol * scale) & (sides == CONTINUE)
-    keen[:FAR_EDGE] = keen[-FAR_EDGE:] = False
-    if not keen.any():
+    if not np.count_nonzero(keen[FAR_EDGE:-FAR_EDGE]):
         return None
+    keen[:FAR_EDGE] = keen[-FAR_EDGE:] = False
     # Stopping can be best only where waiting loses, or at a kink of the payoff.
     losing = (gain_at_payoff(now, side) < -1e-9 * scale) | np.isin(x, kinks_at(now.problem, now.scalars))[:, None]
     tempting = ((ahead < 0) & (sides == CONTINUE)) | (prices_meet(now, rule.claim) if side >= PUT else False)
@@ -122,7 +122,7 @@ def untangled(edges: list[Edge], low: float, high: float, unbounded: Collection[
     kept: list[Edge] = []
     for edge in edges:
         if not (low < edge.position < high or edge.side in unbounded):
-            edge = edge._replace(position=-np.inf if edge.position <= low else np.inf)
+            edge = edge.at(-np.inf if edge.position <= low else np.inf)
         if edge.side >= STOP and kept and kept[-1][:2] == edge[:2] and kept[-1].position >= edge.position:
             kept.pop()
         elif edge.side >= STOP or edge.facing * edge.position > -np.inf:

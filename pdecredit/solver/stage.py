@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -67,6 +66,7 @@ class Stage:
         self._mesher = Mesher(self.task, outer.mesh.length, outer.mesh.centre)
         self._first_time, self._born = outer.task.times(block.names[0])[0], dict[float, float]()
         self._last: tuple[object, Mesh] | None = None
+        self._last_layer = math.nan, math.nan
 
     def layout(self, time_left: float | None, free: Sequence[Edge] = ()) -> Layout:
         """The edges that are fixed, those that are given for this time, and some `free` ones."""
@@ -89,16 +89,22 @@ class Stage:
             self._last = key, self._mesher.fitted(layout, self.outer.scalars, thinner, self.outer.mesh.resolution, like)
         return self._last[1]
 
-    def layer(self, position: Any, age: float) -> Any:
-        """The width, in the state's own unit, of the layer that such a mesh has at a state or at several."""
+    def layers(self, positions: Array, age: float) -> Array:
+        """The width, in the state's own unit, of the layer that such a mesh has at each state."""
         scales, in_logs = self.outer.mesh.scales, self.outer.grid.logarithmic
         assert scales is not None
-        widths = scales.thinner_layer(np.log(position) if in_logs else position)
-        return widths * self._layer_share(age) * (position if in_logs else 1.0)
+        widths = scales.thinner_layer(np.log(positions) if in_logs else positions) * self._layer_share(age)
+        return widths * positions if in_logs else widths
+
+    def layer(self, position: float, age: float) -> float:
+        """The same at one state, which a step asks about several times."""
+        if position != self._last_layer[0]:
+            self._last_layer = position, float(self.layers(np.array(position), self._first_time))
+        return self._last_layer[1] * self._layer_share(age)
 
     def spread(self, position: float, age: float) -> float:
         """About how far a kink at some state has spread after `age` years."""
-        spread = _SPREAD * float(self.layer(position, self._first_time)) * math.sqrt(age / self._first_time)
+        spread = _SPREAD * self.layer(position, self._first_time) * math.sqrt(age / self._first_time)
         return min(spread, self.outer.mesh.length * (position if self.outer.grid.logarithmic else 1.0))
 
     def _layer_share(self, age: float) -> float:
@@ -106,14 +112,15 @@ class Stage:
 
     def on(self, mesh: Mesh, time_left: float, last: Candidate | None = None) -> Candidate:
         """A candidate on one of these meshes, with no values yet, and with the policies of the `last` one."""
-        outer, x = self.outer, mesh.points
+        outer = self.outer
         if last is not None and last.mesh is mesh:
             return last._replace(time_left=time_left, frame=None, history={})
         policy = (
             outer.policy
             if mesh is outer.mesh and mesh.sheet is not None
             else {
-                name: (last if last and name in outer.task.plan.timed else outer).at(name, x) for name in outer.policy
+                name: (last if last and name in outer.task.plan.timed else outer).at(name, mesh.points)
+                for name in outer.policy
             }
         )
         return Candidate(

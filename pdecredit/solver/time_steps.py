@@ -165,10 +165,11 @@ class _Journey:
             patience.tick(f"stepping {self._names[0]!r} on {len(instant.candidate.grid):,} nodes", headway=True)
         self._integral = totals[0][1]
         self._path.stretches.append(Stretch(grading, times, layouts))
-        return _slice(instant.candidate, self._names, time - INSTANT * (time < stage.maturity), instant.rate)
+        rate = instant.rate(self._names)
+        return _slice(instant.candidate, self._names, time - INSTANT * (time < stage.maturity), rate)
 
     def _keep(self, time: float, instant: Instant, totals: list[tuple[float, Array | None]]) -> None:
-        self._slices[time] = _slice(instant.candidate, self._names, time, instant.rate)
+        self._slices[time] = _slice(instant.candidate, self._names, time, instant.rate(self._names))
         if (integral := self._integral_to(instant, totals)) is not None:
             self._integrals[time] = integral
 
