@@ -10,8 +10,9 @@ from pdecredit.problem.menu import COUPON, FACE, MATURITY
 from pdecredit.refinancing.axes import along
 from pdecredit.refinancing.choice import best_bonds
 from pdecredit.refinancing.equilibrium import Equilibrium
+from pdecredit.simulation.ledger import accrue
 from pdecredit.simulation.table import Table
-from pdecredit.simulation.walk import Walk
+from pdecredit.simulation.walk import Observer, Walk
 
 _PRECISION = 5e-3
 
@@ -39,13 +40,11 @@ class Rollovers(Walk):
         self.accounts: Accounts | None = None
         self._eventful, self._facings = True, [1] if (self._market.bonds.boundaries >= 0).any() else []
 
-    def open(self, accounts: "Accounts | None" = None) -> None:
-        self.accounts = self.observer = accounts
+    def begin(self, observer: Observer | None = None) -> None:
+        assert observer is None or isinstance(observer, Accounts)
+        self.accounts = self.observer = observer
         self._mature(self.live, np.zeros(len(self.live)))
         self.live = self.live[self.side[self.live] == CONTINUE]
-
-    def begin(self, observer: object = None) -> None:
-        self.open()
 
     def record(self) -> dict[str, Array]:
         bond = {"principal": self.terms[FACE], MATURITY: self.terms[MATURITY], COUPON: self.terms[COUPON]}
@@ -130,11 +129,8 @@ class Accounts:
         walk = self._walk
         ends = [walk.setting.level(position) for position in (begin, end)]
         for row, name in enumerate(self._names):
-            flow, rate = (sum(walk.read(name, field, paths, x) for x in ends) / 2 for field in ("flow", "discount"))
-            exponent = 1e-300 - rate * years
-            before, change = self.factor[row, paths], np.expm1(exponent)
-            self.paid[row, paths] += before * change / exponent * years * flow
-            self.factor[row, paths] = before + before * change
+            flow, rate = (np.add(*(walk.read(name, part, paths, x) for x in ends)) / 2 for part in ("flow", "discount"))
+            accrue(self.paid[row], self.factor[row], paths, flow, rate, years)
 
     def pushed(self, paths: Array, regime: Array, side: int, excess: Array, by_diffusion: bool) -> None:
         raise AssertionError("a firm that refinances has no barrier")

@@ -57,7 +57,7 @@ class _Run:
 
     def pay(self, count: int, random: np.random.Generator) -> tuple[Array, Array]:
         walk = self._walks(count, random)
-        walk.open(accounts := Accounts(walk, self.horizon or math.inf))
+        walk.begin(accounts := Accounts(walk, self.horizon or math.inf))
         while len(walk.live):
             if walk.time > MAX_HORIZON:
                 raise InputError(f"some bonds are still outstanding after {MAX_HORIZON:g} years; narrow maturity_range")

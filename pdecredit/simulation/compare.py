@@ -87,9 +87,9 @@ def compare_with_simulation(
     found: dict[str, tuple[float | None, ...]] = {}
     with np.errstate(all="ignore"):
         named = None if claims is None else list(dict.fromkeys([claims] if isinstance(claims, str) else claims))
-        if named == []:
-            raise InputError("there are no claims to compare; simulate draws paths without any")
         check = check_of(solution, Wanted(at, regime, named))
+        if named == [] or not check.solved:
+            raise InputError("there are no claims to compare; simulate draws paths without any")
         for runs in check.runs:
             moments = _moments(run := runs(step, horizon), paths, seed)
             if (certain := moments[1] <= 1e-12 * np.abs(moments[0])).any():  # the step's error is then the only one
@@ -116,10 +116,8 @@ def check_of(solution: Any, wanted: Wanted) -> Check:
     names = wanted.claims or own_claims(setting.problem)
     for name in (name for name in names if name not in setting.problem.claims):
         raise unknown_name("claim", name, setting.problem.claims)
-    if not names:
-        raise InputError("there are no claims to compare; simulate draws paths without any")
     regime = setting.regime if setting.problem.has_regimes else ()
-    runs = [partial(_run, setting, *group) for group in _groups(setting, names)]
+    runs = [partial(_run, setting, *group) for group in _groups(setting, names)] if names else []
     return Check({name: solution[name](setting.at)[regime] for name in names}, runs, setting.start)
 
 

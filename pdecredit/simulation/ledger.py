@@ -17,6 +17,15 @@ from pdecredit.simulation.walk import Walk
 PRICES = {sign: f"{right}_price" for sign, right in RIGHTS.items()}
 
 
+def accrue(paid: Array, factor: Array, paths: Array, flow: Array, rate: Array, years: Array) -> Array:
+    """Add a steady flow to what these paths are `paid`, and discount their `factor`. Returns the change in its log."""
+    exponent = 1e-300 - rate * years  # never 0, as it divides below
+    before, change = factor.take(paths), np.expm1(exponent)
+    paid[paths] = paid.take(paths) + before * (change / exponent) * years * flow
+    factor[paths] = before + before * change
+    return exponent
+
+
 class Ledger:
     """`paid` and the discount `factor` are by (claim, path). Exercise ends a claim by zeroing its factor."""
 
@@ -31,12 +40,10 @@ class Ledger:
 
     def moved(self, paths: Array, regime: Array, begin: Array, end: Array, years: Array) -> None:
         first, last = (self.walk.table.read(position, regime, self._columns) for position in (begin, end))
-        half = years / 2
+        half = years / 2  # so that the sum of the two ends stands for their mean
         for row, (paid, factor) in enumerate(zip(self.paid, self.factor, strict=True)):
-            exponent = 1e-300 - (first[2 * row + 1] + last[2 * row + 1]) * half  # never 0, as it divides below
-            before, change = factor.take(paths), np.expm1(exponent)
-            paid[paths] = paid.take(paths) + before * (change / exponent) * half * (first[2 * row] + last[2 * row])
-            factor[paths] = before + before * change
+            flow, rate = first[2 * row] + last[2 * row], first[2 * row + 1] + last[2 * row + 1]
+            exponent = accrue(paid, factor, paths, flow, rate, half)
             if self._reflected:
                 self._half_step[row][paths] = np.exp(-exponent / 2)
 
