@@ -16,6 +16,7 @@ from pdecredit.io.figures import evenly, literal, new_panels, save_figure, shade
 from pdecredit.io.source import FilePath
 from pdecredit.solution.plot_contours import BOUNDARY, EXERCISE, draw_contours, draw_edge, hatch_beyond
 from pdecredit.solution.plot_shapes import parted_at_jumps, states_to_draw
+from pdecredit.solution.tables import cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,8 @@ _DISTINCT_COLOURS = 10
 _TIMES_DRAWN = np.array([0, 0.1, 0.4, 1])  # shares of a claim's life: most changes just before it matures
 _FAR_APART = 10  # the ratio of two boundaries past which the state is drawn in logs
 _LONGEST_TITLE = 40
+_LETTERS_AN_INCH, _LINES_AN_INCH = 13, 7  # of a note
+_MOST_ENTRIES = 8  # of one scalar, in a note
 _ROUNDING = 1e-12
 
 
@@ -81,11 +84,40 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
         notes.append("Black marks where a claim is put or called.")
     if any(part.get_hatch() for axes in grid for part in axes.collections):
         notes.append("Hatched states are past a boundary.")
+    lines = [*_scalar_lines(found, surfaces, int(_LETTERS_AN_INCH * figure.get_figwidth()))]
+    figure.set_figheight(figure.get_figheight() + len(lines) / _LINES_AN_INCH)
     if notes:
-        figure.supxlabel((" " if len(panels) > 1 else "\n").join(notes), fontsize="small")
+        lines.append((" " if len(panels) > 1 else "\n").join(notes))
+    if lines:
+        figure.supxlabel("\n".join(lines), fontsize="small")
     if path is not None:
         save_figure(figure, path)
     return figure
+
+
+def _scalar_lines(found: Mapping[str, xr.DataArray], surfaces: xr.Dataset, width: int) -> Iterator[str]:
+    """Each scalar that has no panel, with its error. The entries of one are kept whole as its line wraps."""
+    for name, array in found.items():
+        is_scalar = name not in _BOUNDARIES and array.dims in ((), ("regime",), (f"{name}_entry",))
+        if not is_scalar or not array.size or (_has_own_panel(array) and not _is_constant(name, surfaces)):
+            continue
+        errors = surfaces.get(f"{name}_error", xr.zeros_like(array))
+        entries = [*map(cell, array.values.ravel()[:_MOST_ENTRIES], errors.values.ravel())]
+        if array.dims == ("regime",) and len(set(entries)) == 1:
+            entries = entries[:1]
+        elif array.dims == ("regime",):
+            regimes = array["regime"].values
+            entries = [f"{entry} in regime {literal(regime)}" for entry, regime in zip(entries, regimes, strict=False)]
+        if array.size > len(entries) == _MOST_ENTRIES:
+            entries.append(f"and {array.size - _MOST_ENTRIES:,} more")
+        line = f"{words(name)} = {entries[0]}"
+        for entry in entries[1:]:
+            if len(line) + len(entry) > width:
+                yield f"{line},"
+                line = entry
+            else:
+                line += f", {entry}"
+        yield line
 
 
 def _along_the_state_that_varies(surfaces: xr.Dataset) -> xr.Dataset:

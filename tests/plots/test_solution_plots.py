@@ -157,3 +157,27 @@ def test_no_line_joins_the_ends_of_different_regions():
     }
     lines = panels(plot(dataset(variables, **{TIME: times}), None, None))["bond"].lines
     assert sorted(line.get_xdata().tolist() for line in lines) == [[3, 3], [8, 8], [8, 8]]
+
+
+def test_an_unknown_scalar_is_written_under_the_panels(tmp_path):
+    debt = pc.Claim(discount=0.06, flow=lambda s: s.par_coupon, at_lower=25.0)
+    at_par = pc.Unknown(lambda s: s.value("debt", at=100.0) - 60, guess=4.0)
+    assets = pc.GeometricBrownian(0.06, 0.2, start=100)
+    solution = pc.solve(pc.Problem(assets, claims={"debt": debt}, lower=50, scalars={"par_coupon": at_par}))
+    solution.save(tmp_path / "firm.h5")
+    for figure in (solution.plot(), pc.load(tmp_path / "firm.h5").plot()):
+        name, _, shown = figure.texts[0].get_text().partition(" = ")
+        assert name == "par coupon"
+        assert float(shown.partition(" ± ")[0]) == pytest.approx(0.06 * (60 - 25 / 8) / (1 - 1 / 8), rel=1e-6)
+
+
+def test_scalars_by_regime_or_entry_are_written_within_the_figure():
+    scalars = {"target": ("regime", np.arange(4) + 1 / 3), "weights": ("weights_entry", np.arange(20) / 7)}
+    others = {"debt": (("regime", "x"), [X] * 4), "lower": ("regime", [2, 3, 4, 5]), "cost": ("regime", [0.5] * 4)}
+    figure = plot(dataset(scalars | others, regime=["boom", "calm", "slump", "bust"]), None, None)
+    figure.draw_without_rendering()
+    (note,) = figure.texts
+    text, box = note.get_text(), note.get_window_extent()
+    assert "3.33333333333 in regime bust" in text and "and 12 more" in text and "cost = 0.5\n" in text
+    assert "lower" not in text
+    assert 0 < box.x0 < box.x1 < figure.bbox.width
