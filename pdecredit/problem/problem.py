@@ -32,6 +32,7 @@ from pdecredit.problem.view import Coefficient, State, constant
 
 _ONE_REGIME = Regimes(generator=[[0.0]])
 _RESERVED = {"x", "regime", "time_left", "value", "slope", "curvature", "average", *SIDES.values()}
+_KEYWORDS = ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks", "physical", "correlation", "menu")
 _COEFFICIENTS = (
     "discount",
     "flow",
@@ -117,6 +118,15 @@ class Problem:
         return any(
             isinstance(rule, SetBy | Unknown | Mean) for rule in [*self.boundaries.values(), *self.scalars.values()]
         )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some of the arguments of `Problem` changed, checked afresh."""
+        for name in changes.keys() - {"state", "regimes", *_KEYWORDS}:
+            raise unknown_name("argument of Problem", name, ("state", "regimes", *_KEYWORDS))
+        state = changes.pop("state", states_of(self))
+        if self.second is not None and not isinstance(state, list | tuple):
+            raise InputError("this problem has two states, so give state as a list, as in [first, problem.second]")
+        return Problem(state, **_arguments(self) | changes)
 
     def describe(self, regime: int, x: Any) -> str:
         """A place in the problem, for messages. With two states, `x` is a pair."""
@@ -247,10 +257,13 @@ def physical_states(problem: Problem) -> tuple[Diffusion, ...]:
 
 def restated(problem: Problem, states: Sequence[Diffusion] = (), **changes: Any) -> Problem:
     """The same problem with some of its arguments changed."""
-    same = ("claims", "lower", "upper", "stop", "controls", "scalars", "kinks", "physical", "correlation", "menu")
-    parts: dict[str, Any] = {name: getattr(problem, name) for name in same}
-    parts["regimes"] = problem.regimes if problem.has_regimes else None
-    return Problem(states or states_of(problem), **parts | changes)
+    return Problem(states or states_of(problem), **_arguments(problem) | changes)
+
+
+def _arguments(problem: Problem) -> dict[str, Any]:
+    """All but the state."""
+    regimes = problem.regimes if problem.has_regimes else None
+    return {name: getattr(problem, name) for name in _KEYWORDS} | {"regimes": regimes}
 
 
 def _require(value: Any, kind: type, what: str) -> Any:
