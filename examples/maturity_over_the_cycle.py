@@ -28,6 +28,30 @@ def problem(
     return firm.problem()
 
 
+def refinanced(
+    numerics: pc.Numerics,
+    *,
+    debt_due: float = 1.68,
+    earnings: float = 0.5,
+    growth: tuple[float, float] = (0.02, -0.04),
+    volatility: tuple[float, float] = (0.2, 0.3),
+    switch_rate: tuple[float, float] = (1.0, 0.5),
+    recovery: tuple[float, float] = (0.5, 0.3),
+    rate: float = 0.05,
+    issue_cost: float = 0.05,
+) -> pc.RefinancingSolution:
+    """The best bond with which to refinance the debt due. Studies and commands take this function."""
+    firm = problem(
+        growth=growth,
+        volatility=volatility,
+        switch_rate=switch_rate,
+        recovery=recovery,
+        rate=rate,
+        issue_cost=issue_cost,
+    )
+    return pc.refinance(firm, debt_due, numerics, at=earnings)
+
+
 if __name__ == "__main__":
     import matplotlib.pyplot as plt
 

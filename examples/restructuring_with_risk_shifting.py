@@ -32,6 +32,22 @@ def problem(
     )
 
 
+def restructured(
+    numerics: pc.Numerics,
+    *,
+    issuance_cost: float = 0.01,
+    volatilities: tuple[float, ...] = (0.2, 0.35),
+    waste: float = 0.1,
+    growth: float = 0.01,
+    rate: float = 0.05,
+    tax: float = 0.2,
+    recovery: float = 0.5,
+) -> pc.Restructuring:
+    """The best financing policy. Studies and commands take this function."""
+    firm = problem(volatilities=volatilities, waste=waste, growth=growth, rate=rate, tax=tax, recovery=recovery)
+    return pc.restructure(firm, numerics, issuance_cost=issuance_cost)
+
+
 if __name__ == "__main__":
     import matplotlib.pyplot as plt
 

@@ -1,7 +1,6 @@
 """`solve` and its result."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,16 +12,15 @@ from pdecredit.credit import premia
 from pdecredit.credit.process import Process
 from pdecredit.credit.product_process import ProductProcess
 from pdecredit.equations.markov_chain import markov_generator, stencil_generator
-from pdecredit.errors import InputError, SolveError, Undefined, unknown_name, warn
+from pdecredit.errors import InputError, SolveError, Undefined, unknown_name
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.source import FilePath
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.claims import Mean
-from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, shaped
-from pdecredit.problem.reads import Inspector
 from pdecredit.problem.view import At
+from pdecredit.solution.fixed_points import refuse_a_fixed_point
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.overview import overview
 from pdecredit.solution.presentation import Overview, Presented
@@ -56,12 +54,10 @@ def solve(
     if not isinstance(problem, Problem):
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
-    if problem.menu is not None:
-        raise InputError("a problem with a menu of bonds is solved by refinance(problem, debt_due)")
+    refuse_a_fixed_point(problem)
     numerics, kind = given_numerics(numerics, tol), Process if problem.second is None else ProductProcess
     if problem.second is None and numerics.second_space is not None:
         raise InputError("second_space is for a second state, and this problem has one state")
-    _warn_of_a_call_that_never_comes(problem)
     means = [repr(name) for name, rule in problem.scalars.items() if isinstance(rule, Mean)]
     if not (problem.claims or means):
         if problem.has_conditions:
@@ -275,22 +271,6 @@ class Solution(Pricing, Presented):
 
     def _overview(self) -> Overview:
         return product_overview(self._process) if isinstance(self._process, ProductProcess) else overview(self._process)
-
-
-def _warn_of_a_call_that_never_comes(problem: Problem) -> None:
-    """A problem that was written for `restructure` is, without it, a firm that keeps one issue for ever."""
-    if problem.upper is not None or not any(callable(claim.at_upper) for claim in problem.claims.values()):
-        return
-    supplied = {name: np.ones(()) for name in {"par", "firm_value"} - {*problem.claims, *problem.scalars}}
-    inspector = Inspector(problem, first_scalars(problem) | supplied, problem.state.start or 1.0)
-    for name, claim in problem.claims.items():
-        with suppress(InputError), np.errstate(all="ignore"):
-            for read in inspector.coefficient(claim.at_upper, "at_upper") & supplied.keys():
-                warn(
-                    f"the at_upper of {name!r} reads {read!r}, which only restructure supplies. solve values one issue "
-                    "with a coupon of 1 that is never called; for the firm, use restructure, or run its model"
-                )
-                return
 
 
 def process_of(solution: Solution) -> Process:

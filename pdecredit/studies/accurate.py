@@ -47,15 +47,21 @@ def tightened(spec: Spec) -> Centre:
     """The spec with a tighter tolerance if the model can meet one, and its result.
 
     A model that asks for a loose tolerance by default is costly to refine, so it is left as it is. A function
-    cannot ask, so its problem is left if it converges slowly, as with early exercise. So is any with two states.
+    cannot ask, so its problem is left if it converges slowly, as with early exercise, or is a fixed point. So is
+    any with two states.
     """
     if axes_in_two_states(spec):
         return centred(spec)
     numerics = spec.build_numerics()
     plain = centred(spec) if issubclass(spec.model, FunctionModel) else None
     solution = plain.result.solution if plain else None
-    is_slow = solution is not None and bool(solution.problem.claims) and solution.order <= _SLOW_ORDER
-    if numerics.adaptive and numerics.tol > _TIGHTEST and spec.model.default_tol <= 1e-6 and not is_slow:
+    if solution is None:
+        is_slow = spec.model.default_tol > 1e-6
+    else:
+        is_slow = solution.problem.second is not None or (
+            bool(solution.problem.claims) and solution.order <= _SLOW_ORDER
+        )
+    if numerics.adaptive and numerics.tol > _TIGHTEST and not is_slow:
         with suppress(SolveError):
             return centred(spec.with_numerics({"tol": max(numerics.tol / _TIGHTER, _TIGHTEST)}))
     return plain or centred(spec)

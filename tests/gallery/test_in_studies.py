@@ -9,9 +9,9 @@ import pytest
 import pdecredit as pc
 
 IN_TWO_STATES = {"investment_outlook", "stochastic_rate"}  # too slow to solve the dozens of times that this takes
-FIXED_POINTS = {"maturity_over_the_cycle", "restructuring_with_risk_shifting"}  # a study of a function calls solve
+FIXED_POINTS = {"maturity_over_the_cycle": "refinanced", "restructuring_with_risk_shifting": "restructured"}
 SCRIPTS = {path.stem for path in (Path(__file__).parents[2] / "examples").glob("*.py")}
-NAMES = sorted(SCRIPTS - IN_TWO_STATES - FIXED_POINTS)
+NAMES = sorted(SCRIPTS - IN_TWO_STATES - FIXED_POINTS.keys())
 
 
 def solved_directly(problem, name, value):

@@ -208,8 +208,8 @@ def test_a_firm_whose_equity_matures_has_values_but_no_curves():
         (own_problem({"at_upper": 0.0}, {"at_upper": lambda s: s.firm_value * s.x}), "of 'equity' reads 'firm_value'"),
     ],
 )
-def test_solve_warns_that_it_never_calls_the_debt(problem, words):
-    with pytest.warns(UserWarning, match=words):
+def test_solve_refuses_a_firm_whose_debt_it_would_never_call(problem, words):
+    with pytest.raises(pc.InputError, match=words):
         pc.solve(problem, tol=1e-3)
 
 

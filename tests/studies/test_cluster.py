@@ -74,7 +74,7 @@ def test_a_function_goes_with_the_modules_that_only_the_caller_has(scheduler, tm
     assert remote["lower_boundary"].values == pytest.approx([32.5, 65])
 
 
-@pytest.mark.parametrize("name", sorted(SCRIPTS - FIXED_POINTS))
+@pytest.mark.parametrize("name", sorted(SCRIPTS - FIXED_POINTS.keys()))
 def test_each_gallery_function_runs_on_the_cluster(scheduler, name):
     problem = import_module(f"examples.{name}").problem
     state = problem().state
@@ -82,6 +82,16 @@ def test_each_gallery_function_runs_on_the_cluster(scheduler, name):
     remote = pc.sweep(spec, over, scheduler=scheduler)
     assert (remote["failure"] == "").all()
     xr.testing.assert_identical(remote.to_xarray(), pc.sweep(spec, over, workers=1).to_xarray())
+
+
+@pytest.mark.parametrize(("name", "function"), FIXED_POINTS.items())
+def test_each_fixed_point_of_the_gallery_runs_on_the_cluster(scheduler, name, function):
+    spec = {"model": getattr(import_module(f"examples.{name}"), function), "numerics": {"tol": 1e-2}}
+    remote = pc.sweep(spec, {"rate": [0.06]}, scheduler=scheduler)
+    assert (remote["failure"] == "").all()
+    xr.testing.assert_identical(remote.to_xarray(), pc.sweep(spec, {"rate": [0.06]}, workers=1).to_xarray())
+    priced = pc.batch(spec, {"rate": [0.06]}, scheduler=scheduler)
+    assert (priced["equity"].values[0] == remote["equity"].values[0]).all()
 
 
 def test_a_scheduler_that_does_not_answer_is_named():
