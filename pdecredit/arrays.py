@@ -30,7 +30,8 @@ else:
 
 def all_finite(table: Array) -> bool:
     """A dot product is much the quickest way to meet a nan, unless it overflows."""
-    return bool(np.vdot(table, table) < np.inf or np.isfinite(table).all())
+    flat = table.ravel()
+    return bool(abs(flat.dot(flat)) < math.inf or np.isfinite(table).all())
 
 
 def largest(table: Array) -> float:

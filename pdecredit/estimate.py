@@ -98,10 +98,15 @@ def propagate(function: Callable[..., Any], *arguments: Any) -> Estimate:
         for position, item in enumerate(arguments):
             if not isinstance(item, Estimate):
                 continue
-            before, after = plain[:position], plain[position + 1 :]
-            above = np.abs(function(*before, item.value + item.error, *after) - value)
-            below = np.abs(function(*before, item.value - item.error, *after) - value)
-            error = error + np.fmax(above, below)
+            if function is np.add or function is np.subtract:
+                error = error + item.error
+            elif function is np.multiply:
+                error = error + item.error * np.abs(plain[1 - position])
+            else:
+                before, after = plain[:position], plain[position + 1 :]
+                above = np.abs(function(*before, item.value + item.error, *after) - value)
+                below = np.abs(function(*before, item.value - item.error, *after) - value)
+                error = error + np.fmax(above, below)
             if axes is None and item.value.ndim == value.ndim:
                 axes = item.axes
     return Estimate(value, np.where(np.isinf(value), 0.0, error), axes)

@@ -40,11 +40,11 @@ def _largest_effect(candidate: Candidate, names: list[str]) -> tuple[float, str]
     # A monotone scheme's boundary lies somewhere inside a cell.
     live = (np.logical_and if mesh.grid.monotone else np.logical_or)(going_on[:-1], going_on[1:]).take(cells, axis=0)
     points = (below + above) / 2
-    effects = np.fmax(_effects(candidate, names, cells, points, (above - below)[:, None]), 0.0)
-    effects[:, ~live] = 0.0
-    claim, cell, regime = np.unravel_index(effects.argmax(), effects.shape)
-    where = f"{names[claim]!r}, whose equation fails at {candidate.problem.describe(int(regime), points[cell])}"
-    return (effect := float(effects[claim, cell, regime])), where * bool(effect)
+    effects = np.where(live, np.fmax(_effects(candidate, names, cells, points, (above - below)[:, None]), 0.0), 0.0)
+    claim, place = divmod(worst := int(effects.argmax()), live.size)
+    cell, regime = divmod(place, live.shape[1])
+    where = f"{names[claim]!r}, whose equation fails at {candidate.problem.describe(regime, points.item(cell))}"
+    return (effect := effects.item(worst)), where * bool(effect)
 
 
 def _effects(candidate: Candidate, names: list[str], cells: Array, points: Array, widths: Array) -> Array:

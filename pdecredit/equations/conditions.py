@@ -13,7 +13,7 @@ from pdecredit.equations.linearise import change
 from pdecredit.problem.boundaries import CONTINUE, SIDES, ChosenBy, Reflecting, choosers_in
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.reads import unknown_condition
-from pdecredit.problem.view import State, evaluate
+from pdecredit.problem.view import State, evaluate, reads_of
 
 
 def free_directions(candidate: Candidate) -> Directions:
@@ -97,7 +97,7 @@ def _boundary_condition(
 
     state = candidate.state()
     table = function(state)
-    shift = change(candidate, function, shifts, (state, table)) if shifts else 0.0
+    shift = change(candidate, function, shifts, (state, table)) if shifts and reads_of(state) else 0.0
     if isinstance(rule, ChosenBy):  # smooth pasting
         held = of_chooser(rule, candidate.values.__getitem__)
         return held - table, 1, of_chooser(rule, shifts.__getitem__) - shift if shifts else None

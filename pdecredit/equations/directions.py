@@ -74,6 +74,9 @@ class Directions:
         """A derivative of a table by (node, regime, ...) at each edge, or `roughly` there but safe from rounding."""
         nodes, _, places, windows = self._probes[roughly]
         weights = self._mesh.grid.stencils.take(nodes, axis=0) if roughly else self._stencils
+        if table.ndim == 2:
+            found = table.take(places)
+            return np.vecdot(weights[:, order - 1], table.take(windows) - found) if order else found[:, 0]
         rows = table.reshape(self._mesh.sides.size, -1)
         found = rows.take(places, axis=0)
         found = weights[:, order - 1 : order] @ (rows.take(windows, axis=0) - found) if order else found
@@ -87,7 +90,7 @@ class Directions:
         return derivatives[:2] if order else np.array([found[:, 0], derivatives[0]])
 
     def locally(self, function: Callable[[State], Array]) -> Array:
-        """Two rows: a function's slope and curvature at each edge, from within half a cell. It may kink further away."""
+        """Two rows: a function's slope and curvature at each edge, from within half a cell, as it may kink beyond."""
         ways = [edge.facing / (2 * _LOCAL_ORDER) for edge in self.edges]
         steps = self._mesh.grid.spacing.take(self.probes) * ways
         points = self._mesh.x.take(self.probes) + np.multiply.outer(_LOCAL_PLACES, steps)

@@ -44,7 +44,7 @@ def escapes(candidate: Candidate, name: str, motion: Motion, discount: Array, ki
     It is worth 0 there. Any constant would solve its equation, so a law that leaves the level free would not do.
     """
     problem, x, found = candidate.problem, candidate.grid.x, []
-    if problem.claims[name].maturity or (discount[0, 0] and discount[-1, 0]):
+    if problem.claims[name].maturity or (discount.item(0, 0) and discount.item(-1, 0)):
         return ()
     for end, outward in ((0, -1), (-1, 1)):
         if discount[end].any() or (end and problem.claims[name].far_slope is not None):

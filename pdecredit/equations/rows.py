@@ -15,10 +15,10 @@ from pdecredit.problem.plan import has_varying_slopes
 _STILL = 1e-9  # a drift under this many cells a year is rounding
 
 
-def row_kinds(candidate: Candidate, motion: Motion) -> Array:
-    """The kind of each row, by (node, regime)."""
+def row_kinds(candidate: Candidate, motion: Motion, live: Array) -> Array:
+    """The kind of each row, by (node, regime). `live` is where the state continues."""
     mesh, reflecting = candidate.mesh, candidate.problem.reflecting
-    kinds = plain_kinds(mesh.grid.pattern.counts, (mesh.sides == CONTINUE).tobytes()).copy()
+    kinds = plain_kinds(mesh.grid.pattern.counts, live.tobytes()).copy()
     for side in reflecting:
         kinds[mesh.sides == side] = Row.STEP_UP if side == LOWER else Row.STEP_DOWN
         if has_varying_slopes(candidate.problem) and not mesh.grid.monotone:
@@ -79,8 +79,9 @@ def _idle_boundaries(candidate: Candidate, motion: Motion) -> Array:
 def _close_limits(candidate: Candidate, motion: Motion, kinds: Array) -> None:
     """Refuse a state that can cross a limit at which nothing is stated, unless a control may yet turn it back."""
     problem = candidate.problem
-    for node, limit, side in zip((0, -1), problem.state.limits, ("lower", "upper"), strict=True):
-        if candidate.grid.x[node] == limit and (open_end := kinds[node] == Row.STRAIGHT).any():
+    for node, side in ((0, "lower"), (-1, "upper")):
+        limit = problem.state.limits[node]
+        if candidate.mesh.grid.x.item(node) == limit and (open_end := kinds[node] == Row.STRAIGHT).any():
             if problem.controls and not motion.diffusion[node][open_end].any():
                 kinds[node][open_end] = Row.STEP_DOWN if node else Row.STEP_UP
                 continue

@@ -3,6 +3,7 @@
 A solver, a time step and a derivative all go through `System.equation`.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,14 +56,14 @@ class System:
         motion = self._checked(candidate, candidate.motion())
         if candidate.frame is not None:
             motion = motion._replace(drift=motion.drift + candidate.frame)
-        return motion, row_kinds(candidate, motion)
+        return motion, row_kinds(candidate, motion, self.live)
 
     def _checked(self, candidate: Candidate, motion: Motion) -> Motion:
-        if not abs(np.vdot(motion.drift, motion.diffusion)) < np.inf:  # any nan or infinity shows in this
+        if not abs(np.vdot(motion.drift, motion.diffusion)) < math.inf:  # any nan or infinity shows in this
             motion = motion._replace(drift=finite(candidate, motion.drift, self.live, "the drift"))
             motion = motion._replace(diffusion=finite(candidate, motion.diffusion, self.live, "the volatility"))
-        for node, inner, limit in zip((0, -1), (1, -2), self.problem.state.limits, strict=True):
-            if self.mesh.grid.x[node] == limit:
+        for node, inner in ((0, 1), (-1, -2)):
+            if self.mesh.grid.x.item(node) == self.problem.state.limits[node]:
                 typical = _VANISHED * motion.diffusion[self.mesh.core].max()
                 motion.diffusion[node] *= motion.diffusion[node] > _VANISHED * np.maximum(
                     motion.diffusion[inner], typical
@@ -141,6 +142,8 @@ class System:
             flow = Hamiltonian(candidate, name)(state)
         else:
             flow = evaluate(self.problem.claims[name].flow, state, f"the flow of {name!r}")
+        if name not in candidate.task.plan.reading_payoffs and all_finite(flow):
+            return np.where(equation.operator.is_equation, flow, equation.source)
         return self._source(candidate, name, equation.operator, equation.far_slope, state, flow)[0]
 
     def _source(

@@ -109,7 +109,7 @@ class Grid:
     def weights_between(
         self, levels: Array, left: Array, inside: Array, target: Array, barycentric: Array | None = None
     ) -> Array:
-        """Weights on each column of `levels`, for a point `inside` the cell after its `left` one; then on to `target`."""
+        """Weights on each column of `levels`, for a point `inside` the cell after its `left` one; on to `target`."""
         apart = levels - inside
         weights, below = self._polynomial(apart, inside, barycentric), left * len(left) + np.arange(len(left))
         above, flat = below + len(left), weights.reshape(-1)

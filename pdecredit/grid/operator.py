@@ -8,7 +8,7 @@ import numpy as np
 from pdecredit.arrays import Array, lazy
 from pdecredit.grid.grid import Grid
 from pdecredit.grid.stencils import pattern
-from pdecredit.linear.matrix import Coupling, Factors, Matrix
+from pdecredit.linear.matrix import Band, Coupling, Factors, Matrix
 
 
 class Row:
@@ -95,7 +95,7 @@ class _Structure(NamedTuple):
     straight: Array
     rows: Array
     columns: Array
-    reach: int
+    band: Band
 
 
 @lru_cache(maxsize=128)
@@ -135,7 +135,7 @@ def _structure(counts: tuple[int, ...], order: int, kind_bytes: bytes) -> _Struc
         np.where(straight < regimes, 0, nodes - 1) + np.sign(inward) * np.arange(3)[:, None],
         rows,
         columns,
-        (order + bool(len(joins))) * regimes,
+        Band(rows, columns, kinds.size),
     )
 
 
@@ -164,25 +164,25 @@ class Operator:
         ratio = edge_ratio(grid.x.take(form.straight), laws)
         switches = form.switching * motion.generator.reshape(-1, form.switching.shape[1])  # the diagonal weighs a 0
         parts = [factors @ grid.stencils, switches, grid.first.take(form.joins, axis=0), form.steps, -1 - ratio, ratio]
-        self._hold(grid, (form.rows, form.columns, np.concatenate(parts, axis=None)), form.reach, form.given, motion)
+        self._hold(grid, (form.rows, form.columns, np.concatenate(parts, axis=None)), form.band, form.given, motion)
 
     def _hold(
         self,
         grid: Grid,
         triplets: tuple[Array, Array, Array],
-        reach: int | None,
+        band: Band | None,
         given: Array,
         motion: Motion,
         lag: float | None = None,
     ) -> None:
         """Keep the differences, with 1 on the diagonal of each row whose value is `given`, and any jumps."""
-        (self.rows, self.columns, self.entries), self._reach, self._grid, self.size = triplets, reach, grid, given.size
-        self._row_sums = np.bincount(self.rows, self.entries, self.size)
+        (self.rows, self.columns, self.entries), self._band, self._grid, self.size = triplets, band, grid, given.size
         self.jumps: Coupling | None = None
         self._leaving = given  # with the discount rate, the part of the diagonal that acts on constants
         if motion.jump_matrix is not None and motion.jump_rate is not None:
             self.jumps = Coupling(motion.jump_rate * self.equation, motion.jump_matrix, lag)
             self._leaving = given + self.jumps.apply(np.ones(given.shape))
+        self._undiscounted = self._leaving.ravel() - np.bincount(self.rows, self.entries, self.size)
         self._factors: dict[bytes, Factors] = {}
 
     def triplets(self) -> tuple[Array, Array, Array]:
@@ -197,13 +197,13 @@ class Operator:
 
     def diagonal(self, discount: Array | complex) -> Array:
         """What the matrix has on its diagonal besides the triplets."""
-        return (discount * self.equation + self._leaving).ravel() - self._row_sums
+        return (discount * self.equation).ravel() + self._undiscounted
 
     @lazy
     def matrix(self) -> Matrix:
         growth = self._grid.growth.repeat(self.kinds.shape[1])
         triplets = self.rows, self.columns, self.entries
-        return Matrix(*triplets, self.size, reach=self._reach, growth=growth, coupling=self.jumps)
+        return Matrix(*triplets, self.size, band=self._band, growth=growth, coupling=self.jumps)
 
     def factorise(self, discount: Array) -> Factors:
         """The factors of the rows at this discount rate, kept for the other claims that have it."""

@@ -49,11 +49,28 @@ def mixed(weights: Array, values: Array) -> Array:
     return (weights @ shares).swapaxes(0, 1).reshape(values.shape)
 
 
+class Band:
+    """Where triplets are stored, which is the same for all matrices that have them. `reach` is the half-width."""
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self._rows, self._columns, self._size = rows, columns, size
+        self.reach = int(np.abs(rows - columns).max(initial=0))
+
+    @lazy
+    def places(self) -> Array:
+        """By column, in LAPACK's band storage, with room for the fill that pivoting brings."""
+        return self._columns * (3 * self.reach) + self._rows + 2 * self.reach
+
+    @lazy
+    def strips(self) -> Strips:
+        return Strips(self._rows, self._columns, self._size, self.reach // 3)
+
+
 class Matrix:
     """Triplets less any `coupling`, to be factorised with any diagonal added.
 
-    Unknowns are ordered node by node, so local equations give a narrow band, whose half-width is `reach`. Reads at
-    other states fill it, and the matrix is then held dense. Each row is scaled by its entries and by `growth`, the
+    Unknowns are ordered node by node, so local equations give a narrow `band`. Reads at other states fill it, and
+    the matrix is then held dense. Each row is scaled by its entries and by `growth`, the
     likely size of its unknowns, or pivoting would carry the rounding of the far field in to the boundary.
     """
 
@@ -64,16 +81,16 @@ class Matrix:
         entries: Array,
         size: int,
         *,
-        reach: int | None = None,
+        band: Band | None = None,
         growth: Array | float = 1.0,
         coupling: Coupling | None = None,
     ) -> None:
         self.size, self._coupling, self._triplets = size, coupling, (rows, columns, entries)
-        self.reach = int(np.abs(rows - columns).max(initial=0)) if reach is None else reach
+        self._band = band or Band(rows, columns, size)
         magnitude = np.bincount(rows, np.abs(entries), size)
         if coupling is not None:
             magnitude += np.abs(coupling.rate).ravel()
-        self._scale = 1 / (np.where(magnitude > 0, magnitude, 1.0) * growth)
+        self._scale = 1 / (np.where(magnitude, magnitude, 1.0) * growth)
         self._scaled = entries * self._scale.take(rows)
 
     def factorise(self, diagonal: Array, pinned: Array | None = None, lag: float | None = None) -> Factors:
@@ -86,7 +103,7 @@ class Matrix:
         added, scale, free = diagonal * self._scale, self._scale, None if pinned is None else ~pinned.ravel()
         if free is not None:
             added, scale = np.where(free, added, 1.0), np.where(free, scale, 1.0)
-        if 3 * self.reach < self.size and (coupling is None or lag is not None):
+        if 3 * self._band.reach < self.size and (coupling is None or lag is not None):
             factors = self._banded_factors(added, scale, free)
         else:
             stored = (self._square if coupling is None or lag else self._square_with_coupling).astype(added.dtype)
@@ -103,15 +120,14 @@ class Matrix:
         return Splitting(factors.solve, coupling.apply, float(contraction), lag) if contraction else factors
 
     def _banded_factors(self, added: Array, scale: Array, free: Array | None) -> Factors:
-        (rows, columns, _), reach = self._triplets, self.reach
+        rows, band, reach = self._triplets[0], self._band, self._band.reach
         entries = self._scaled if free is None else self._scaled * free.take(rows)
         if reach >= _WIDE:
-            stored = self._stored(self._strips.places, entries, self._strips.length).astype(added.dtype, copy=False)
-            stored[self._strips.diagonal] += added
+            stored = self._stored(band.strips.places, entries, band.strips.length).astype(added.dtype, copy=False)
+            stored[band.strips.diagonal] += added
             with suppress(NeedsPivoting):
-                return BlockLU(stored, self._strips, scale)
-        # By column, in LAPACK's band storage, with room for the fill that pivoting brings.
-        stored = self._stored(columns * (3 * reach) + rows + 2 * reach, entries, (3 * reach + 1) * self.size)
+                return BlockLU(stored, band.strips, scale)
+        stored = self._stored(band.places, entries, (3 * reach + 1) * self.size)
         stored = stored.astype(added.dtype, copy=False).reshape(self.size, -1)
         stored[:, 2 * reach] += added
         return LU(stored.T, reach, scale)
@@ -119,10 +135,6 @@ class Matrix:
     @lazy
     def _row_sums(self) -> Array:
         return np.bincount(self._triplets[0], self._triplets[2], self.size)
-
-    @lazy
-    def _strips(self) -> Strips:
-        return Strips(*self._triplets[:2], self.size, self.reach // 3)
 
     @lazy
     def _square(self) -> Array:

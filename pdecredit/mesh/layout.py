@@ -33,7 +33,7 @@ class Edge(NamedTuple):
 
     def at(self, position: float) -> "Edge":
         """The same edge at another position."""
-        return Edge(*self[:3], position, *self[4:])
+        return Edge(self.regime, self.side, self.facing, position, self.free, self.control, self.claim, self.label)
 
 
 @dataclass(frozen=True)
@@ -174,4 +174,4 @@ def _level_edges(problem: Problem, side: int, scalars: Mapping[str, Array], cloc
 
 def in_order(edges: list[Edge]) -> tuple[Edge, ...]:
     """Lower edges first, then upper ones, stopping intervals and switches, as `Layout` needs them."""
-    return tuple(sorted(edges, key=lambda edge: edge.side or math.inf))
+    return tuple(sorted(edges, key=lambda edge: (edge.side == CONTINUE, edge.side)))

@@ -47,7 +47,7 @@ class ProductMesher(Framer):
             sides = sides.repeat(grid.stride, axis=0)
         after_jump = None
         if problem.state.jumps is not None:
-            lines = grid.lines[:1] if frame.is_rigid(anchors) else grid.lines
+            lines = lines[:1] if frame.is_rigid(anchors) else lines
             if (key := b"".join(line.x.tobytes() for line in lines)) != self._last_jumps[0]:
                 stack = np.array([jump_matrix(line, problem.state.jumps.size) for line in lines])
                 self._last_jumps = key, stack if len(lines) > 1 else stack[0]

@@ -53,6 +53,7 @@ class Plan:
     motion_reads: set[str]
     timed: set[str]  # the names whose values change as time passes
     varying_operator: set[str]  # the claims whose discount or motion reads anything
+    reading_payoffs: set[str]  # the claims whose payoffs or slopes at boundaries do
     shaping: set[str]  # the claims whose far field is set by a policy, or by their own derivatives
     bent: set[tuple[str, int]]  # the claims and sides whose payoffs may kink within a stencil of a free edge
     own_rules: set[str]  # the controls whose rules read their owners, as a first-order condition does
@@ -83,14 +84,8 @@ class _Reads(NamedTuple):
     payoffs: set[str]
     prices: set[str]
     final: set[str]
-
-    @property
-    def equation(self) -> set[str]:
-        return self.operator | self.flow | self.payoffs
-
-    @property
-    def running(self) -> set[str]:
-        return self.equation | self.prices
+    equation: set[str]  # the first three together
+    running: set[str]  # and the first four
 
 
 def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, trust_affine: bool = True) -> Plan:
@@ -130,6 +125,7 @@ def make_plan(problem: Problem, scalars: Mapping[str, Array], near: float, *, tr
         motion_reads=motion,
         timed=_timed_inputs(problem) | {name for name, members in together.items() if members},
         varying_operator={name for name, found in reads.items() if found.operator},
+        reading_payoffs={name for name, found in reads.items() if found.payoffs},
         shaping={
             name
             for name, found in reads.items()
@@ -205,18 +201,11 @@ def _claim_reads(inspector: Inspector, problem: Problem, name: str, motion: set[
     payoffs = read_by(*(f"at_{SIDES[side]}" for side in problem.boundaries))
     for side in problem.reflecting:
         payoffs |= inspector.coefficient(problem.boundaries[side].slopes.get(name), f"the slope of {name!r}")
-    return _Reads(
-        motion | read_by("discount"),
-        read_by("flow"),
-        payoffs,
-        read_by("put_price", "call_price").union(
-            *(
-                inspector.coefficient(amount, f"a payment to {name!r}")
-                for amount in {id(a): a for a in claim.payments.values()}.values()
-            )
-        ),
-        read_by("at_maturity"),
-    )
+    operator, flow, prices = motion | read_by("discount"), read_by("flow"), read_by("put_price", "call_price")
+    for amount in {id(amount): amount for amount in claim.payments.values()}.values():
+        prices |= inspector.coefficient(amount, f"a payment to {name!r}")
+    equation = operator | flow | payoffs
+    return _Reads(operator, flow, payoffs, prices, read_by("at_maturity"), equation, equation | prices)
 
 
 def _contested(problem: Problem, reads: Mapping[str, _Reads]) -> list[str]:

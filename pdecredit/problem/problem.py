@@ -130,7 +130,7 @@ class Problem:
 
     def describe(self, regime: int, x: Any) -> str:
         """A place in the problem, for messages. With two states, `x` is a pair."""
-        levels = zip(states_of(self), np.asarray(x).flat, strict=False)
+        levels = zip(states_of(self), [x] if isinstance(x, float) else np.ravel(x), strict=False)
         where = ", ".join([f"{state.name} = {at:.6g}" for state, at in levels])
         return f"{where} in regime {self.regimes.names[regime]!r}" if self.has_regimes else where
 

@@ -218,7 +218,10 @@ def evaluate(coefficient: Any, state: State, what: str) -> Array:
     shape, value = state._shape, called(coefficient, state, what) if callable(coefficient) else coefficient
     table = np.empty(shape)
     try:
-        table[...] = np.nan if value is None else value
+        if type(value) is float:
+            table.fill(value)
+        else:
+            table[...] = np.nan if value is None else value
     except (ValueError, TypeError):
         raise InputError(
             f"{what} has shape {np.shape(value)}; return a number, one number for each of the {shape[1]} "

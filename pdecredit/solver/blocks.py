@@ -32,13 +32,15 @@ def solve_values(
 
     `revision` makes what lets a monotone scheme choose where to stop. `keep_steps` makes marches differentiable.
     """
-    controls, added = candidate.problem.stationary_controls, averaging_claims(candidate.problem)
-    if controls and (others := [block for block in blocks if added.isdisjoint(block.names)]) != list(blocks):
+    controls = candidate.problem.stationary_controls
+    added = averaging_claims(candidate.problem) if controls else None
+    if added and (others := [block for block in blocks if added.isdisjoint(block.names)]) != list(blocks):
         # A policy on the way may have no long-run law
         found = solve_values(candidate, others, accuracy, revision, keep_steps=keep_steps)
         means = [block for block in blocks if block not in others]
         return found._replace(candidate=sweep(sweep(found.candidate, means).candidate, means).candidate)
-    linear = not (candidate.task.plan.lagging or any(block.coupled and block.method == "perpetual" for block in blocks))
+    plan = candidate.task.plan
+    linear = plan.direct or not (plan.lagging or any(block.coupled and block.method == "perpetual" for block in blocks))
 
     def one_sweep(candidate: Candidate, inertia: float) -> Valued:
         valued = sweep(candidate, blocks, inertia, keep_steps=keep_steps)

@@ -28,6 +28,7 @@ from pdecredit.solver.transfer import starting_from
 _MAX_STEPS = 80
 _DIFFERENCE = 1e-5
 _NEAR = 0.1  # in layers: after a shorter step, the mesh keeps its numbers of nodes
+_ROUGH_SPACE, _ROUGHLY_PLACED = 1.0, 1.0  # the first steps take this `space`, until one is shorter than so many layers
 _LEAST_SHARE = 0.1  # of a step
 _MAX_STALLS = 12
 _LEVEL = "the conditions are level at the root that is being found, so a whole range of values may meet them"
@@ -62,9 +63,11 @@ class FreeBoundary:
         plan, widths, enough = self._task.plan, np.empty(0), self._last_step_size()
         size, least, stalls, last, share = math.inf, math.inf, 0, None, 1.0
         searching, halvings = bool(trial.scalars) or any(edge.free for edge in trial.layout.edges), 0
+        rough = searching and like is None and earlier is None and self._starts_roughly()
         for _ in range(_MAX_STEPS):
-            candidate = self._on_mesh(trial, earlier, like)
+            candidate = self._on_mesh(trial, earlier, like, rough=rough)
             if not (searching and (free := free_directions(candidate)).count):
+                candidate = self._on_mesh(trial, earlier, like) if rough else candidate
                 return solve_values(candidate, plan.blocks, self._accuracy).candidate
             try:
                 valued = solve_values(candidate, plan.feeding, self._accuracy, keep_steps=True)
@@ -89,6 +92,9 @@ class FreeBoundary:
             jacobian = jacobian if shifts else self._differenced(candidate, free, residual)
             last, share = boundary_step(candidate, free, rests, jacobian, units, widths, wary=wary), 1.0
             last_size, size, trial = size, last.size, moved(candidate, free, last.step)
+            if rough and size < _ROUGHLY_PLACED:
+                rough, earlier, like = False, candidate, None
+                continue
             halvings = (halvings + 1) * (0.4 < size / last_size < 0.6) if last_size else 0
             if halvings == _DOUBLE_ROOT and free.scalars and size < _NEAR:
                 if not wary:  # edges far from their places may have led it astray
@@ -104,6 +110,11 @@ class FreeBoundary:
         assert last is not None
         raise _Unsettled(f"Newton's method does not settle on {last.worst()}")
 
+    def _starts_roughly(self) -> bool:
+        """With many regimes a first guess is seldom close and factors are dear, and long steps need no fine grid."""
+        task = self._task
+        return task.plan.differentiable and task.numerics.adaptive and len(task.problem.regimes) > 2
+
     def _last_step_size(self) -> float:
         """A step shorter than this, in layers, is the last. An exact one leaves its square; a differenced one, more."""
         if not self._task.plan.differentiable:
@@ -111,8 +122,9 @@ class FreeBoundary:
         only_a_check = self._resolution.refinements == 0 and self._task.numerics.adaptive
         return max(math.sqrt(self._accuracy) * (10 if only_a_check else 1), self._last_step)
 
-    def _on_mesh(self, trial: Trial, earlier: Candidate | None, like: Mesh | None) -> Candidate:
-        layout, mesh = trial.layout, self._mesher.fitted(*trial, self._scales, self._resolution, like)
+    def _on_mesh(self, trial: Trial, earlier: Candidate | None, like: Mesh | None, *, rough: bool = False) -> Candidate:
+        resolution = self._resolution._replace(space=_ROUGH_SPACE) if rough else self._resolution
+        layout, mesh = trial.layout, self._mesher.fitted(*trial, self._scales, resolution, like)
         candidate = Candidate.blank(self._task, mesh, trial.scalars)
         if earlier is not None and not self._task.plan.direct:
             candidate = starting_from(candidate, earlier)

@@ -53,7 +53,7 @@ class ImplicitStep:
         assert self._system is not None
         motion, inner = self._system.motion, self._system.mesh.inner
         total = 0.0
-        for drift, diffusion, *_ in filter(None, (motion, motion.second)):
+        for drift, diffusion in (motion[:2], motion.second[:2]) if motion.second else (motion[:2],):
             total += np.fmax.reduce((drift * drift / diffusion * self._system.live)[inner], axis=None, initial=0.0)
         return total
 

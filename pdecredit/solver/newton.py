@@ -43,25 +43,22 @@ def newton_step(
     are used only `once` are not kept for other claims; given `lag`, they iterate on jumps to that accuracy.
     """
     pinned = None if pins is None else ~np.isnan(pins)
-
-    def unless_pinned(right: Array, values: Array | float) -> Array:
-        return right if pins is None else np.where(np.isnan(pins), right, pins - values)
-
-    if len(equations) == 1 and not coupled and not once:
-        factors = equations[0].operator.factorise(equations[0].discount)
-    else:
+    if coupled or len(equations) > 1:
         factors = Jacobian(candidate, equations, coupled).factorise(pinned=pinned, lag=lag)
-
-    def improved(values: Array) -> Array:
-        residual = side_by_side([equation.residual(values[..., k]) for k, equation in enumerate(equations)])
-        return values + factors.solve(unless_pinned(residual, values))
-
+    elif once:
+        operator = equations[0].operator
+        factors = operator.matrix.factorise(operator.diagonal(equations[0].discount), pinned, lag)
+    else:
+        factors = equations[0].operator.factorise(equations[0].discount)
     if coupled:
-        values = improved(side_by_side([candidate.table(equation.name) for equation in equations]))
+        values = side_by_side([candidate.table(equation.name) for equation in equations])
     else:
         sources = side_by_side([equation.source for equation in equations])
-        values = factors.solve(unless_pinned(sources, 0.0))
-        if candidate.grid.rounding > candidate.task.numerics.tol / 100:  # a step of iterative refinement
-            values = improved(values)
-    solved = {equation.name: values[..., k] for k, equation in enumerate(equations)}
-    return candidate.with_values(solved), Working(equations, factors)
+        values = factors.solve(sources if pins is None else np.where(np.isnan(pins), sources, pins))
+    if coupled or candidate.mesh.grid.rounding > candidate.task.numerics.tol / 100:  # or a step of iterative refinement
+        residual = side_by_side([equation.residual(values[..., k]) for k, equation in enumerate(equations)])
+        values = values + factors.solve(residual if pins is None else np.where(np.isnan(pins), residual, pins - values))
+    solved = dict(candidate.values)
+    for k, equation in enumerate(equations):
+        solved[equation.name] = values[..., k]
+    return candidate._replace(values=solved), Working(equations, factors)

@@ -1,6 +1,6 @@
 """How the claims respond when edges or scalars move: extra right-hand sides for factors already made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -30,26 +30,49 @@ def responses(valued: Valued, directions: Directions | CurveDirections, blocks: 
     for block in blocks:
         working = valued.workings[block.names]
         sources = [_source_change(candidate, equation, shifts) for equation in working.equations]
-
-        def right_side(values: Array, working: Working = working, sources: list[Array | float] = sources) -> Array:
-            """By (node, regime, claim, direction), for a block with these values."""
-            terms = [sources[k] + directions.edge_terms(eq, values[..., k]) for k, eq in enumerate(working.equations)]
-            return terms[0][:, :, None] if len(terms) == 1 else np.stack(terms, axis=2)
-
+        right_side = partial(_right_side, directions, working.equations, sources)
         if working.factors is not None:
-            found = {"": working.factors.solve(right_side(side_by_side([candidate.values[n] for n in block.names])))}
+            found = {"": working.factors.solve(right_side(list(map(candidate.values.__getitem__, block.names))))}
         else:
-            shape = (*candidate.shape, len(block.names))
-            mass = side_by_side([equation.operator.equation for equation in working.equations]).ravel()
-            changes = differentiate_steps(
-                working.steps,
-                mass,
-                _final_change(candidate, block, shifts, directions).reshape(len(mass), -1),
-                lambda stage: right_side(stage.reshape(shape)).reshape(len(stage), -1),  # noqa: B023
-            )
-            found = {kind: each.reshape(*shape, -1) for kind, each in zip(("", AVERAGE, _RATE), changes, strict=True)}
-        shifts |= {name + kind: found[kind][:, :, k] for kind in found for k, name in enumerate(block.names)}
+            found = _marched_changes(candidate, block, working, right_side, shifts, directions)
+        for kind, changes in found.items():
+            for k, name in enumerate(block.names):
+                shifts[name + kind] = changes[:, :, k]
     return shifts
+
+
+def _right_side(
+    directions: Directions | CurveDirections,
+    equations: Sequence[Equation],
+    sources: Sequence[Array | float],
+    values: Sequence[Array],
+) -> Array:
+    """By (node, regime, claim, direction), for a block whose claims have these values."""
+    terms = list(map(directions.edge_terms, equations, values))
+    for term, source in zip(terms, sources, strict=True):
+        if not isinstance(source, float):
+            term += source
+    return terms[0][:, :, None] if len(terms) == 1 else np.stack(terms, axis=2)
+
+
+def _marched_changes(
+    candidate: Candidate,
+    block: Block,
+    working: Working,
+    right_side: Callable[[Sequence[Array]], Array],
+    shifts: Mapping[str, Array],
+    directions: Directions | CurveDirections,
+) -> dict[str, Array]:
+    """Those in a maturing block's values, in their averages over time and in their rates, by the suffix of each."""
+    shape = (*candidate.shape, len(block.names))
+    mass = side_by_side([equation.operator.equation for equation in working.equations]).ravel()
+    changes = differentiate_steps(
+        working.steps,
+        mass,
+        _final_change(candidate, block, shifts, directions).reshape(len(mass), -1),
+        lambda stage: right_side(list(stage.reshape(shape).transpose(2, 0, 1))).reshape(len(stage), -1),
+    )
+    return {kind: each.reshape(*shape, -1) for kind, each in zip(("", AVERAGE, _RATE), changes, strict=True)}
 
 
 def carried(candidate: Candidate, last: Candidate, shifts: Mapping[str, Array], step: Array) -> Candidate:
