@@ -111,7 +111,7 @@ class ProblemFunction(FunctionModel):
 
 
 class SolvableFunction(ProblemFunction):
-    """A problem that `solve` would refuse is refused before a study starts, and not once for each case."""
+    """A problem for `restructure` or `refinance` is refused before a study starts, and not once for each case."""
 
     def check(self) -> None:
         super().check()

@@ -20,7 +20,8 @@ _ATTEMPTS = 4
 
 def run(spec: SpecLike, *, guess: Result | None = None) -> Result:
     """Solve a spec: a TOML file, a mapping of the same shape, a shipped model's name, a `Model`, a `Problem`, or a
-    function whose keyword arguments are the parameters and which returns a `Problem`.
+    function whose keyword arguments are the parameters and which returns a `Problem`, or which also takes
+    `numerics` and returns a solution.
 
     `guess` is the result of a similar spec to start from. Raises InputError, naming the parameter at fault, or
     SolveError, saying why no verified answer was reached.

@@ -22,11 +22,14 @@ from pdecredit.modelling.model import Model, parameter_rules
 from pdecredit.models import model_class
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_numbers
+from pdecredit.solution.presentation import Presented
 
 STUDY_TABLES = ("sweep", "ladder", "calibrate")
 _TABLES = ("parameters", "numerics", "report", *STUDY_TABLES)
 
-SpecLike: TypeAlias = "Spec | FilePath | Mapping[str, Any] | Model | type[Model] | Problem | Callable[..., Problem]"
+SpecLike: TypeAlias = (
+    "Spec | FilePath | Mapping[str, Any] | Model | type[Model] | Problem | Callable[..., Problem | Presented]"
+)
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ def read_spec(source: SpecLike) -> Spec:
 
 
 def own_spec(source: object) -> Spec:
-    """The baseline of a `Model` or its class, a `Problem`, or a function that returns one."""
+    """The baseline of a `Model` or its class, a `Problem`, or a function that returns a problem or a solution."""
     spec = _own_model(source)
     return replace(spec, parameters=example_parameters(spec.model) | spec.parameters)
 
@@ -165,7 +168,9 @@ def _own_model(source: object) -> Spec:
     if isinstance(source, Problem) or (callable(source) and not isinstance(source, type)):
         return Spec(model_of(source))
     found = f"the class {source.__name__}" if isinstance(source, type) else f"a {type(source).__name__}"
-    raise InputError(f"a model of your own is a Problem, a function that returns one, or a Model, not {found}")
+    raise InputError(
+        f"a model of your own is a Problem, a function that returns a Problem or a solution, or a Model, not {found}"
+    )
 
 
 def _from_tables(model: Any, tables: dict[str, Any]) -> Spec:

@@ -20,7 +20,7 @@ from pdecredit.problem.claims import Mean
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, shaped
 from pdecredit.problem.view import At
-from pdecredit.solution.fixed_points import refuse_a_fixed_point
+from pdecredit.solution.fixed_points import refuse_a_menu, warn_of_a_call_that_never_comes
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.overview import overview
 from pdecredit.solution.presentation import Overview, Presented
@@ -54,10 +54,11 @@ def solve(
     if not isinstance(problem, Problem):
         hint = "a model or a spec goes to run, and a TwoStateProblem has its own solve method"
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}; {hint}")
-    refuse_a_fixed_point(problem)
+    refuse_a_menu(problem)
     numerics, kind = given_numerics(numerics, tol), Process if problem.second is None else ProductProcess
     if problem.second is None and numerics.second_space is not None:
         raise InputError("second_space is for a second state, and this problem has one state")
+    warn_of_a_call_that_never_comes(problem)
     means = [repr(name) for name, rule in problem.scalars.items() if isinstance(rule, Mean)]
     if not (problem.claims or means):
         if problem.has_conditions:

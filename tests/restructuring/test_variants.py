@@ -208,9 +208,13 @@ def test_a_firm_whose_equity_matures_has_values_but_no_curves():
         (own_problem({"at_upper": 0.0}, {"at_upper": lambda s: s.firm_value * s.x}), "of 'equity' reads 'firm_value'"),
     ],
 )
-def test_solve_refuses_a_firm_whose_debt_it_would_never_call(problem, words):
-    with pytest.raises(pc.InputError, match=words):
-        pc.solve(problem, tol=1e-3)
+def test_solve_warns_that_it_never_calls_the_debt_and_studies_refuse(problem, words):
+    with pytest.warns(UserWarning, match=words):
+        never_called = pc.solve(problem, tol=1e-3)
+    assert np.all((never_called.lower.value > 0) & np.isinf(never_called.upper.value))
+    for source in (problem, lambda: problem):
+        with pytest.raises(pc.InputError, match=words):
+            pc.run(source)
 
 
 @pytest.mark.filterwarnings("error")

@@ -116,3 +116,9 @@ def test_a_refinancing_is_reported_at_the_specs_states():
 def test_what_would_not_be_honoured_is_refused(spec, words):
     with pytest.raises(pc.InputError, match=words):
         pc.run(spec)
+
+
+def test_the_refusal_of_a_solution_itself_says_that_a_function_may_return_one():
+    barrier = pc.solve(pc.Problem(pc.GeometricBrownian(0.0, 0.2), lower=0.5))
+    with pytest.raises(pc.InputError, match=r"function that returns a Problem or a solution.*not a Solution"):
+        pc.run(barrier)
