@@ -12,7 +12,6 @@ from pdecredit.cli import main
 from tests.gallery.test_in_studies import FIXED_POINTS
 
 STUDIES = {
-    "solve": lambda problem, _: pc.solve(problem()),
     "run": lambda problem, _: pc.run(problem),
     "converge": lambda problem, _: pc.converge(problem()),
     "sweep": lambda problem, state: pc.sweep(problem, {"rate": [0.05], state: [1.0]}, workers=1),
@@ -44,6 +43,11 @@ def test_the_bare_problem_is_refused_with_what_to_write(script, study):
     problem, function = functions_of(script)
     with pytest.raises(pc.InputError, match=rf"def firm\(numerics\): return pc\.{function.__name__[:-1]}\(problem"):
         STUDIES[study](problem, problem().state.name)
+
+
+def test_solve_refuses_a_menu_with_what_to_write():
+    with pytest.raises(pc.InputError, match=r"def firm\(numerics\): return pc\.refinance\(problem"):
+        pc.solve(functions_of("maturity_over_the_cycle")[0]())
 
 
 @each_script
