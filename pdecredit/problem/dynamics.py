@@ -47,7 +47,8 @@ class Diffusion:
         if self.start is not None and not (
             self.limits[0] <= self.start <= self.limits[1] and floor < self.start < 1e300
         ):
-            raise InputError(f"start is {start}, outside the range of {name}")
+            hint = "; to start at 0, make it a Diffusion with limits=(0, np.inf) and without positive=True"
+            raise InputError(f"start is {start}, outside the range of {name}{hint * (self.start == floor == 0)}")
 
     def coefficients(self, state: State) -> tuple[Array, Array]:
         """The drift and volatility of x itself, at every state and regime."""

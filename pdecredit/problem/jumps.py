@@ -98,20 +98,34 @@ class Normal:
 
 @dataclass(frozen=True)
 class DoubleExponential:
-    """Kou's (2002) jump sizes: up with `up_probability` and mean size `up_mean`, else down by `down_mean`."""
+    """Kou's (2002) jump sizes: up with `up_probability` and mean size `up_mean`, else down by `down_mean`.
+
+    The mean of a side that has no probability is not used, and may be 0.
+    """
 
     up_probability: float
     up_mean: float
     down_mean: float
 
     def __post_init__(self) -> None:
-        if not (0 <= self.up_probability <= 1 and 0 < self.up_mean < math.inf and 0 < self.down_mean < math.inf):
-            raise InputError("double-exponential jumps need up_probability in [0, 1] and positive mean sizes")
+        if not 0 <= (up := self.up_probability) <= 1:
+            raise InputError(f"up_probability must be between 0 and 1, not {up!r}")
+        for name, chance in (("up_mean", up), ("down_mean", 1 - up)):
+            if not 0 <= (mean := getattr(self, name)) < math.inf:
+                raise InputError(f"{name} is a distance, so it must be finite and not negative, not {mean!r}")
+            if chance and not mean:
+                raise InputError(f"{name} must be above 0, since a jump goes that way with probability {chance:g}")
+
+    @property
+    def _means(self) -> tuple[float, float]:
+        """Up and down. A side that no jump takes has the other's, so that it neither divides by 0 nor sets a scale."""
+        up = self.up_mean if self.up_probability else self.down_mean
+        return up, self.down_mean if self.up_probability < 1 else up
 
     @property
     def width(self) -> float:
         """The shortest distance over which the density changes."""
-        return min(self.up_mean, self.down_mean)
+        return min(self._means)
 
     @property
     def mean(self) -> float:
@@ -139,12 +153,12 @@ class DoubleExponential:
     def density(self, size: Array) -> Array:
         """The probability density at each size."""
         up, distance = self.up_probability, np.abs(size)
-        mean = np.where(size > 0, self.up_mean, self.down_mean)
+        mean = np.where(size > 0, *self._means)
         return np.where(size > 0, up, 1 - up) / mean * np.exp(-distance / mean)
 
     def share_below(self, size: Array) -> Array:
         """The probability of a smaller size."""
-        beyond = self.density(size) * np.where(size > 0, self.up_mean, self.down_mean)
+        beyond = self.density(size) * np.where(size > 0, *self._means)
         return np.where(size > 0, 1 - beyond, beyond)
 
     def sample(self, generator: np.random.Generator, count: int) -> Array:

@@ -60,3 +60,11 @@ def test_a_limit_that_the_state_diffuses_through():
         pc.solve(
             pc.Problem(pc.Diffusion(0.1, 0.3, limits=(0, np.inf), start=1.0), claims={"v": pc.Claim(discount=0.1)})
         )
+
+
+def test_a_positive_state_that_starts_at_zero_is_told_of_limits():
+    with pytest.raises(pc.InputError, match=r"start is 0, outside the range of r; .*limits=\(0, np.inf\)"):
+        pc.Diffusion(0.1, 0.2, positive=True, start=0, name="r")
+    with pytest.raises(pc.InputError, match=r"outside the range of r$"):
+        pc.Diffusion(0.1, 0.2, positive=True, start=-1, name="r")
+    assert pc.Diffusion(0.1, 0.2, limits=(0, np.inf), start=0).start == 0
