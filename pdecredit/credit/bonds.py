@@ -20,6 +20,11 @@ from pdecredit.problem.view import Coefficient, constant
 
 
 def _shares(process: Process, recovery: ArrayLike) -> Array:
+    if callable(recovery):
+        raise InputError(
+            "recovery must be a number or one for each regime; for one that depends on the state reached, write a "
+            "Claim with a maturity and that at_lower"
+        )
     shares = constant(recovery, len(process.problem.regimes), "recovery")
     if shares.min() < 0 or shares.max() > 1:
         raise InputError(f"recovery must be between 0 and 1, not {recovery!r}")
@@ -107,7 +112,7 @@ def cds_premium(
         raise InputError(f"horizons: a CDS needs between 1 and {MAX_HORIZONS:,} payment dates")
     dates = np.arange(1, periods.max(initial=0)) / payments_per_year
     times = np.array(sorted({*dates.tolist(), *ends.ravel().tolist()}))
-    discount = np.exp(-(rate(times) if callable(rate) else rate) * times)
+    discount = np.exp(-(schedule.zero_rates(rate, times) if callable(rate) else rate) * times)
     # A column for each horizon: it pays on its whole periods' dates, and on the horizon itself.
     whole = np.zeros((len(times), ends.size))
     whole[times.searchsorted(dates)] = np.arange(1, len(dates) + 1)[:, None] < periods

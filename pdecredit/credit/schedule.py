@@ -24,6 +24,7 @@ ZeroCurve: TypeAlias = Callable[[Array], ArrayLike]
 
 _LONGEST_CELL = 0.25  # years, over which a zero curve's discount factor is fitted by one line and by two
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_OF_THE_STATE = "for a rate that depends on the state, write a Claim with a maturity and that discount"
 
 
 class Conventions(NamedTuple):
@@ -36,6 +37,28 @@ class Conventions(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.payments_per_year is None and not callable(self.rate)
+
+
+def checked_conventions(process: Process, rate: Any, payments_per_year: int | None, accrued: bool) -> Conventions:
+    if isinstance(rate, str):
+        raise InputError(f"rate must be a number, one for each regime or a zero curve, not {rate!r}; {_OF_THE_STATE}")
+    if not callable(rate):
+        process.problem.per_regime(rate, "rate")
+    return Conventions(rate, payments_per_year, accrued)
+
+
+def zero_rates(curve: ZeroCurve, times: Array) -> Array:
+    try:
+        rates = as_floats(curve(times))
+    except AttributeError as error:
+        if error.obj is not times:
+            raise
+        raise InputError(
+            f"rate, as a function, is a zero curve: it gets an array of times, with no {error.name!r}; {_OF_THE_STATE}"
+        ) from None
+    if rates.shape not in ((), times.shape) or not np.isfinite(rates).all():
+        raise InputError("rate, as a function, must give one finite zero rate for each of an array of times")
+    return rates
 
 
 class _Weights(NamedTuple):
@@ -68,11 +91,8 @@ class Schedule:
         if self._curve is None:
             return np.ones(times.shape)
         flat, later = times.ravel(), times.ravel() > 0
-        rates = as_floats(self._curve(flat[later]))
-        if rates.shape not in ((), flat[later].shape) or not np.isfinite(rates).all():
-            raise InputError("rate, as a function, must give one finite zero rate for each of an array of times")
         exponents = np.zeros(flat.shape)
-        exponents[later] = rates * flat[later]
+        exponents[later] = zero_rates(self._curve, flat[later]) * flat[later]
         return np.exp(-exponents).reshape(times.shape)
 
     def at_the_end(self) -> Array:

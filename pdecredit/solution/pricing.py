@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from pdecredit.credit import bonds, curves, lifetime
 from pdecredit.credit.process import Measure, Process
-from pdecredit.credit.schedule import Conventions, ZeroCurve
+from pdecredit.credit.schedule import ZeroCurve, checked_conventions
 from pdecredit.estimate import Estimate
 from pdecredit.problem.view import At
 
@@ -73,7 +73,8 @@ class Pricing:
         accrued: bool = True,
     ) -> Estimate:
         """A bond of face 1 that matures at each horizon, and pays `coupon` a year."""
-        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
+        side = self._process.default_side(default_at)
+        terms = checked_conventions(self._process, rate, payments_per_year, accrued)
         return bonds.bond_price(
             self._process, horizons, self._process.states(at), terms, coupon, recovery, recovery_at, side
         )
@@ -90,7 +91,8 @@ class Pricing:
         accrued: bool = True,
     ) -> Estimate:
         """The par coupon of a bond that recovers a share of its face at default, less the riskless par coupon."""
-        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
+        side = self._process.default_side(default_at)
+        terms = checked_conventions(self._process, rate, payments_per_year, accrued)
         return bonds.par_spread(self._process, horizons, self._process.states(at), terms, recovery, side)
 
     def cds_premium(
@@ -105,5 +107,6 @@ class Pricing:
         accrued: bool = True,
     ) -> Estimate:
         """The premium a year of a CDS whose protection is paid at default."""
-        side, terms = self._process.default_side(default_at), Conventions(rate, payments_per_year, accrued)
+        side = self._process.default_side(default_at)
+        terms = checked_conventions(self._process, rate, payments_per_year, accrued)
         return bonds.par_cds_premium(self._process, horizons, self._process.states(at), terms, recovery, side)

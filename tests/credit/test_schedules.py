@@ -159,3 +159,25 @@ def test_a_price_against_quantlib(market):
     bond.setPricingEngine(ql.RiskyBondEngine(alive, RECOVERY, discount))
     found = firm().bond_price(5, rate=sloping, recovery=RECOVERY, coupon=COUPON, payments_per_year=2, accrued=False)
     assert float(found) == pytest.approx(bond.NPV(), abs=3e-5)
+
+
+@pytest.mark.parametrize("method", ["bond_price", "par_spread", "cds_premium"])
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ({"rate": lambda s: s.r}, "^rate, as a function, is a zero curve.*no 'r'.*Claim with a maturity"),
+        ({"rate": "r"}, "^rate must be.*not 'r'.*Claim with a maturity"),
+        ({"rate": [0.05, 0.06]}, "^rate has 2 entries"),
+        ({"recovery": lambda s: s.x}, "^recovery must be.*Claim with a maturity"),
+    ],
+)
+def test_terms_that_depend_on_the_state_are_refused_by_name(method, terms, words):
+    states = [pc.GeometricBrownian(0.02, 0.2, start=1.0), pc.GeometricBrownian(0.0, 0.1, start=0.05, name="r")]
+    solution = pc.solve(pc.Problem(states, lower=BARRIER), tol=1e-2)
+    with pytest.raises(pc.InputError, match=words):
+        getattr(solution, method)(1, **{"rate": 0.05, "recovery": RECOVERY} | terms)
+
+
+def test_a_fault_inside_a_zero_curve_is_not_taken_for_a_rate_of_the_state():
+    with pytest.raises(AttributeError, match="pillars"):
+        firm(tol=1e-3).bond_price(1, rate=lambda times: HORIZONS.pillars, recovery=RECOVERY)
