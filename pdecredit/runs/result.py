@@ -52,7 +52,11 @@ class Result(Shown):
         run_again: "Callable[..., Result] | None" = None,
         missed: Mapping[str, float] | None = None,
         second_at: Mapping[str, float] | None = None,
+        state_name: str = "",
+        issue_regime: str | None = None,
     ) -> None:
+        # The parameter that holds a state is in lower case, and so are the keys of files; text has the user's case.
+        self._printed_state, self._issue_regime = state_name if state_name.lower() == state else state, issue_regime
         self.missed, self._second_at = dict(missed or {}), dict(second_at or {})
         self.model, self.parameters, self.values, self.solution = model, parameters, values, solution
         self._labels, self._state, self._spec, self._make_surfaces = labels, state, spec, surfaces
@@ -162,10 +166,13 @@ class Result(Shown):
     def summary(self) -> str:
         """Each value with its error, as the text that `pdecredit solve` prints."""
         missed = [shortfall(self.missed)] if self.missed else []
-        return "\n".join([self._title(), table(self.values, self._labels, self._state), *missed])
+        return "\n".join([self._title(), table(self.values, self._labels, self._printed_state), *missed])
 
     def _title(self) -> str:
-        return self.model + "".join(f" at {name} {level:g}" for name, level in self._second_at.items())
+        title = self.model + "".join(f" at {name} {level:g}" for name, level in self._second_at.items())
+        if self._issue_regime is None:
+            return title
+        return f"{title}, with the boundaries of an issue in regime {self._issue_regime}"
 
     def _frame(self) -> Frame:
         """A row for each entry of each value, with its place on each axis that the value has."""
@@ -232,6 +239,8 @@ def restore(stored: "Stored") -> Result:
         labels={str(axis): points.values.tolist() for axis, points in values.coords.items()},
         second_at=json.loads(str(stored.attributes.get("second_at", "{}"))),
         state=state,
+        state_name=str(root.attrs.get("state", "")),
+        issue_regime=root.attrs.get("issue_regime") if spec is None and "regime" in root.dims else None,
         spec=spec,
         surfaces=lambda: root,
         descriptions=descriptions_in(values),

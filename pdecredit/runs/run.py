@@ -76,6 +76,7 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
         values={name: value.estimate if isinstance(value, Value) else value for name, value in values.items()},
         labels={axis: points for axis, points in labels.items() if points} | request.labels,
         state=model.state or (solution.problem.state.name if solution else "at"),
+        state_name=solution.problem.state.name if solution else "",
         second_at=request._second_at,
         spec=spec,
         surfaces=request.surfaces or (solution.to_xarray if solution and solution.problem.claims else None),

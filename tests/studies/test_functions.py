@@ -195,3 +195,15 @@ def test_without_a_current_state_claims_are_not_dropped_in_silence():
 def test_what_cannot_be_honoured_is_refused(spec, cause):
     with pytest.raises(pc.InputError, match=cause):
         pc.run(spec)
+
+
+def test_a_state_in_capitals_prints_as_named_and_keeps_its_keys(tmp_path):
+    def firm():
+        return leland().replace(state=pc.GeometricBrownian(0.06, 0.2, start=100, name="V"))
+
+    result = pc.run({"model": firm, "parameters": {"V": 90}})
+    result.save(tmp_path / "firm.h5")
+    result.save(tmp_path / "firm.csv")
+    assert "V 90" in result.summary() and "V 90" in pc.load(tmp_path / "firm.h5").summary()
+    assert result.parameters == {"v": 90}
+    assert (tmp_path / "firm.csv").read_text(encoding="utf-8-sig").startswith("quantity,v,")
