@@ -113,3 +113,17 @@ def test_the_nine_regime_firm_matches_an_independent_solution():
     }
     for name, value in expected.items():
         assert abs(found[name].value[4] - value) <= 3 * found[name].error[4] < 1e-4 * max(value, 1)
+
+
+def test_jumps_enter_both_measures_and_leave_the_expected_growth_alone():
+    economy = pc.Economy(CYCLE, real_rate=0.06, risk_price=0.2)
+    moments = {"growth": [0.03, -0.02], "systematic_volatility": 0.1, "idiosyncratic_volatility": 0.2}
+    jumps = pc.Jumps([0.1, 0.5], pc.DoubleExponential(0, 0, 0.25))
+    plain, jumping = economy.cash_flow(**moments), economy.cash_flow(**moments, jumps=jumps)
+    assert jumping.state.jumps is jumping.physical.state.jumps is jumps
+    assert jumping.physical.state.growth == pytest.approx([0.03 + 0.1 / 5, -0.02 + 0.5 / 5])  # a jump takes a fifth
+    before, after = (pc.perpetuity(flow.state, CYCLE, discount=economy.rate) for flow in (plain, jumping))
+    assert after == pytest.approx(before)
+    for wrong, words in ((jumps.size, "jumps must be a Jumps"), (pc.Jumps(lambda s: s.x, jumps.size), "rate of jumps")):
+        with pytest.raises(pc.InputError, match=words):
+            economy.cash_flow(**moments, jumps=wrong)

@@ -63,22 +63,32 @@ class Economy:
         growth: ArrayLike,
         systematic_volatility: ArrayLike,
         idiosyncratic_volatility: ArrayLike,
+        jumps: pc.Jumps | None = None,
         name: str = "cash_flow",
     ) -> CashFlow:
-        """The nominal counterpart of a real cash flow with these physical moments (eqs. 13 to 16)."""
+        """The nominal counterpart of a real cash flow with these physical moments (eqs. 13 to 16).
+
+        `jumps` are the firm's own risk, so they are the same under both measures. The drift makes up for their mean,
+        which leaves `growth` the expected growth, and the unlevered value as it was.
+        """
         count = len(self.regimes)
         real = _per_regime(systematic_volatility, count, "systematic_volatility")
         own = _per_regime(idiosyncratic_volatility, count, "idiosyncratic_volatility")
         if own.min() < 0:
             raise pc.InputError(f"idiosyncratic_volatility must not be negative, but is {idiosyncratic_volatility!r}")
         nominal = _per_regime(growth, count, "growth") + self.inflation + real * self._priced
+        if jumps is not None:
+            if not isinstance(jumps, pc.Jumps):
+                raise pc.InputError(f"jumps must be a Jumps, not a {type(jumps).__name__}")
+            nominal = nominal - _per_regime(jumps.rate, count, "the rate of jumps") * jumps.size.mean_growth
         systematic = real + self._priced
         shared = np.hypot(systematic, self._unpriced)
         volatility = np.hypot(shared, own)
         premium = systematic * (self.risk_price + self._priced) + self._unpriced**2
+        physical = pc.GeometricBrownian(nominal, volatility, jumps=jumps, name=name)
         return CashFlow(
-            pc.GeometricBrownian(nominal - premium, volatility, name=name),
-            pc.Physical(pc.GeometricBrownian(nominal, volatility, name=name), generator=self.regimes.generator),
+            pc.GeometricBrownian(nominal - premium, volatility, jumps=jumps, name=name),
+            pc.Physical(physical, generator=self.regimes.generator),
             shared / np.maximum(volatility, 1e-300),
         )
 
@@ -213,6 +223,6 @@ def _chain(regimes: Any) -> pc.Regimes:
     return regimes
 
 
-def _per_regime(value: ArrayLike, count: int, what: str) -> pc.Array:
+def _per_regime(value: Any, count: int, what: str) -> pc.Array:
     regimes = pc.Regimes(generator=np.zeros((count, count)))
     return pc.Problem(pc.Diffusion(0.0, 0.0), regimes).per_regime(value, what)
