@@ -23,12 +23,13 @@ from pdecredit.problem.menu import SHORTEST_MATURITY
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_numbers
 from pdecredit.problem.regimes import Regimes
+from pdecredit.problem.view import At
 from pdecredit.refinancing.choice import POLICIES, PRECISION, Reader, bond_values
 from pdecredit.refinancing.curves import default_probabilities
 from pdecredit.refinancing.issuer import Issuer
 from pdecredit.refinancing.layout import SERVED, Layout
 from pdecredit.refinancing.levels import DEFAULT_TOL, Equilibria, Level
-from pdecredit.solution.presentation import Overview, Presented, dataset
+from pdecredit.solution.presentation import Overview, Presented, dataset, refuse_a_spread
 from pdecredit.solution.tables import relative_error
 
 if TYPE_CHECKING:
@@ -201,6 +202,16 @@ class RefinancingSolution(Presented):
             found[key] = whole if self._issuer.has_regime_axis else whole[0]
         return dataset(found, {name: x, "debt_due": debts, **self._labels()}, {"state": name, "tol": self.numerics.tol})
 
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+        """By default from the states last asked for, which the summary shows, or else from the start."""
+        refuse_a_spread(self, rate, recovery)
+        state = self._issuer.problem.state
+        if at is None and (at := self._chosen[0] if self._chosen and len(self._chosen[0]) else state.start) is None:
+            raise InputError(f"at: say from which states to draw the default curve, or give {state.name} a start")
+        x = _states(at).ravel()
+        found = {"default_probability": self.default_probability(times, x)}
+        return dataset(found, {"at": x, "horizon": times, **self._labels()}, {})
+
     def _labels(self) -> dict[str, Any]:
         names = [self._issuer.problem.regimes.names[regime] for regime in self._issuer.refinancing]
         return {"regime": names} if self._issuer.has_regime_axis else {}
@@ -313,7 +324,7 @@ def _entry(read: Callable[[Level], Mapping[str, Array]], name: str) -> Callable[
     return lambda level: read(level)[name]
 
 
-def _states(at: ArrayLike) -> Array:
+def _states(at: Any) -> Array:
     points = checked_numbers(at, "at", MAX_STATES)
     if (bad := ~((points > 0) & np.isfinite(points))).any():
         raise InputError(f"at must be a positive number or a list of them, not {points[bad].flat[0]:g}")

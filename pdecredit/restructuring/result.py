@@ -18,6 +18,7 @@ from pdecredit.io.progress import progress
 from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_horizons
+from pdecredit.problem.view import At
 from pdecredit.restructuring.curves import Sources, expected
 from pdecredit.restructuring.cycles import Cycles, Discretised
 from pdecredit.restructuring.levels import Policy, find_policy
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BY_ISSUE = ("issue_regime", "regime")
+_POLICY = ("coupon", "leverage", "firm_value")
 _STATES = 200
 
 
@@ -196,7 +198,7 @@ class Restructuring(Presented):
 
     def to_xarray(self, regime: str | int | None = None) -> "xr.Dataset":
         """Each claim against the cash flow, and the boundaries, for the issue made at a cash flow of 1 in one
-        regime: by default the reference regime."""
+        regime: by default the reference regime. Beside them is the policy, by regime at issue."""
         place = self._setting.reference if regime is None else self.problem.regimes.index(regime)
         terms, state, solution = self._found.level.terms, self.problem.state.name, self.issue(place)
         marks = np.concatenate([terms.lower[place], terms.upper[place]]) / terms.start[place]
@@ -205,9 +207,26 @@ class Restructuring(Presented):
         found = {name: solution[name](points * terms.start[place]) / terms.start[place] for name in self.problem.claims}
         for name, boundary in (("lower", self.default_boundary), ("upper", self.restructuring_boundary)):
             found[name] = boundary[place] if self.problem.has_regimes else boundary
-        names = self.problem.regimes.names
-        coordinates = {state: points} | ({"regime": np.array(names)} if self.problem.has_regimes else {})
-        return dataset(found, coordinates, {"state": state, "issue_regime": names[place]}, {"at": state})
+        for name in _POLICY:
+            found[f"{name}_at_issue" if name in (state, *found) else name] = getattr(self, name)
+        attributes = {"state": state, "issue_regime": self.problem.regimes.names[place]}
+        return dataset(found, {state: points, **self._regime_axis()}, attributes, {"at": state})
+
+    def _regime_axis(self) -> dict[str, Array]:
+        return {"regime": np.array(self.problem.regimes.names)} if self.problem.has_regimes else {}
+
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+        if at is not None:
+            raise InputError("at does not apply: the curves of a firm that restructures start at issue")
+        if recovery is not None:
+            raise InputError("recovery does not apply: in a restructuring, the bond recovers what the debt does")
+        found = {"default_probability": self.default_probability(times)}
+        if rate is not None:
+            found["par_spread"] = self.par_spread(times, rate=rate)
+        curves = dataset(found, {"horizon": times, **self._regime_axis()}, {})
+        for name in found if self.problem.has_regimes else ():
+            curves[name].attrs["long_name"] = f"{name.replace('_', ' ')} by regime at issue"
+        return curves
 
     def _overview(self) -> Overview:
         shown = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary", "restructuring_boundary")

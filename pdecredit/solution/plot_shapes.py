@@ -12,6 +12,7 @@ _MARGIN = 0.15  # of the width, on each side
 _NARROWEST = 0.2  # of all the states, so that a lone kink keeps its surroundings
 _LEAST_JUMP = 0.05  # of the curve's height
 _STEEPER = 5  # how many times steeper a jump is than the steps beside it
+_STEEPER_IF_EXPECTED = 1.5  # a mere kink is about as steep as the step after it, or less
 
 
 def states_to_draw(x: Array, curves: Array, marks: Array) -> slice:
@@ -42,13 +43,18 @@ def _first_bend(states: Array, values: Array, gap: float) -> list[float]:
     return states[np.abs(values - line) > gap][:1].tolist()
 
 
-def parted_at_jumps(x: Array, curve: Array) -> tuple[Array, Array]:
-    """The points with a NaN in each jump, so that no line is drawn through values that the curve never takes."""
+def parted_at_jumps(x: Array, curve: Array, expected: float = np.nan) -> tuple[Array, Array]:
+    """The points with a NaN in each jump, so that no line is drawn through values that the curve never takes.
+
+    Less evidence is asked of a jump at the state where one is `expected`.
+    """
     known = curve[np.isfinite(curve)]
     rises = np.nan_to_num(np.abs(np.diff(curve)), posinf=0.0)
     slopes = np.pad(rises / np.diff(x), 1, mode="edge")
-    is_steep = slopes[1:-1] > _STEEPER * np.maximum(slopes[:-2], slopes[2:])
-    after = 1 + np.flatnonzero(is_steep & (rises > _LEAST_JUMP * (np.ptp(known) if known.size else 0.0)))
+    own, beside = slopes[1:-1], np.maximum(slopes[:-2], slopes[2:])
+    is_plain = (own > _STEEPER * beside) & (rises > _LEAST_JUMP * (np.ptp(known) if known.size else 0.0))
+    is_expected = (x[:-1] < expected) & (expected <= x[1:]) & (own > _STEEPER_IF_EXPECTED * beside)
+    after = 1 + np.flatnonzero(is_plain | is_expected)
     return np.insert(x, after, np.nan), np.insert(curve, after, np.nan)
 
 

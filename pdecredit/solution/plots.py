@@ -1,6 +1,6 @@
 """Drawing surfaces and curves. It works on datasets, so a saved file plots like a fresh result."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,6 @@ from scipy.interpolate import PchipInterpolator
 
 from pdecredit.arrays import Array
 from pdecredit.errors import InputError
-from pdecredit.estimate import Estimate
 from pdecredit.io.descriptions import described
 from pdecredit.io.figures import evenly, literal, new_panels, save_figure, shades, words
 from pdecredit.io.source import FilePath
@@ -29,6 +28,7 @@ SMOOTH = 20
 
 _TIME = "time_to_maturity"
 _BOUNDARIES = ("lower", "upper", "stop")
+_THRESHOLD = "refinancing_threshold"  # where equity may jump
 _STYLES = ("-", "--", ":", "-.")
 _FEW_REGIMES = 4
 _DISTINCT_COLOURS = 10
@@ -38,11 +38,6 @@ _LONGEST_TITLE = 40
 _LETTERS_AN_INCH, _LINES_AN_INCH = 13, 7  # of a note
 _MOST_ENTRIES = 8  # of one scalar, in a note
 _ROUNDING = 1e-12
-
-
-def curve_dataset(curves: Mapping[str, Estimate], regimes: Sequence[str], at: Array, horizons: Array) -> xr.Dataset:
-    variables = {name: (curve.axes, curve.value) for name, curve in curves.items()}
-    return xr.Dataset(variables, {"regime": list(regimes), "at": at, "horizon": horizons})
 
 
 def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath | None) -> "Figure":
@@ -68,7 +63,8 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
         if state not in array.dims and _has_own_panel(array) and not _is_constant(name, surfaces)
     ]
     panels += [partial(_levels, found[side]) for side in _sides_that_curve(surfaces)]
-    panels += [partial(_curves, array) for array in values.values() if array.sizes.get("horizon", 0) > 1]
+    curves = [array for name, array in values.items() if not _is_an_error(str(name), values)]
+    panels += [partial(_curves, array) for array in curves if array.sizes.get("horizon", 0) > 1]
     if not panels:
         raise InputError("there is nothing to plot: no surfaces, and no curve over two or more horizons")
     figure, grid = new_panels(len(panels))
@@ -85,6 +81,9 @@ def plot(surfaces: xr.Dataset | None, values: xr.Dataset | None, path: FilePath 
     if any(part.get_hatch() for axes in grid for part in axes.collections):
         notes.append("Hatched states are past a boundary.")
     lines = [*_scalar_lines(found, surfaces, int(_LETTERS_AN_INCH * figure.get_figwidth()))]
+    if "issue_regime" in surfaces.attrs and surfaces.sizes.get("regime", 1) > 1:
+        issue = literal(surfaces.attrs["issue_regime"])
+        lines.append(f"Claims and boundaries are of an issue in regime {issue}; the policy is by regime at issue.")
     figure.set_figheight(figure.get_figheight() + len(lines) / _LINES_AN_INCH)
     if notes:
         lines.append((" " if len(panels) > 1 else "\n").join(notes))
@@ -198,6 +197,8 @@ def _over_states(name: str, surfaces: xr.Dataset, reported_at: Array) -> Iterato
     edges = (*_BOUNDARIES, f"{name}_switch", f"{name}_exercise")
     kept = [name, *(edge for edge in edges if edge in surfaces and edge != name)]
     data, notes = surfaces[kept].drop_duplicates(state).sortby(state), []
+    if _THRESHOLD in surfaces and name != _THRESHOLD:  # as a coordinate, so that it is not taken for an edge
+        data = data.assign_coords({_THRESHOLD: surfaces[_THRESHOLD]})
     others = sorted((str(axis) for axis in data[name].dims if axis not in (state, "regime")), key=_TIME.__eq__)
     for axis in others:
         data = data.dropna(axis, how="all", subset=[name])
@@ -284,8 +285,9 @@ def _slices(second: str, data: xr.Dataset, name: str, notes: list[str], reported
     data = data.isel({second: places})
     x, array = _framed(axes, data, name, notes, reported_at)
     colours = shades(len(places))[:: 1 if second == _TIME else -1]  # the darkest is today, or the first point
-    for curve, point, colour in zip(array.values, data[second].values, colours, strict=True):
-        axes.plot(*parted_at_jumps(x, curve), color=colour, label=f"{point:.3g}")
+    for curve, colour in zip(array, colours, strict=True):
+        parted = parted_at_jumps(x, curve.values, float(curve.coords.get(_THRESHOLD, np.nan)))
+        axes.plot(*parted, color=colour, label=f"{curve[second].item():.3g}")
     _dash(axes, _positions(data, name))
     axes.legend(title=words(second), fontsize="small", title_fontsize="small", frameon=False)
 

@@ -5,9 +5,15 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
+from pdecredit.arrays import Array
+from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.io.console import printable
 from pdecredit.io.source import FilePath
+from pdecredit.problem.queries import checked_horizons
+from pdecredit.problem.view import At
 from pdecredit.solution.tables import shortfall, table, table_rows
 
 if TYPE_CHECKING:
@@ -30,7 +36,7 @@ class Overview(NamedTuple):
 
 
 class Presented(ABC):
-    """A solution says what its surfaces and its overview are, and gets the rest from here."""
+    """A solution says what its surfaces, curves and overview are, and gets the rest from here."""
 
     @abstractmethod
     def to_xarray(self) -> "xr.Dataset":
@@ -38,6 +44,10 @@ class Presented(ABC):
 
     @abstractmethod
     def _overview(self) -> Overview: ...
+
+    @abstractmethod
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+        """What `plot` draws over horizons, as `dataset` makes it."""
 
     def summary(self) -> str:
         """The main numbers with their errors, as text."""
@@ -50,11 +60,28 @@ class Presented(ABC):
 
         hdf5.write(path, self.to_xarray(*grid, **named), kind="solution")
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw each surface with its boundaries, and save the figure if a path is given."""
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        horizons: ArrayLike | None = None,
+        at: At | None = None,
+        rate: ArrayLike | None = None,
+        recovery: ArrayLike | None = None,
+    ) -> "Figure":
+        """Draw each claim and policy with the boundaries, and save the figure if a path is given.
+
+        With `horizons` it adds the risk-neutral default curve from the states `at`, and with a `rate` too, the par
+        spread, by default with no `recovery`. What this solution's `default_probability` or `par_spread` does not take
+        is refused.
+        """
         from pdecredit.solution.plots import plot
 
-        return plot(self.to_xarray(), None, path)
+        curves = None if horizons is None else self._curves(checked_horizons(horizons).ravel(), at, rate, recovery)
+        return plot(self.to_xarray() if self._has_claims() else None, curves, path)
+
+    def _has_claims(self) -> bool:
+        return True
 
     def __repr__(self) -> str:
         return printable(self.summary())
@@ -65,6 +92,11 @@ class Presented(ABC):
         body = "".join(f'<tr style="white-space: nowrap">{row}</tr>' for row in rows)
         below = "".join(f"<p>{escape(line)}</p>" for line in (*notes, shortfall(missed)) if line)
         return f"<div><p><b>{escape(headline)}</b></p><table>{body}</table>{below}</div>"
+
+
+def refuse_a_spread(solution: Presented, rate: ArrayLike | None, recovery: ArrayLike | None) -> None:
+    if rate is not None or recovery is not None:
+        raise InputError(f"a {type(solution).__name__} has no par spread to draw; leave out rate and recovery")
 
 
 def dataset(

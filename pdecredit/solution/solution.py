@@ -14,7 +14,6 @@ from pdecredit.credit.product_process import ProductProcess
 from pdecredit.equations.markov_chain import markov_generator, stencil_generator
 from pdecredit.errors import InputError, SolveError, Undefined, unknown_name
 from pdecredit.estimate import Estimate, propagate
-from pdecredit.io.source import FilePath
 from pdecredit.problem.boundaries import CALLED, CONTINUE, LOWER, PUT, SIDES, STOP, UPPER
 from pdecredit.problem.claims import Mean
 from pdecredit.problem.problem import Problem
@@ -23,7 +22,7 @@ from pdecredit.problem.view import At
 from pdecredit.solution.fixed_points import refuse_a_menu, warn_of_a_call_that_never_comes
 from pdecredit.solution.functions import SolvedFunction
 from pdecredit.solution.overview import overview
-from pdecredit.solution.presentation import Overview, Presented
+from pdecredit.solution.presentation import Overview, Presented, dataset
 from pdecredit.solution.pricing import Pricing
 from pdecredit.solution.product_surfaces import product_overview, product_surfaces
 from pdecredit.solution.surfaces import surfaces
@@ -32,7 +31,6 @@ from pdecredit.solver.solved import Solved
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
 
@@ -239,36 +237,21 @@ class Solution(Pricing, Presented):
             return product_surfaces(self._process, self._solved, at, time_left)
         return surfaces(self._process, self._solved, at, time_left)
 
-    def plot(
-        self,
-        path: FilePath | None = None,
-        *,
-        horizons: ArrayLike | None = None,
-        at: At | None = None,
-        rate: ArrayLike | None = None,
-        recovery: ArrayLike = 0.0,
-    ) -> "Figure":
-        """Draw each claim and policy with the boundaries, and save the figure if a path is given.
+    def _has_claims(self) -> bool:
+        return bool(self.problem.claims)
 
-        With `horizons` it adds the default curve in each regime, and with a `rate` too, the par spread.
-        """
-        from pdecredit.solution.plots import curve_dataset, plot
-
-        curves = None
-        if horizons is not None:
-            times, states = np.ravel(horizons), self._process.states(at)
-            if isinstance(states, Pairs) and states.second.size != 1:
-                raise InputError("at: curves are drawn at one level of the second state")
-            states = (
-                Pairs(states.first.ravel(), states.second.reshape(())) if isinstance(states, Pairs) else states.ravel()
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+        states = self._process.states(at)
+        if isinstance(states, Pairs) and states.second.size != 1:
+            raise InputError("at: curves are drawn at one level of the second state")
+        first = (states.first if isinstance(states, Pairs) else states).ravel()
+        states = Pairs(first, states.second.reshape(())) if isinstance(states, Pairs) else first
+        found = {"default_probability": self.default_probability(times, states)}
+        if rate is not None:
+            found["par_spread"] = self.par_spread(
+                times, states, rate=rate, recovery=0.0 if recovery is None else recovery
             )
-            found = {"default_probability": self.default_probability(times, states)}
-            if rate is not None:
-                found["par_spread"] = self.par_spread(times, states, rate=rate, recovery=recovery)
-            curves = curve_dataset(
-                found, self.problem.regimes.names, states.first if isinstance(states, Pairs) else states, times
-            )
-        return plot(self.to_xarray() if self.problem.claims else None, curves, path)
+        return dataset(found, {"regime": list(self.problem.regimes.names), "at": first, "horizon": times}, {})
 
     def _overview(self) -> Overview:
         return product_overview(self._process) if isinstance(self._process, ProductProcess) else overview(self._process)

@@ -14,7 +14,8 @@ from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.probe import Probe
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.queries import checked_horizons, checked_states
-from pdecredit.solution.presentation import Overview, Presented, dataset
+from pdecredit.problem.view import At
+from pdecredit.solution.presentation import Overview, Presented, dataset, refuse_a_spread
 from pdecredit.solution.solution import solve
 from pdecredit.solution.two_state_problem import TwoStateProblem
 
@@ -134,6 +135,14 @@ class TwoStateSolution(Presented):
         attributes = {"state": problem.first.name, "tol": self.numerics.tol, "order": self.numerics.order}
         return dataset(found, coordinates, attributes)
 
+    def _has_claims(self) -> bool:
+        return bool(self.problem.claims)
+
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+        refuse_a_spread(self, rate, recovery)
+        first = _checked(self.problem.first, at, "at").ravel()
+        return dataset({_DEFAULT: self.default_probability(times, first)}, {"at": first, "horizon": times}, {})
+
     def _around_the_start(self, axis: int) -> Array:
         """States on both sides of the start, as far as a boundary or about two years' typical move."""
         problem, state = self.problem, self.problem._states[axis]
@@ -158,7 +167,7 @@ class TwoStateSolution(Presented):
         return Overview(headline, values, {}, problem.first.name)
 
 
-def _checked(state: Diffusion, given: ArrayLike | None, what: str) -> Array:
+def _checked(state: Diffusion, given: At | None, what: str) -> Array:
     if given is None and state.start is None:
         raise InputError(f"say at which {state.name} with {what}=..., or give that state a start")
     return checked_states(state, state.start if given is None else given, what)  # type: ignore[arg-type]

@@ -13,7 +13,6 @@ from pdecredit.models._shared import spread_curve
 if TYPE_CHECKING:
     import xarray as xr
 
-_IN_FIGURE_4 = ("coupon", "leverage", "default_loss")
 _AT_ISSUE = ("coupon", "debt", "equity", "firm_value", "leverage", "default_boundary")
 
 
@@ -109,11 +108,10 @@ class RestructuringFirm(pc.Model):
 
 
 def _surfaces(firm: pc.Restructuring, values: dict[str, pc.Estimate]) -> "xr.Dataset":
-    """The reference regime's issue, beside what Figure 4 draws against the regime."""
+    """The reference regime's issue and the policy, beside the loss that Figure 4 also draws against the regime."""
     surfaces = firm.to_xarray()
-    for name in filter(values.__contains__, _IN_FIGURE_4):
-        found = values[name]
-        surfaces[name], surfaces[f"{name}_error"] = (found.axes, found.value), (found.axes, found.error)
+    if (loss := values.get("default_loss")) is not None:
+        surfaces["default_loss"], surfaces["default_loss_error"] = (loss.axes, loss.value), (loss.axes, loss.error)
     return surfaces
 
 
