@@ -95,3 +95,17 @@ def test_a_saved_spec_reruns_to_the_same_numbers_and_opens_without_pdecredit(tmp
     with h5py.File(path) as file:
         assert json.loads(file.attrs["spec"])["parameters"]["coupon"] == 6.39
         assert file.attrs["format_version"] == 2
+
+
+def test_a_model_reports_the_end_of_a_stop_region_by_adding_to_the_default_values():
+    class PerpetualPut(pc.Model):
+        def problem(self):
+            put = pc.Claim(discount=0.05, at_stop=lambda s: 1 - s.x)
+            return pc.Problem(pc.GeometricBrownian(0.05, 0.2), claims={"put": put}, stop=pc.ChosenBy("put"))
+
+        def values(self, request):
+            return super().values(request) | {"exercise_below": request.solution.stopping_intervals()[0, 1]}
+
+    assert float(pc.run(PerpetualPut)["exercise_below"]) == pytest.approx(
+        2.5 / 3.5, rel=3e-6
+    )  # 2r / volatility^2 = 2.5
