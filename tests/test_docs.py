@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import pdecredit as pc
 from manual import combinations, reference
 
 ROOT = Path(__file__).parents[1]
@@ -53,3 +55,13 @@ def test_a_name_left_out_of_the_reference_is_noticed():
     missing = reference.missing_from({"pdecredit.solve", "pdecredit.models.Leland.coupon"})
     assert {"pdecredit.run", "pdecredit.Claim.flow", "pdecredit.models.HeXiong.coupon"} <= set(missing)
     assert not {"pdecredit.solve", "pdecredit.models.Leland.coupon"} & set(missing)
+
+
+def test_the_printed_claims_of_a_refinancing_are_the_shipped_ones():
+    (block,) = (block for block in python_blocks(ROOT / "docs" / "refinancing.md") if "paper = " in block)
+    exec(block, namespace := {"np": np, "pc": pc})
+    terms = {"rate": 0.05, "switch_rate": 1.0, "recovery": 0.4, "safe_income": 0.02, "issue_cost": 0.05}
+    shipped = pc.Refinancing(pc.GeometricBrownian(0.0, 0.2), **terms, maturity_range=(1, 10), coupons=[0, 0.02])
+    ours, theirs = (pc.refinance(firm, 1.68, tol=1e-2).choice([0.25, 0.6]) for firm in (namespace["paper"], shipped))
+    for name, found in ours.items():
+        assert found.value == pytest.approx(theirs[name].value, rel=1e-4)

@@ -1,4 +1,4 @@
-"""The firm that refinances, as claims on a menu of bonds. Copy `Refinancing.problem` to change its economics."""
+"""The firm that refinances, as claims on a menu of bonds."""
 
 import math
 from collections.abc import Callable, Sequence
