@@ -20,7 +20,8 @@ _ATTEMPTS = 4
 
 def run(spec: SpecLike, *, guess: Result | None = None) -> Result:
     """Solve a spec: a TOML file, a mapping of the same shape, a shipped model's name, a `Model`, a `Problem`, or a
-    function whose keyword arguments are the parameters and which returns a `Problem`.
+    function whose keyword arguments are the parameters and which returns a `Problem`, or which also takes
+    `numerics` and returns a solution.
 
     `guess` is the result of a similar spec to start from. Raises InputError, naming the parameter at fault, or
     SolveError, saying why no verified answer was reached.
@@ -75,6 +76,7 @@ def _result(spec: Spec, model: Model, request: Request, values: Values, solution
         values={name: value.estimate if isinstance(value, Value) else value for name, value in values.items()},
         labels={axis: points for axis, points in labels.items() if points} | request.labels,
         state=model.state or (solution.problem.state.name if solution else "at"),
+        state_name=solution.problem.state.name if solution else "",
         second_at=request._second_at,
         spec=spec,
         surfaces=request.surfaces or (solution.to_xarray if solution and solution.problem.claims else None),
