@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from pdecredit.accuracy.formula import Refined
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
 
 _MATURITY_SLACK = 100
 _MAX_LADDERS = 20
+_RESOLVED = 2.0  # times the debt: further up, the faces are too far apart for the levels to show their error
+_NEIGHBOURS = 2
 _WITH_TWO_LEVELS = 3.0  # the coarsest fixed resolutions have only one change to go by
 _AT_ONCE = 1e-12  # years
 _THRESHOLD = "refinancing_threshold"
@@ -161,7 +165,7 @@ class RefinancingSolution(Presented):
             raise InputError("principal must be above 0")
         points = _states(at)
         x = points.ravel()
-        served = self if self.debt_due <= principal <= SERVED * self.debt_due else self._for_debt(principal)
+        served = self if self.debt_due <= principal <= _RESOLVED * self.debt_due else self._for_debt(principal)
         served._cover(x)
         found = _once(lambda level: bond_values(level, x, *terms, principal))
         return {
@@ -190,11 +194,19 @@ class RefinancingSolution(Presented):
         return as_probability(self._shaped(found[..., places if times.ndim else 0], points), times)
 
     def to_xarray(self) -> "xr.Dataset":
-        """Equity and the policies over the state and the debt due, each beside its `<name>_error`."""
+        """Equity and the policies over the state and the debt due, each beside its `<name>_error`.
+
+        `tol` does not bound those errors.
+        """
         name, low, high = self._issuer.problem.state.name, *self._levels.layout.shown()
         x, size = np.geomspace(low, high, 100), self._levels.layout.size
         debts = np.linspace(self.debt_due, SERVED * self.debt_due or size, 9)
-        rows = [self._choice(x, debt, precision=1e-3) | {_THRESHOLD: self._threshold(debt)} for debt in debts]
+        rows, served = [], self
+        for debt in debts.tolist():
+            if debt > _RESOLVED * served._levels.layout.size:
+                served = self._roughly_for_debt(debt, x)
+            rows.append(served._choice(x, debt, precision=1e-3) | {_THRESHOLD: served._threshold(debt)})
+            _share_errors(rows[-1]["equity"])
         found = {}
         for key in rows[0]:
             value, error = (np.stack([getattr(row[key], part) for row in rows], axis=1) for part in ("value", "error"))
@@ -202,7 +214,7 @@ class RefinancingSolution(Presented):
             found[key] = whole if self._issuer.has_regime_axis else whole[0]
         return dataset(found, {name: x, "debt_due": debts, **self._labels()}, {"state": name, "tol": self.numerics.tol})
 
-    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike) -> "xr.Dataset":
         """By default from the states last asked for, which the summary shows, or else from the start."""
         refuse_a_spread(self, rate, recovery)
         state = self._issuer.problem.state
@@ -238,6 +250,14 @@ class RefinancingSolution(Presented):
 
     def _for_debt(self, debt_due: float) -> "RefinancingSolution":
         return _solved(self.problem, self._issuer, float(debt_due), self.numerics, np.empty(0), self._levels.optimistic)
+
+    def _roughly_for_debt(self, debt_due: float, x: Array) -> "RefinancingSolution":
+        """The first resolutions alone, which is enough to draw and cannot fail for want of accuracy."""
+        numerics = self.numerics if self.numerics.space else replace(self.numerics, space=1.0)
+        levels = Equilibria(
+            Layout(self._issuer, debt_due, numerics).widened(x), debt_due, numerics, self._levels.optimistic
+        )
+        return RefinancingSolution(self.problem, levels, levels.refined(np.empty(0)))
 
     def _cover(self, x: Array) -> None:
         """Solve afresh if the states are too near the edges of the grid."""
@@ -309,6 +329,13 @@ def reader_at(solution: RefinancingSolution, at: Any, regime: str | int) -> tupl
     place = Regimes(names, generator=np.zeros((len(names), len(names)))).index(regime)
     solution.choice(at)
     return solution._refined.level[place], _states(at).item()
+
+
+def _share_errors(equity: Estimate) -> None:
+    """Levels cross at some of many states, so each that refinances takes on the errors of its neighbours."""
+    padded = np.pad(equity.error / np.where(equity.value > 0, equity.value, np.inf), ((0, 0), (_NEIGHBOURS,) * 2))
+    nearby = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1).max(axis=2)
+    np.maximum(equity.error, nearby * equity.value, out=equity.error)
 
 
 def _in_each(read: Callable[[Reader], Any]) -> Callable[[Level], Array]:

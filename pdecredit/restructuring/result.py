@@ -16,6 +16,7 @@ from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate, propagate
 from pdecredit.io.progress import progress
 from pdecredit.problem.boundaries import LOWER, UPPER
+from pdecredit.problem.claims import NO_PAYOFF
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import checked_horizons
 from pdecredit.problem.view import At
@@ -215,10 +216,10 @@ class Restructuring(Presented):
     def _regime_axis(self) -> dict[str, Array]:
         return {"regime": np.array(self.problem.regimes.names)} if self.problem.has_regimes else {}
 
-    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike) -> "xr.Dataset":
         if at is not None:
             raise InputError("at does not apply: the curves of a firm that restructures start at issue")
-        if recovery is not None:
+        if recovery is not NO_PAYOFF:
             raise InputError("recovery does not apply: in a restructuring, the bond recovers what the debt does")
         found = {"default_probability": self.default_probability(times)}
         if rate is not None:

@@ -12,6 +12,7 @@ from pdecredit.errors import InputError
 from pdecredit.estimate import Estimate
 from pdecredit.io.console import printable
 from pdecredit.io.source import FilePath
+from pdecredit.problem.claims import NO_PAYOFF
 from pdecredit.problem.queries import checked_horizons
 from pdecredit.problem.view import At
 from pdecredit.solution.tables import shortfall, table, table_rows
@@ -46,7 +47,7 @@ class Presented(ABC):
     def _overview(self) -> Overview: ...
 
     @abstractmethod
-    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike) -> "xr.Dataset":
         """What `plot` draws over horizons, as `dataset` makes it."""
 
     def summary(self) -> str:
@@ -67,7 +68,7 @@ class Presented(ABC):
         horizons: ArrayLike | None = None,
         at: At | None = None,
         rate: ArrayLike | None = None,
-        recovery: ArrayLike | None = None,
+        recovery: ArrayLike = NO_PAYOFF,
     ) -> "Figure":
         """Draw each claim and policy with the boundaries, and save the figure if a path is given.
 
@@ -94,8 +95,8 @@ class Presented(ABC):
         return f"<div><p><b>{escape(headline)}</b></p><table>{body}</table>{below}</div>"
 
 
-def refuse_a_spread(solution: Presented, rate: ArrayLike | None, recovery: ArrayLike | None) -> None:
-    if rate is not None or recovery is not None:
+def refuse_a_spread(solution: Presented, rate: ArrayLike | None, recovery: ArrayLike) -> None:
+    if rate is not None or recovery is not NO_PAYOFF:
         raise InputError(f"a {type(solution).__name__} has no par spread to draw; leave out rate and recovery")
 
 

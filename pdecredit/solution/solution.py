@@ -240,7 +240,7 @@ class Solution(Pricing, Presented):
     def _has_claims(self) -> bool:
         return bool(self.problem.claims)
 
-    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike) -> "xr.Dataset":
         states = self._process.states(at)
         if isinstance(states, Pairs) and states.second.size != 1:
             raise InputError("at: curves are drawn at one level of the second state")
@@ -248,9 +248,7 @@ class Solution(Pricing, Presented):
         states = Pairs(first, states.second.reshape(())) if isinstance(states, Pairs) else first
         found = {"default_probability": self.default_probability(times, states)}
         if rate is not None:
-            found["par_spread"] = self.par_spread(
-                times, states, rate=rate, recovery=0.0 if recovery is None else recovery
-            )
+            found["par_spread"] = self.par_spread(times, states, rate=rate, recovery=recovery)
         return dataset(found, {"regime": list(self.problem.regimes.names), "at": first, "horizon": times}, {})
 
     def _overview(self) -> Overview:

@@ -138,7 +138,7 @@ class TwoStateSolution(Presented):
     def _has_claims(self) -> bool:
         return bool(self.problem.claims)
 
-    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike | None) -> "xr.Dataset":
+    def _curves(self, times: Array, at: At | None, rate: ArrayLike | None, recovery: ArrayLike) -> "xr.Dataset":
         refuse_a_spread(self, rate, recovery)
         first = _checked(self.problem.first, at, "at").ravel()
         return dataset({_DEFAULT: self.default_probability(times, first)}, {"at": first, "horizon": times}, {})
