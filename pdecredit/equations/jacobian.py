@@ -38,6 +38,8 @@ class Jacobian:
 
     def factorise(self, shift: complex = 0.0, pinned: Array | None = None, lag: float | None = None) -> Factors:
         """The factors with `shift` added to every discount rate. `Matrix.factorise` explains the rest."""
+        if self._cross is None and len(self.equations) == 1 and pinned is None and lag is None:
+            return self.equations[0].operator.factorise(self.equations[0].discount + shift)
         diagonals = [equation.operator.diagonal(equation.discount + shift) for equation in self.equations]
         return self._matrix.factorise(side_by_side(diagonals).ravel(), pinned, lag)
 

@@ -1,13 +1,18 @@
 """A grid of nodes, with derivatives and interpolation that are exact for linear functions."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdecredit.arrays import Array, lazy
 from pdecredit.grid.stencils import Pattern, node_weights, pattern
 
-_AT_ONCE = 200_000  # interpolated numbers; each needs a stencil's worth of memory
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_AT_ONCE = 25_000  # points; each needs a stencil's worth of memory
+_GATHERED = 100_000  # numbers: to copy out more than these costs more than a sparse product
 
 
 class Grid:
@@ -136,7 +141,7 @@ class Grid:
 
     def interpolate(self, values: Array, points: Array, *, extrapolate: bool = True) -> Array:
         """Values along the first axis, at a flat array of points."""
-        if len(points) * max(values[0].size, 8) * min(self.stride, 9) > _AT_ONCE and len(points) > 1:
+        if len(points) * min(self.stride, 9) > _AT_ONCE:
             halves = np.array_split(points, 2)
             return np.concatenate([self.interpolate(values, half, extrapolate=extrapolate) for half in halves])
         key = points.tobytes() + bytes([extrapolate])
@@ -144,7 +149,16 @@ class Grid:
         if key != last[0]:  # claims are usually read one after another at the same states
             last = self._last_interpolation = key, self.interpolation(points, extrapolate=extrapolate)
         (nodes, weights), table = last[1], values.reshape(len(values), -1)
+        if nodes.size * table.shape[1] > _GATHERED:
+            return (as_matrix(nodes, weights, len(table)) @ table).reshape(len(points), *values.shape[1:])
         return (weights[:, None] @ table.take(nodes, axis=0)).reshape(len(points), *values.shape[1:])
+
+
+def as_matrix(nodes: Array, weights: Array, count: int) -> "csr_array":
+    """An interpolation by (point, neighbour), as a sparse matrix on `count` nodes."""
+    from scipy.sparse import csr_array
+
+    return csr_array((weights.ravel(), nodes.ravel(), np.arange(len(nodes) + 1) * nodes.shape[1]), (len(nodes), count))
 
 
 def _barycentric(coordinates: Array) -> Array:
@@ -160,14 +174,16 @@ def interpolation_on_each(grids: Sequence[Grid], points: Array) -> tuple[Array, 
 
     Both are by (neighbour, point), and the nodes are numbered through the grids in turn.
     """
-    x, starts = np.concatenate([grid.x for grid in grids]), np.cumsum([0, *(len(grid.x) for grid in grids)])[:, None]
-    inside = np.minimum(np.maximum(points, x.take(starts[:-1])), x.take(starts[1:] - 1))
-    found = [grid.x[1:-1].searchsorted(row, side="right") for grid, row in zip(grids, inside, strict=True)]
-    cells = (np.array(found) + starts[:-1]).ravel()
+    x, found, start = np.concatenate([grid.x for grid in grids]), [], 0
+    for grid, row in zip(grids, points, strict=True):
+        found.append(grid.x[1:-1].searchsorted(row, side="right") + start)
+        start += len(grid.x)
+    cells, points = np.concatenate(found), points.ravel()
+    inside = np.minimum(np.maximum(points, x.take(cells)), x[1:].take(cells))
     left = np.concatenate([grid.pattern.position for grid in grids]).take(cells)
     known = np.concatenate([grid.barycentric for grid in grids], axis=1).take(cells, axis=1)
     nodes = cells - left + np.arange(len(known))[:, None]
-    return nodes, grids[0].weights_between(x.take(nodes), left, inside.ravel(), points.ravel(), known)
+    return nodes, grids[0].weights_between(x.take(nodes), left, inside, points, known)
 
 
 class MonotoneGrid(Grid):

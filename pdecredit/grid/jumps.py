@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.grid.grid import Grid
+from pdecredit.grid.grid import Grid, as_matrix
 from pdecredit.problem.jumps import GAUSS_POINTS, GAUSS_WEIGHTS, DoubleExponential, JumpSize, cliffs
 
 if TYPE_CHECKING:
@@ -42,10 +42,5 @@ def jump_matrix(grid: Grid, size: JumpSize, *, extrapolate: bool = True) -> Arra
 
 
 def _interpolator(grid: Grid, coordinates: Array, extrapolate: bool) -> "csr_array":
-    from scipy.sparse import csr_array
-
-    nodes, weights = grid.interpolation(
-        np.exp(coordinates) if grid.logarithmic else coordinates, extrapolate=extrapolate
-    )
-    starts = np.arange(len(nodes) + 1) * nodes.shape[1]
-    return csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(nodes), len(grid)))
+    points = np.exp(coordinates) if grid.logarithmic else coordinates
+    return as_matrix(*grid.interpolation(points, extrapolate=extrapolate), len(grid))

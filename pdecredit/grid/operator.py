@@ -10,6 +10,8 @@ from pdecredit.grid.grid import Grid
 from pdecredit.grid.stencils import pattern
 from pdecredit.linear.matrix import Band, Coupling, Factors, Matrix
 
+_KEPT_FACTORS = 2  # as many as one Padé step takes
+
 
 class Row:
     """What a row says. Plain integers, as numpy is slow to compare with an enumeration."""
@@ -206,9 +208,11 @@ class Operator:
         return Matrix(*triplets, self.size, band=self._band, growth=growth, coupling=self.jumps)
 
     def factorise(self, discount: Array) -> Factors:
-        """The factors of the rows at this discount rate, kept for the other claims that have it."""
+        """The factors of the rows at this discount rate. The last few are kept for the other claims that have it."""
         key = discount.tobytes()
         if key not in self._factors:
+            if len(self._factors) == _KEPT_FACTORS:
+                del self._factors[next(iter(self._factors))]
             self._factors[key] = self.matrix.factorise(self.diagonal(discount))
         return self._factors[key]
 

@@ -41,10 +41,7 @@ class ProductOperator(Operator):
             *self._along_the_lines(laws[:2], pinned),
             *self._across_the_lines(laws[2:]),
         ]
-        rows, columns, entries = (
-            np.concatenate([np.broadcast_to(part[k], part[1].shape).ravel() for part in parts]) for k in range(3)
-        )
-        self._hold(grid, (rows, columns, entries), None, self.is_value.astype(float), motion, lag)
+        self._hold(grid, _joined(parts), None, self.is_value.astype(float), motion, lag)
 
     def _generator(self, motion: Motion, wind: Motion) -> Array:
         grid = self._product
@@ -118,6 +115,17 @@ class ProductOperator(Operator):
                 (rows, columns, -drift[:, None] * grid.along[places, end, 0]),
             ]
         return found
+
+
+def _joined(parts: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+    """Rows, columns and entries as three flat arrays. Each part has the shape of its columns."""
+    count, used = sum(part[1].size for part in parts), 0
+    joined = np.empty(count, dtype=int), np.empty(count, dtype=int), np.empty(count)
+    for part in parts:
+        stretch = slice(used, used := used + part[1].size)
+        for whole, piece in zip(joined, part, strict=True):
+            whole[stretch].reshape(part[1].shape)[...] = piece
+    return joined
 
 
 def end_condition(axis: Grid, end: int, power: float = 1.0) -> tuple[Array, Array]:

@@ -162,7 +162,8 @@ def parameter_rules(model: type[Model]) -> dict[str, Rules]:
     return {name: Rules.of(name, field) for name, field in model.model_fields.items()}
 
 
-def descriptions_of(model: type[Model]) -> dict[str, tuple[str, str]]:
+@lru_cache(maxsize=256)
+def descriptions_of(model: type[Model]) -> Mapping[str, tuple[str, str]]:
     """The long name and units of each value and parameter that the model describes."""
     rules = parameter_rules(model)
     return {name: (rule.description, UNSTATED) for name, rule in rules.items() if rule.description} | dict(

@@ -66,13 +66,18 @@ def calibrate(
         raise InputError(f"{', '.join(labels)} are not identified: they outnumber the targets ({len(aims)})")
     wanted, sizes, weights = np.array([(aim.wanted, aim.size, aim.weight) for aim in aims]).T
 
+    is_solved = assigned(working, addresses, start.tolist()).build() == working.build()
+    known = {start.tobytes(): _entries(latest, aims)} if is_solved else {}
+
     with progress("calibrate") as advance:
 
         def fitted(point: Array) -> Estimate:
             nonlocal latest
-            advance()
-            latest = run_from(assigned(working, addresses, point.tolist()), latest)
-            return _entries(latest, aims)
+            if (key := point.tobytes()) not in known:
+                advance()
+                latest = run_from(assigned(working, addresses, point.tolist()), latest)
+                known[key] = _entries(latest, aims)
+            return known[key]
 
         found = LeastSquares(lambda point: (fitted(point) - wanted) / sizes, weights, labels, start, low, high).solve()
         data = _dataset(labels, start, found, aims, fitted(found.point))

@@ -135,7 +135,7 @@ def labelled(
     **extra: str,
 ) -> "xr.Dataset":
     """The dataset with the attributes that every study has. `own` describes the study's own variables."""
-    known = descriptions_of(model)
+    known = dict(descriptions_of(model))
     for name in map(str, data.variables):
         parameter, _, entry = name.partition(".")
         if entry and parameter in known:
