@@ -32,7 +32,8 @@ from pdecredit.solver.stage import Lost, Stage
 _MAX_MOVES, _MAX_REVISIONS = 12, 4
 _LONGEST_MOVE, _CLEAR = 2.0, 8.0  # in layers
 _STEPS_BETWEEN_RELEASES = 4
-_CLOSE = 1 / 30  # of the tolerance: what a chooser may lose by an edge that is not quite in its place
+_CLOSE = 1 / 10  # of the tolerance: what a chooser may lose by an edge that is not quite in its place
+_CLOSE_FOR_A_CHECK = 1 / 3  # the same on the first of three levels, whose own error is several times the tolerance
 _SETTLED = 20.0  # see `_is_settled`
 _UNSTEADY = 1.5  # the most by which one move of a steady edge exceeds another
 _DRAGGED = 3.0  # nodes are dragged over at least this many times an edge's move, or they would pass each other
@@ -58,13 +59,17 @@ class Instant(NamedTuple):
 
 
 class Follower:
-    """The steps of one block from one date to the next. `moving` says whether any edge may move."""
+    """The steps of one block from one date to the next. `moving` says whether any edge may move, and `limits` are the
+    edges on the date."""
 
-    def __init__(self, stage: Stage, start: Candidate, grading: Grading, moving: bool) -> None:
+    def __init__(self, stage: Stage, start: Candidate, grading: Grading, moving: bool, limits: Sequence[Edge]) -> None:
+        self._limits = limits
         self._stage, self._grading, self._moving, self._names = stage, grading, moving, stage.block.names
         self._implicit, self._taken = ImplicitStep(start, stage.block), 0
         self._rough = stage.outer.task.pinned or start.grid.monotone  # pinned nodes are not smooth in time
-        rules = start.problem.boundaries
+        numerics, rules = start.task.numerics, start.problem.boundaries
+        only_a_check = numerics.adaptive and not stage.outer.mesh.resolution.refinements
+        self._close = numerics.tol * (_CLOSE_FOR_A_CHECK if only_a_check else _CLOSE)
         set_by = [side for side in stage.free_sides if isinstance(rules[side], SetBy)]
         first = [edge for side in set_by for edge in threshold_edges(start.problem, side, rules[side].guess, True)]
         self._past = [Instant(start._replace(time_left=grading.origin), np.empty(0), first, 0.0)]
@@ -100,6 +105,8 @@ class Follower:
         found = []
         for edge in last.edges:
             path = self._path_of(edge) if math.isfinite(edge.position) else [math.inf]
+            if self._taken == 1 and len(began := [at.position for at in self._limits if at[:3] == edge[:3]]) == 1:
+                path, places = [*path[:1], *began], [last.place, 0.0]  # one step alone shows no direction
             if all(map(math.isfinite, path)) and len(set(path)) == len(path):
                 reach = _CLEAR * self._stage.layer(edge.position, time - self._grading.origin)
                 move = extrapolated(self._grading.place(time), places, path) - edge.position
@@ -151,7 +158,7 @@ class Follower:
             edges = untangled([moved.get(edge, edge) for edge in edges], *self._range)
             if close:
                 break
-        left_over = _CLOSE * now.task.numerics.tol * bool(edges)
+        left_over = self._close * bool(edges)
         return Instant(now._replace(time_left=time, unsettled=max(now.unsettled, left_over)), change, edges, place)
 
     def _wants(self, now: Candidate, free: Directions) -> tuple[list[float], list[float]]:
@@ -167,7 +174,7 @@ class Follower:
         tol, rules = now.task.numerics.tol, now.problem.boundaries
         if exact or len(self._names) > 1 or not all(isinstance(rules[side], ChosenBy) for side in free.by_side):
             return bool(move <= tol / (20 if exact else 2) * now.mesh.unit(np.array(edge.position)))
-        return slope * move**2 <= _CLOSE * tol * now.scale(self._names[0])
+        return slope * move**2 <= self._close * now.scale(self._names[0])
 
     def _solved(self, mesh: Mesh, time: float, place: float, terms: float) -> tuple[Candidate, Array]:
         """The values on one mesh, and the rate at which they change at its nodes."""

@@ -31,7 +31,7 @@ from pdecredit.solver.policy import improve_policy
 from pdecredit.solver.regions import FAR_EDGE, intervals_of
 from pdecredit.solver.stage import Lost, Stage
 
-_ROOT_WITH_FREE_EDGES, _SOONEST = 3.5, 0.025
+_ROOT_WITH_FREE_EDGES, _SOONEST = 3.0, 0.025
 
 
 def step_through(candidate: Candidate, block: Block) -> Candidate:
@@ -148,7 +148,9 @@ class _Journey:
         """A time that is wanted is reached by a step aside, which leaves the others evenly graded."""
         stage, layouts, self._grading = self._stage, [], grading
         controls = [name for name, control in start.problem.controls.items() if control.chosen_by in self._names]
-        follower = Follower(stage, improve_policy(start, controls), grading, moving)
+        follower = Follower(
+            stage, improve_policy(start, controls), grading, moving, self._path.dates[grading.origin].edges
+        )
         totals = [(grading.origin, self._integral)]
         for before, time in pairwise([grading.origin, *times]):
             last = time == times[-1]
