@@ -310,3 +310,10 @@ class Frozen(Diffusion):
 
     def coefficients(self, state: State) -> tuple[Array, Array]:
         return self.dynamics.coefficients(self._seen_from(state))
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        def seen(term: Callable[[State], Any], state: State) -> Any:
+            return term(self._seen_from(state))
+
+        return {what: partial(seen, term) if callable(term) else term for what, term in self.dynamics.inputs.items()}

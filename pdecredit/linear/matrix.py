@@ -170,7 +170,10 @@ class LU:
             factorise, self._solve = (lapack.zgbtrf, lapack.zgbtrs) if is_complex else (lapack.dgbtrf, lapack.dgbtrs)
             self._lu, self._pivots, singular = factorise(stored, reach, reach, overwrite_ab=True)
         if singular:
-            raise Diverged("the equations do not determine a value: is a discount rate zero where nothing stops?")
+            raise Diverged(
+                "the equations do not determine a value: is a discount rate zero where nothing stops, "
+                "or does one stop lead straight to another?"
+            )
 
     def solve(self, right: Array, slack: float = 1.0) -> Array:
         scaled = right.reshape(len(self._scale), -1) * self._scale

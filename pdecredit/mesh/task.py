@@ -23,6 +23,7 @@ class Task:
     beyond a knot that moves. `rights` names any claim whose regions of exercise are among the problem's boundaries.
     With `narrow`, `tol` is met only at the focus, and not also around the knots.
     `unreached` are limits that the state is taken never to arrive at, so that a far edge stops short of each.
+    `searched` is the span in which the problem's kinks are not only those listed, but also those found in its terms.
     `straight_edges` remembers which claims' far edges have been found to need nothing special.
     """
 
@@ -38,6 +39,7 @@ class Task:
     second_focus: tuple[float, ...] = ()
     narrow: bool = False
     unreached: tuple[float, ...] = ()
+    searched: tuple[float, float] | None = None
 
     @cached_property
     def order(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdecredit.arrays import Array
-from pdecredit.errors import InputError, SolveError
+from pdecredit.errors import InputError, TooLarge
 from pdecredit.mesh.journey import Coordinate, Journey, Times
 from pdecredit.mesh.task import Task
 from pdecredit.problem.problem import states_of
@@ -151,9 +151,7 @@ class Terrain:
         towards_zero = way < 0 and state.limits[0] == 0 and not journey.bounded
         if journey.falls_short(cost):
             if not (journey.bounded or towards_zero):
-                raise SolveError(
-                    f"{state.name} spreads too far to fit on a grid; shorten the horizon or check its drift"
-                )
+                raise TooLarge(f"{state.name} spreads too far to fit on a grid; shorten the horizon or check its drift")
             self._check_limit(axis, way)
         return max(journey.end(cost), start - 1.5 * cost) if towards_zero else journey.end(cost)
 

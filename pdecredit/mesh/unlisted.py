@@ -1,9 +1,11 @@
 """Kinks that the data of a problem have, and that were not listed."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -13,57 +15,97 @@ from pdecredit.mesh.layout import given_edges
 from pdecredit.mesh.task import Task
 from pdecredit.mesh.terrain import Terrain
 from pdecredit.problem.boundaries import SIDES
-from pdecredit.problem.claims import Unknown
+from pdecredit.problem.claims import Claim, Unknown
 from pdecredit.problem.dynamics import Diffusion
 from pdecredit.problem.kinks import find_kinks
-from pdecredit.problem.probe import Probe, clock_names, kinks_at
-from pdecredit.problem.problem import states_of
-from pdecredit.problem.view import State, evaluate
+from pdecredit.problem.probe import Clock, Probe, clock_names, kinks_at
+from pdecredit.problem.problem import Problem, states_of
+from pdecredit.problem.regimes import rate_parts
+from pdecredit.problem.view import Read, State, evaluate, reads_of
 
 _SEARCHED_COST = 6.0
 _SAME = 1e-9
-_SEARCHED_LENGTHS = 3  # how far beyond the states that matter a payoff's kinks are looked for
+_ANY_CHANGE = -0.37
+_SEARCHED_LENGTHS = 5  # how far beyond the states that matter kinks are looked for
 
 
 def kinks_around(
-    payoff: object,
+    function: object,
     state: Diffusion,
     state_at: Callable[[Array], State],
     span: Sequence[float],
     length: float,
     known: Sequence[float],
 ) -> list[float]:
-    """The levels in and around a `span` of one state at which a payoff kinks or jumps, other than those `known`."""
-    to_coordinate, to_state = (np.log, np.exp) if state.positive else (np.asarray, np.asarray)
-    ends = to_coordinate(span) + _SEARCHED_LENGTHS * length * np.array([-1, 1])
-    low, high = np.clip(ends, *to_coordinate(state.limits)).tolist()
+    """The levels in and around a `span` of one state at which a function kinks or jumps, other than those `known`."""
+    levels = [*span, *state.limits, *known]
+    first, last, lowest, highest, *listed = np.log(levels).tolist() if state.positive else levels
+    low, high = max(first - _SEARCHED_LENGTHS * length, lowest), min(last + _SEARCHED_LENGTHS * length, highest)
 
     def table(at: Array) -> Array:
-        return evaluate(payoff, state_at(to_state(at)), "a payoff")
+        return evaluate(function, state_at(np.exp(at) if state.positive else at), "a coefficient")
 
-    found: list[float] = to_state(find_kinks(table, low, high, to_coordinate(known).tolist())).tolist()
-    return found
+    found = find_kinks(table, low, high, listed)
+    return list(map(math.exp, found)) if state.positive else found
 
 
-def with_payoff_kinks(task: Task, scalars: Mapping[str, Array], length: float, centre: float) -> Task:
-    """The task with the kinks of what marched claims are paid at maturity, where that reads nothing unknown."""
-    problem, found = task.problem, list[float]()
-    known = clock_names(problem) | {name for name, rule in problem.scalars.items() if not isinstance(rule, Unknown)}
-    for name in (name for block in task.plan.blocks if block.method == "marched" for name in block.names):
-        claim = problem.claims[name]
-        if callable(claim.at_maturity) and task.plan.final_inputs[name] <= known:
+def with_found_kinks(task: Task, scalars: Mapping[str, Array], length: float, centre: float) -> Task:
+    """The task with the kinks of its equations, if it has a span that is `searched` for those; and with the kinks of
+    the lump sums that are paid on the shared mesh."""
+    problem, found = task.problem, equation_kinks(task, scalars, length, task.searched) if task.searched else []
+    shared = [
+        block for block in task.plan.blocks if block.method == "marched" or (block.method == "stepped" and task.pinned)
+    ]
+    for claim in (problem.claims[name] for block in shared for name in block.names):
+        for function in _lump_sums(claim):
             edges = [edge.position for edge in given_edges(problem) if 0 < abs(edge.position) < np.inf]
-            states, listed = sorted([centre, *task.focus, *edges]), [*kinks_at(problem, scalars), *found]
-
-            def state_at(points: Array, maturity: float = claim.maturity or 0.0) -> State:
-                return Probe(problem, scalars, points[:, None], clock=(maturity, 0.0)).state()
-
-            found += kinks_around(claim.at_maturity, problem.state, state_at, (states[0], states[-1]), length, listed)
+            states = sorted([centre, *task.focus, *edges])
+            span, clock = (states[0], states[-1]), (claim.maturity or 0.0, 0.0)
+            found += _still_kinks(function, problem, scalars, length, span, found, clock)
     if not found:
         return task
     kinked, given = copy.copy(problem), problem.kinks
     kinked.kinks = (lambda s: np.append(given(s), found)) if callable(given) else [*kinks_at(problem, scalars), *found]
     return replace(task, problem=kinked)
+
+
+def equation_kinks(task: Task, scalars: Mapping[str, Array], length: float, span: tuple[float, float]) -> list[float]:
+    """Where the terms of the equations kink or jump in and around a `span` of one state, and there is no knot."""
+    found: list[float] = []
+    for function in _terms(task.problem):
+        found += _still_kinks(function, task.problem, scalars, length, span, found)
+    return found
+
+
+def _still_kinks(
+    function: object,
+    problem: Problem,
+    scalars: Mapping[str, Array],
+    length: float,
+    span: tuple[float, float],
+    known: Sequence[float],
+    clock: Clock | None = None,
+) -> list[float]:
+    """One function's kinks that have no knot, less any that move with an unknown, a claim, or the time if there is
+    no one `clock` at which it is called."""
+
+    def state_at(points: Array, bumps: Mapping[Read, float] | None = None) -> State:
+        return Probe(problem, scalars, points[:, None], clock=clock or (0.0, 1.0)).state(bumps)
+
+    if not (
+        seen := kinks_around(function, problem.state, state_at, span, length, [*kinks_at(problem, scalars), *known])
+    ):
+        return []
+    given = {name for name, rule in problem.scalars.items() if not isinstance(rule, Unknown)}
+    given |= clock_names(problem) if clock else set()
+    evaluate(function, state := state_at(np.array(seen)), "a coefficient")
+    bumps = {read: _ANY_CHANGE for read in reads_of(state) if read.name not in given}
+    again = (
+        kinks_around(function, problem.state, partial(state_at, bumps=bumps), span, length, known) if bumps else seen
+    )
+    edges = [edge.position for edge in given_edges(problem) if not edge.free]
+    is_among = partial(np.isclose, rtol=_SAME, atol=_SAME * length * (not problem.state.positive))
+    return [kink for kink in seen if is_among(again, kink).any() and not is_among(edges, kink).any()]
 
 
 def unlisted_kinks(task: Task, terrain: Terrain, scalars: Mapping[str, Array]) -> tuple[list[float], bool]:
@@ -77,7 +119,7 @@ def unlisted_kinks(task: Task, terrain: Terrain, scalars: Mapping[str, Array]) -
         columns = [coordinate.level(positions)[:, None], np.full((len(positions), 1), other)][:: -1 if axis else 1]
         return evaluate(function, Probe(task.problem, scalars, columns[0], y=columns[1]).state(), "a coefficient")
 
-    for function in _functions(task):
+    for function in chain(_terms(task.problem), *map(_lump_sums, task.problem.claims.values())):
         one, other = (
             find_kinks(partial(section, function, 0, along, level), low, high, [*listed, *found])
             for level in terrain.samples[1][[0, -1]].tolist()
@@ -91,15 +133,14 @@ def unlisted_kinks(task: Task, terrain: Terrain, scalars: Mapping[str, Array]) -
     return along.level(np.array(found)).tolist(), rough
 
 
-def _functions(task: Task) -> Iterator[Callable[..., object]]:
-    problem = task.problem
-    terms = [problem.correlation, *(term for state in states_of(problem) for term in state.inputs.values())]
-    fields = [
-        "flow",
-        "discount",
-        "at_maturity",
-        *(f"at_{SIDES[side]}" for side in problem.boundaries if problem.state.jumps),
-    ]
-    for claim in problem.claims.values():
-        terms += [*(getattr(claim, field) for field in fields), *{id(a): a for a in claim.payments.values()}.values()]
-    return filter(callable, terms)
+def _terms(problem: Problem) -> Iterator[Callable[..., object]]:
+    """The functions in the equations. With jumps, those read the payoffs past the boundaries."""
+    terms: list[object] = [problem.correlation, *rate_parts(problem.regimes)[1].values()]
+    for state in states_of(problem):
+        terms += [*state.inputs.values(), state.jumps and state.jumps.rate]
+    fields = ["flow", "discount", *(f"at_{SIDES[side]}" for side in problem.boundaries if problem.state.jumps)]
+    return filter(callable, terms + [getattr(claim, field) for claim in problem.claims.values() for field in fields])
+
+
+def _lump_sums(claim: Claim) -> Iterator[Callable[..., object]]:
+    return filter(callable, (claim.at_maturity, *{id(paid): paid for paid in claim.payments.values()}.values()))

@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdecredit.arrays import Array
+from pdecredit.arrays import Array, all_finite
 
-_SAMPLES, _CLOSER_SAMPLES, _ZOOMS = 301, 41, 9
+_SHARES, _CLOSER_SHARES = np.linspace(0, 1, 601), np.linspace(0, 1, 41)
+_ZOOMS, _MOST_ZOOMS = 7, 14  # each by a factor of ten
+_CLUSTER = 6  # samples
+_NOISE = 1e-10  # of the function's size
 _CONTRAST = 20.0  # between the bend at a kink and those beside it
 
 
@@ -17,34 +20,53 @@ def find_kinks(
 
     The function maps a flat array of points to a row for each.
     """
-    points = np.linspace(low, high, _SAMPLES)
-    bends, size = _bends(function, points)
-    beside = np.maximum(bends[:-4], bends[4:])
-    peaks = (
-        (bends[2:-2] > _CONTRAST * beside + 1e-10 * size) & (bends[2:-2] > bends[1:-3]) & (bends[2:-2] >= bends[3:-1])
-    )
-    found = []
-    for place in (np.flatnonzero(peaks) + 3).tolist()[:most]:
-        if not any(points[place - 1] <= kink <= points[place + 1] for kink in known):
-            found += _zoomed(function, points[place - 2], points[place + 2])
+    found: list[float] = []
+    for start, end in _rough_stretches(function, low, high, _CLUSTER, _NOISE):
+        # Two that are a sample or so apart hide each other, until their stretch is sampled on its own.
+        for first, last in _rough_stretches(function, start, end, 2, _NOISE / 100)[: most - len(found)]:
+            if not any(first <= kink <= last for kink in (*known, *found)):
+                found += _zoomed(function, first, last)
     return found
+
+
+def _rough_stretches(
+    function: Callable[[Array], Array], low: float, high: float, gap: int, noise: float
+) -> list[list[float]]:
+    """Those in which the function bends far more than on both sides, either two samples away or a `gap` of them."""
+    points = low + (high - low) * _SHARES
+    bends, size = _bends(function, points)
+    count = len(bends) - 2 * gap
+    near, far = (np.maximum(bends[gap - apart :][:count], bends[gap + apart :][:count]) for apart in (2, gap))
+    stretches: list[list[float]] = []
+    for place in (bends[gap:-gap] > _CONTRAST * np.minimum(near, far) + noise * size).nonzero()[0].tolist():
+        start, end = points.item(place + gap - 1), points.item(place + gap + 3)
+        stretches.append([stretches.pop()[0] if stretches and start < stretches[-1][1] else start, end])
+    return stretches
 
 
 def _bends(function: Callable[[Array], Array], points: Array) -> tuple[Array, float]:
     """The largest second difference at each inner point, and the size of the function. Infinities count for nothing."""
-    table = function(points)
-    table = np.where(np.isfinite(table), table, np.nan)
-    return np.nan_to_num(np.abs(np.diff(table, 2, axis=0))).max(axis=1), float(np.nan_to_num(np.abs(table)).max())
+    table = function(points).T.copy()  # numpy is much the fastest with the long axis last
+    if not all_finite(table):
+        table[~np.isfinite(table)] = np.nan
+    rises = table[:, 1:] - table[:, :-1]
+    bends = np.fmax.reduce(np.abs(rises[:, 1:] - rises[:, :-1]), initial=0.0)
+    return bends, float(np.fmax.reduce(np.abs(table), axis=None, initial=0.0))
 
 
 def _zoomed(function: Callable[[Array], Array], low: float, high: float) -> list[float]:
-    """As the points close in, the second difference at a kink falls only as fast as their spacing."""
-    first = 0.0
-    for _ in range(_ZOOMS):
-        points = np.linspace(low, high, _CLOSER_SAMPLES)
+    """As the points close in, the second difference at a kink falls only as fast as their spacing.
+
+    That at a jump does not fall at all. A jump is followed to the last digit, so that each side of a knot sees its own.
+    """
+    first, last = 0.0, 0.0
+    for zoom in range(_MOST_ZOOMS):
+        points = low + (high - low) * _CLOSER_SHARES
         bends = _bends(function, points)[0]
-        place, sharpness = int(bends.argmax()) + 1, float(bends.max() / (points[1] - points[0]))
-        if not sharpness > (first := first or sharpness) / _CONTRAST:
+        place, bend, spacing = int(bends.argmax()) + 1, float(bends.max()), (high - low) / (len(points) - 1)
+        if not spacing or (zoom >= _ZOOMS and not bend > last / 2):
+            break
+        if not bend / spacing > (first := first or bend / spacing) / _CONTRAST:
             return []
-        low, high = points[max(place - 2, 0)], points[min(place + 2, _CLOSER_SAMPLES - 1)]
+        low, high, last = points[max(place - 2, 0)], points[min(place + 2, len(points) - 1)], bend
     return [float(low + high) / 2]

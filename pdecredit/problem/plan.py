@@ -268,7 +268,16 @@ def _blocks(
         else:
             steady = _can_march(problem, names, reads, inspector)
             eventful = moving or any(claims[name].has_rights or claims[name].payments for name in names)
+            eventful = eventful or any(_needs_own_knots(problem, name, reads[name], inspector) for name in names)
             yield Block(names, "marched" if steady and not eventful else "stepped", coupled, steady)
+
+
+def _needs_own_knots(problem: Problem, name: str, reads: _Reads, inspector: Inspector | None) -> bool:
+    """Whether a payoff at maturity may kink at a state that only the solution shows, and that is not listed."""
+    unknown = {read for read in reads.final if read in problem.claims or isinstance(problem.scalars.get(read), Unknown)}
+    if not unknown or problem.second is not None or callable(problem.kinks):
+        return False
+    return not (inspector and inspector.seems_affine(problem.claims[name].at_maturity, name, unknown))
 
 
 def _can_march(

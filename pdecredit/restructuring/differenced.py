@@ -17,8 +17,8 @@ from pdecredit.problem.boundaries import LOWER, UPPER
 from pdecredit.restructuring.issue import Columns, Jets
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, issued
 from pdecredit.solver.boundary_step import Trial
+from pdecredit.solver.equilibrium import Wanted, find_equilibrium
 from pdecredit.solver.free_boundary import solved_nearby
-from pdecredit.solver.levels import Wanted, find_equilibrium
 from pdecredit.solver.warm_start import Equilibrium
 
 _TIGHTER, _TIGHTEST = 100.0, 1e-9  # the iterations' tolerance: a difference magnifies what they leave

@@ -9,7 +9,7 @@ from pdecredit.problem.boundaries import LOWER, STOP, UPPER
 from pdecredit.restructuring.cycles import Cycles
 from pdecredit.restructuring.result import Restructuring, cycles_after_issue
 from pdecredit.solution.solution import Solution, process_of
-from pdecredit.solver.levels import typical_state
+from pdecredit.solver.equilibrium import typical_state
 
 
 def _process(firms: Solution, measure: str) -> Process:

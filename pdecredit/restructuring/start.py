@@ -16,7 +16,7 @@ from pdecredit.problem.problem import Problem
 from pdecredit.problem.regimes import rate_parts
 from pdecredit.problem.view import evaluate
 from pdecredit.restructuring.terms import DEBT, EQUITY, FIRM_VALUE, PAR, Setting, Terms, has_given_default, issued
-from pdecredit.solver.levels import Wanted, find_equilibrium
+from pdecredit.solver.equilibrium import Wanted, find_equilibrium
 
 _MODEST = 5.0  # the first state at issue, over the default boundary
 _PATIENT = 2.5  # the first restructuring boundary, over the state at issue

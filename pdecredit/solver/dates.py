@@ -15,8 +15,10 @@ from pdecredit.equations.rights import SIDE_OF_RIGHT, exercise_prices
 from pdecredit.equations.system import finite
 from pdecredit.errors import SolveError
 from pdecredit.mesh.layout import Edge, Layout, facing, in_order
+from pdecredit.mesh.unlisted import kinks_around
 from pdecredit.problem.boundaries import CONTINUE, PUT, SIDES, STOP, ChosenBy, payoff_field
 from pdecredit.problem.calendar import INSTANT, payments_at
+from pdecredit.problem.probe import kinks_at
 from pdecredit.problem.view import State, evaluate
 from pdecredit.solver.march import at_maturity
 from pdecredit.solver.regions import intervals_of, runs
@@ -54,6 +56,7 @@ class Date:
                 fields = [payoff_field(side) for side in stage.task.plan.moving]
                 stage.add_knots(stage.kinks_of(fields, self._time_left), self._time_left)
             now = self._resampled(arrived)
+        now = self._with_knots_for_payments(now)
         before = now
         now = self._exercised(now, self._edges, just_after=arrived is not None)
         changed = (
@@ -69,6 +72,17 @@ class Date:
         if arrived is None:
             self._edges += self._limits(now)
         return now, Layout(in_order(self._edges))
+
+    def _with_knots_for_payments(self, now: Candidate) -> Candidate:
+        stage, claims, found = self._stage, now.problem.claims, list[float]()
+        amounts = (amount for name in self._names for amount in payments_at(claims[name], self._time_left))
+        for amount in filter(callable, amounts) if stage.has_meshes else ():
+            known = [*kinks_at(now.problem, now.scalars), *found]
+            found += kinks_around(
+                amount, now.problem.state, now.state_at, stage.outer.mesh.span, now.mesh.length, known
+            )
+        stage.add_knots(found, self._time_left)
+        return self._resampled(now) if found else now
 
     def _limits(self, now: Candidate) -> list[Edge]:
         """At maturity stopping may be no better than waiting, so each region is its limit as the time runs out."""

@@ -169,7 +169,7 @@ class FreeBoundary:
         """Take the last step. A small one needs no new solve: the responses carry the values along."""
         plan, candidate = self._task.plan, self._on_mesh(trial, last, last.mesh)._replace(unsettled=left_over)
         remaining, at_issue_only = plan.blocks, all(len(self._task.times(name)) == 1 for name in last.history)
-        if shifts and plan.direct and at_issue_only and _same_sides(candidate.mesh, last.mesh):
+        if shifts and last.values and plan.direct and at_issue_only and _same_sides(candidate.mesh, last.mesh):
             candidate = carried(candidate, last, shifts, step)
             remaining = [block for block in plan.blocks if block not in plan.feeding]
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate

@@ -18,9 +18,9 @@ from pdecredit.problem.boundaries import CONTINUE, STOP, chooser
 from pdecredit.problem.problem import Problem, states_of
 from pdecredit.problem.queries import Pairs, checked_horizons, checked_states, levels_asked
 from pdecredit.problem.view import AXES_OF, At
-from pdecredit.solver.levels import Wanted
+from pdecredit.solver.equilibrium import Wanted
 from pdecredit.solver.product_compare import boundary_along, compare_products
-from pdecredit.solver.product_levels import refined_in_two_states
+from pdecredit.solver.product_equilibrium import refined_in_two_states
 from pdecredit.solver.regions import intervals_of
 from pdecredit.solver.solved import Solved, solve_problem
 from pdecredit.solver.warm_start import Equilibrium

@@ -9,7 +9,7 @@ from pdecredit.errors import SolveError
 from pdecredit.limits import MIN_TOL
 from pdecredit.mesh.layout import Layout, in_order
 from pdecredit.mesh.mesher import Mesher
-from pdecredit.mesh.unlisted import with_payoff_kinks
+from pdecredit.mesh.unlisted import with_found_kinks
 from pdecredit.problem.boundaries import ChosenInTurn
 from pdecredit.problem.claims import Unknown
 from pdecredit.problem.elaboration import elaborated
@@ -41,7 +41,7 @@ def replayed(recorded: Equilibrium, stated: Problem, focus: Sequence[float], hor
     # An iteration that starts so near its end would stop at once.
     numerics = before.task.numerics if plan.direct else replace(before.task.numerics, tol=100 * MIN_TOL)
     task = replace(before.task, problem=problem, plan=plan, numerics=numerics, focus=tuple(focus), horizons=times)
-    task = with_payoff_kinks(task, scalars, before.mesh.length, before.mesh.centre)
+    task = with_found_kinks(task, scalars, before.mesh.length, before.mesh.centre)
     starter = Starter(Mesher(task, before.mesh.length, before.mesh.centre), scalars)
 
     def again(level: Candidate) -> Candidate:

@@ -15,14 +15,15 @@ from pdecredit.equations.rights import within_rights
 from pdecredit.errors import InputError, unknown_name
 from pdecredit.estimate import Estimate
 from pdecredit.marching.pade import Part
-from pdecredit.problem.boundaries import CONTINUE, LOWER, ChosenBy
+from pdecredit.mesh.layout import Layout
+from pdecredit.problem.boundaries import CONTINUE, LOWER, PUT, UPPER, ChosenBy
 from pdecredit.problem.claims import Target
 from pdecredit.problem.probe import clock_names
 from pdecredit.problem.problem import Problem
 from pdecredit.problem.queries import check_report_size, checked_horizons, checked_states
 from pdecredit.problem.view import AXES_OF, evaluate
 from pdecredit.solver.compare import edge_uncertainty
-from pdecredit.solver.levels import Wanted, find_equilibrium
+from pdecredit.solver.equilibrium import Wanted, find_equilibrium
 from pdecredit.solver.regions import threshold_beyond
 from pdecredit.solver.sensitivity import total_responses
 from pdecredit.solver.warm_start import Equilibrium
@@ -217,17 +218,18 @@ class Solved:
 
         The tolerance does not bound them, so the largest change between levels at nearby times counts.
         """
-        main, path = self.main, self.main.history[name].path
+        main, path, count = self.main, self.main.history[name].path, self.main.shape[1]
         assert path is not None
 
         def positions(level: Candidate, time: float) -> list[float]:
             found = level.history[name].path
-            edges = found.at(time).edges if found else ()
-            return [
-                e.position
-                for e in edges
-                if (e.regime, e.side) == (regime, side) and e.claim in ("", name) and not e.control
-            ]
+            layout = found.at(time) if found else Layout(())
+            ours = [e for e in layout.edges if e[:2] == (regime, side) and e.claim in ("", name) and not e.control]
+            if side < PUT:
+                return [edge.position for edge in ours]
+            # Past a boundary there is no right left to use, and an edge that has gone there is no longer followed.
+            low, high = (layout.levels(*end)[regime] for end in ((LOWER, count, -np.inf), (UPPER, count, np.inf)))
+            return [min(max(edge.position, low), high) for edge in ours]
 
         def matched(level: Candidate, time: float) -> Array:
             theirs = positions(level, time)

@@ -70,7 +70,11 @@ def test_an_unknown_with_no_solution():
 
 
 def test_a_tolerance_out_of_reach():
-    problem = pc.Problem(CASH, claims={"digital": pc.Claim(discount=0.06, flow=lambda s: s.x > 1.2345)})
+    claims = {
+        "firm": pc.Claim(discount=0.06, flow=lambda s: s.x),
+        "digital": pc.Claim(discount=0.06, flow=lambda s: s.firm > 31),
+    }
+    problem = pc.Problem(CASH, claims=claims)
     with pytest.raises(pc.SolveError, match=r"tol = 1e-09 was not reached.*'digital'.*kinks"):
         pc.solve(problem, pc.Numerics(tol=1e-9, max_nodes=3000))
 

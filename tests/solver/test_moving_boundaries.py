@@ -297,3 +297,15 @@ def test_a_covenant_that_never_binds_changes_nothing():
     assert_close(solution.boundary("lower", time_left=TIMES_LEFT), last * np.exp(-INFLATION * TIMES_LEFT), 1e-2)
     chance = passage(np.log(AT / boundary), GROWTH - VOLATILITY**2 / 2, VOLATILITY, MATURITY)
     assert_close(solution.default_probability(MATURITY, AT), chance, 1e-2)
+
+
+@pytest.mark.parametrize(("rate", "tol"), [(0.057, 1e-6), (0.05, 1e-4)])
+def test_a_region_of_exercise_ends_at_a_barrier(rate, tol):
+    """Recovery is above the call price today, so the bond is called at every state above the barrier."""
+
+    def recovery(s):
+        return 0.8 * (9 / rate + (100 - 9 / rate) * np.exp(-rate * s.time_left))
+
+    bond = pc.Claim(discount=rate, flow=9, maturity=10, at_maturity=100, call_price=100, at_lower=recovery)
+    problem = pc.Problem(pc.GeometricBrownian(rate - 0.05, 0.15, start=240.0), claims={"bond": bond}, lower=180)
+    assert pc.solve(problem, tol=tol).stopping_intervals(claim="bond").value.tolist() == [[180, np.inf]]

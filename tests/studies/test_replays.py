@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import pdecredit as pc
-from pdecredit.solver import levels
+from pdecredit.solver import equilibrium
 from tests.honesty import assert_close
 
 RATE, GROWTH = 0.06, 0.01
@@ -30,8 +30,8 @@ def slope(study, name, parameter):
 
 @pytest.fixture
 def whole_solves(monkeypatch):
-    made, solve = [], levels._found
-    monkeypatch.setattr(levels, "_found", lambda *given: made.append(1) or solve(*given))
+    made, solve = [], equilibrium._found
+    monkeypatch.setattr(equilibrium, "_found", lambda *given: made.append(1) or solve(*given))
     return made
 
 
