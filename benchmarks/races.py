@@ -11,7 +11,11 @@ from benchmarks.timing import point
 from pdecredit.closed_form import brownian_passage_probability, regime_rollover_values
 
 OURS = "pdecredit"
-BVP_BOUNDARIES, BVP_ALL = "solve_bvp, boundaries alone", "solve_bvp"
+BVP_BOUNDARIES, BVP_TUNED, BVP_ALL = (
+    "solve_bvp, boundaries alone",
+    "the same, tuned",
+    "tuned, all values",
+)
 ROLLOVER_VALUES = "default_boundary", "debt", "equity"
 
 
@@ -46,24 +50,28 @@ def two_regimes():
         result = pc.run(rollover_spec(tol))
         return [result[name].value.ravel() for name in ROLLOVER_VALUES]
 
-    def peer(settings, error_of):
+    def peer(solver, settings, error_of):
         return [
             point(
                 f"tol {tol:g}, {nodes} nodes",
-                partial(rollover_peers.boundary_value_solver, tol, nodes, far_edge),
+                partial(solver, tol, nodes, far_edge),
                 error_of,
             )
             for tol, nodes, far_edge in settings
         ]
 
     error_of = partial(relative_error, wanted=wanted)
+    tuned = rollover_peers.boundary_value_solver
+    coarse = [(0.1, 15, 8), (0.03, 15, 8), (1e-3, 30, 8), (1e-4, 40, 10)]
+
+    def error_in_boundaries(found):
+        return relative_error(found[0], wanted[0])
+
     return {
         OURS: _ours(solve, (1e-4, 1e-6, 1e-8, 1e-10), error_of),
-        BVP_BOUNDARIES: peer(
-            [(0.1, 15, 8), (0.03, 15, 8), (1e-3, 30, 8), (1e-4, 40, 10)],
-            lambda found: relative_error(found[0], wanted[0]),
-        ),
-        BVP_ALL: peer(product((1e-3, 1e-4, 1e-5), (60, 90, 150, 200), (9,)), error_of),
+        BVP_BOUNDARIES: peer(rollover_peers.yardstick, coarse, error_in_boundaries),
+        BVP_TUNED: peer(tuned, coarse, error_in_boundaries),
+        BVP_ALL: peer(tuned, product((1e-3, 1e-4, 1e-5), (60, 90, 150, 200), (9,)), error_of),
     }
 
 

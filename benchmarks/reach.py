@@ -8,7 +8,16 @@ from scipy.special import ndtr
 import pdecredit as pc
 from benchmarks import option_peers, options
 from benchmarks.cells import duration, verdict
-from benchmarks.races import BVP_ALL, OURS, ROLLOVER_VALUES, exact_rollover, relative_error, rollover_spec, spec
+from benchmarks.races import (
+    BVP_ALL,
+    BVP_TUNED,
+    OURS,
+    ROLLOVER_VALUES,
+    exact_rollover,
+    relative_error,
+    rollover_spec,
+    spec,
+)
 from benchmarks.timing import cheapest, race, seconds
 from pdecredit.closed_form import merton_values
 
@@ -138,9 +147,11 @@ def _calibration_row():
 def rows(yardstick, rollover, black_cox, svj):
     solve = _at(rollover[OURS], "tol 1e-08")
     yield _points_row("`chen-xu-yang`, principal 20, 1e-8", solve, "The yardstick: `solve_bvp`", yardstick, 2.5)
-    yield _points_row(
-        "The same", solve, "`solve_bvp` with debt and equity to 1e-8 too", cheapest(rollover[BVP_ALL], 1e-8), None
-    )
+    for peer, name in (
+        (BVP_TUNED, "`solve_bvp` tuned by hand"),
+        (BVP_ALL, "That, with debt and equity to 1e-8 too"),
+    ):
+        yield _points_row("The same", solve, name, cheapest(rollover[peer], 1e-8), None)
     yield _sweep_row(yardstick)
     yield _points_row(
         "One default curve, 11 horizons in days, 1e-6",

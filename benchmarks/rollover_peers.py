@@ -35,8 +35,53 @@ _GUESS = 0.025, 0.03  # each boundary over the principal
 _GOOD, _BAD = np.array([0, 2, 4, 6]), np.array([1, 3])
 
 
+def yardstick(tol=0.03, nodes=15, far_edge=8.0):
+    """`solve_bvp` as a user would first set it up: each equation written out, and no Jacobians. Returns the boundaries.
+
+    The unknowns are debt, equity and their slopes in logs: in the good regime between the two boundaries, and in both
+    above those, where equity is net of its asymptote.
+    """
+    firm = SimpleNamespace(**PARAMETERS)
+    multiple = np.linalg.solve(np.diag(firm.rate - firm.growth) - firm.generator, np.ones(2))
+    recovered, asymptote, kept = firm.recovery * multiple, (1 - firm.tax) * multiple, 1 - firm.tax
+    half_variance = firm.volatility[:, None] ** 2 / 2
+    rate, rollover, drift = firm.rate[:, None], firm.rollover[:, None], firm.growth[:, None] - half_variance
+    debt_rate, leaving = rate + firm.liquidity_spread[:, None] + rollover, firm.generator[0, 1]
+
+    def equations(t, y, ends):
+        width, slopes = ends[1] - ends[0], np.empty_like(y)
+        cash, (debt, debt_slope, equity, equity_slope) = np.exp(ends[0] + width * t), y[:4]
+        paid = firm.coupon + rollover[0] * firm.principal + leaving * (recovered[1] * cash - debt)
+        earned = kept * (cash - firm.coupon) + rollover[0] * (debt - firm.principal) - leaving * equity
+        slopes[0], slopes[2] = width * debt_slope, width * equity_slope
+        slopes[1] = width * (debt_rate[0] * debt - paid - drift[0] * debt_slope) / half_variance[0]
+        slopes[3] = width * (rate[0] * equity - earned - drift[0] * equity_slope) / half_variance[0]
+        debt, debt_slope, equity, equity_slope = y[4:6], y[6:8], y[8:10], y[10:]
+        paid = firm.coupon + rollover * firm.principal + firm.generator @ debt
+        earned = rollover * (debt - firm.principal) - kept * firm.coupon + firm.generator @ equity
+        slopes[4:6], slopes[8:10] = far_edge * debt_slope, far_edge * equity_slope
+        slopes[6:8] = far_edge * (debt_rate * debt - paid - drift * debt_slope) / half_variance
+        slopes[10:] = far_edge * (rate * equity - earned - drift * equity_slope) / half_variance
+        return slopes
+
+    def conditions(start, end, ends):
+        good, bad = np.exp(ends)
+        in_good = start[0] - recovered[0] * good, start[2], start[3]
+        in_bad = start[5] - recovered[1] * bad, *(start[[9, 11]] + asymptote[1] * bad)
+        joined = *(end[:2] - start[[4, 6]]), *(end[2:4] - start[[8, 10]] - asymptote[0] * bad)
+        return np.array([*in_good, *in_bad, *joined, *end[[6, 7, 10, 11]]])
+
+    first = np.zeros((12, nodes))
+    first[0], first[4:6], first[8:10] = firm.principal / 2, firm.principal, -firm.principal
+    mesh, guess = np.linspace(0, 1, nodes) ** 2, np.log(firm.principal * np.array(_GUESS))
+    found = solve_bvp(equations, conditions, mesh, first, p=guess, tol=tol, max_nodes=100_000)
+    if not found.success:
+        raise RuntimeError(f"solve_bvp failed: {found.message}")
+    return (np.exp(found.p),)
+
+
 def boundary_value_solver(tol=0.03, nodes=15, far_edge=8.0):
-    """`solve_bvp` with both boundaries as unknowns. Returns the boundaries, and debt and equity by regime.
+    """The same, tuned by hand as one linear system. Returns the boundaries, and debt and equity by regime.
 
     It is given the order of the boundaries, a close guess, a graded mesh and the Jacobians. Above the higher
     boundary the linear asymptote is taken out of the unknowns. That stretch and the strip between the boundaries

@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 
+from pdecredit.linear.block_lu import BlockLU
 from pdecredit.linear.matrix import LU
 
 
@@ -77,7 +78,10 @@ def linear_algebra_share(job):
 
         return call
 
-    with mock.patch.multiple(LU, **{name: timed(getattr(LU, name)) for name in ("__init__", "solve")}):
+    def patched(kind):
+        return mock.patch.multiple(kind, **{name: timed(getattr(kind, name)) for name in ("__init__", "solve")})
+
+    with patched(LU), patched(BlockLU):
         started = time.perf_counter()
         while time.perf_counter() - started < 0.5:
             job()

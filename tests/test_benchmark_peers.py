@@ -1,14 +1,15 @@
 """The benchmarks' peers solve the problems that they are timed on. Nothing is timed here."""
 
 import numpy as np
+import pytest
 
 import pdecredit as pc
 from benchmarks import races, rollover_peers
 
 
-def test_the_yardstick_finds_both_boundaries_to_1e_8():
-    boundaries, _, _ = rollover_peers.boundary_value_solver()
-    np.testing.assert_allclose(boundaries, races.exact_rollover()[0], rtol=1e-8)
+@pytest.mark.parametrize("solver", [rollover_peers.yardstick, rollover_peers.boundary_value_solver])
+def test_the_yardstick_finds_both_boundaries_to_1e_8(solver):
+    np.testing.assert_allclose(solver()[0], races.exact_rollover()[0], rtol=1e-8)
 
 
 def test_solve_bvp_converges_in_debt_and_equity():
