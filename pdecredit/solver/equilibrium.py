@@ -28,7 +28,7 @@ from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.solver.levels import Fitted, Monotone
 from pdecredit.solver.march import NotAffine
-from pdecredit.solver.replay import is_smooth, replayed
+from pdecredit.solver.replay import Recorded, is_smooth, replayed
 from pdecredit.solver.scheme import first_level, travel
 from pdecredit.solver.stage import Lost
 from pdecredit.solver.starts import Start, Starter
@@ -66,7 +66,7 @@ def find_equilibrium(
     if (recorded := tape.next_recorded()) is not None:
         with np.errstate(all="ignore"):
             return replayed(recorded, problem, wanted.focus, wanted.horizons)
-    tape.record(found := _found(problem, numerics, wanted, warm), smooth=is_smooth(found))
+    tape.record(Recorded(found := _found(problem, numerics, wanted, warm)), smooth=is_smooth(found))
     return found
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pdecredit.arrays import Array
 from pdecredit.equations.candidate import Candidate
 from pdecredit.equations.conditions import conditions, free_directions
 from pdecredit.equations.directions import Directions
+from pdecredit.equations.product_system import system_of
 from pdecredit.errors import Diverged, SolveError, Undefined
 from pdecredit.mesh.layout import Layout
 from pdecredit.mesh.mesh import Mesh
@@ -21,6 +23,7 @@ from pdecredit.mesh.task import Task
 from pdecredit.problem.probe import first_scalars
 from pdecredit.solver.blocks import solve_values
 from pdecredit.solver.boundary_step import Trial, boundary_step, moved, resting
+from pdecredit.solver.newton import Valued
 from pdecredit.solver.policy import kept_within_limits
 from pdecredit.solver.response import carried, responses
 from pdecredit.solver.transfer import starting_from
@@ -39,6 +42,14 @@ class _Unsettled(SolveError):
     """The edges and scalars did not settle."""
 
 
+class Linearised(NamedTuple):
+    """A solution's factors, its claims' `shifts` in each free direction, and the Jacobian of its conditions."""
+
+    valued: Valued
+    shifts: Mapping[str, Array]
+    jacobian: Array
+
+
 class FreeBoundary:
     """The solve at one resolution."""
 
@@ -46,6 +57,13 @@ class FreeBoundary:
         self._last_step = last_step
         self._mesher, self._scales, self._resolution, self._task = mesher, scales, resolution, mesher.task
         self._accuracy = max(self._task.numerics.tol / 300, 1e-13)
+
+    @classmethod
+    def like(cls, level: Candidate, task: Task, last_step: float = 0.0) -> "FreeBoundary":
+        """At a level's resolution and scales. An exact Newton step shorter than `last_step` layers ends a search."""
+        mesh = level.mesh
+        assert mesh.scales is not None
+        return cls(Mesher(task, mesh.length, mesh.centre), mesh.scales, mesh.resolution, last_step)
 
     def solve(self, trial: Trial, earlier: Candidate | None, like: Mesh | None = None) -> Candidate:
         """Every claim, with the edges and scalars meeting their conditions.
@@ -109,6 +127,37 @@ class FreeBoundary:
             earlier, like = candidate, candidate.mesh if size < _NEAR or _slides(candidate.mesh, trial.layout) else None
         assert last is not None
         raise _Unsettled(f"Newton's method does not settle on {last.worst()}")
+
+    def linearised(self, trial: Trial, like: Mesh) -> Linearised | None:
+        """At a trial that is a solution; None unless something is free, and depends on linear perpetual claims."""
+        plan, candidate = self._task.plan, self._on_mesh(trial, None, like)
+        stationary = plan.direct and plan.differentiable and all(block.method == "perpetual" for block in plan.feeding)
+        if not (stationary and (free := free_directions(candidate)).count):
+            return None
+        valued = solve_values(candidate, plan.feeding, self._accuracy)
+        shifts, free = responses(valued, free, plan.feeding), free_directions(valued.candidate)
+        return Linearised(valued, shifts, conditions(valued.candidate, free, shifts)[1])
+
+    def corrected(self, trial: Trial, near: Linearised) -> Candidate:
+        """The solution, to first order in how far this task is from that of `near`: one evaluation of the residual,
+        and one back-substitution on factors that exist already."""
+        old = near.valued.candidate
+        same_ends = old.problem.state.limits == self._task.problem.state.limits
+        candidate = self._on_mesh(trial, None, old.mesh if same_ends else old.mesh._replace(slider=None))
+        candidate = candidate.with_values(old.values)
+        if not _same_sides(candidate.mesh, old.mesh):
+            raise _Unsettled("the two problems' grids differ")
+        system = system_of(candidate)
+        for (name,), (_, factors, _) in near.valued.workings.items():
+            assert factors is not None
+            residual = system.equation(candidate, name).residual(values := candidate.values[name])
+            candidate = candidate.with_values({name: values + factors.solve(residual)})
+        free = free_directions(candidate)
+        rests, units = resting(candidate, free, conditions(candidate, free)[0]), self._units(candidate, free)
+        last = boundary_step(candidate, free, rests, near.jacobian, units, self._widths(free), wary=False)
+        if last.size > self._last_step:
+            raise _Unsettled("the two problems are not close")
+        return self._finish(candidate, near.shifts, last.step, moved(candidate, free, last.step), last.size**2)
 
     def _starts_roughly(self) -> bool:
         """With many regimes a first guess is seldom close and factors are dear, and long steps need no fine grid."""
@@ -175,13 +224,9 @@ class FreeBoundary:
         return solve_values(candidate, remaining, self._accuracy).candidate if remaining else candidate
 
 
-def solved_nearby(level: Candidate, trial: Trial, task: Task | None = None, last_step: float = 0.0) -> Candidate:
-    """A level solved again from a trial close to its own, or for a `task` close to its own. It keeps its numbers of
-    nodes, so the two differ smoothly. An exact Newton step shorter than `last_step` layers ends the search."""
-    mesh = level.mesh
-    assert mesh.scales is not None
-    newton = FreeBoundary(Mesher(task or level.task, mesh.length, mesh.centre), mesh.scales, mesh.resolution, last_step)
-    return newton.iterate(trial, level, mesh._replace(slider=None), wary=False)
+def solved_nearby(level: Candidate, trial: Trial) -> Candidate:
+    """A level solved again from a trial close to its own. It keeps its numbers of nodes, so the two differ smoothly."""
+    return FreeBoundary.like(level, level.task).iterate(trial, level, level.mesh._replace(slider=None), wary=False)
 
 
 def _same_sides(mesh: Mesh, other: Mesh) -> bool:

@@ -1,4 +1,5 @@
-"""A problem that is a hair from a solved one, on the same grids: one Newton step on each."""
+"""A problem that is a hair from a solved one, on the same grids: one Newton step on each, with the solved one's
+factors where its claims are linear."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from pdecredit.problem.plan import make_plan
 from pdecredit.problem.probe import first_scalars
 from pdecredit.problem.problem import Problem
 from pdecredit.solver.boundary_step import Trial
-from pdecredit.solver.free_boundary import solved_nearby
+from pdecredit.solver.free_boundary import FreeBoundary, Linearised
 from pdecredit.solver.starts import Starter
 from pdecredit.solver.warm_start import Equilibrium, shape_of
 
@@ -31,9 +32,22 @@ def is_smooth(found: Equilibrium) -> bool:
     return found.refined.scheme.steady and not (level.task.plan.stepped or in_turn)
 
 
-def replayed(recorded: Equilibrium, stated: Problem, focus: Sequence[float], horizons: Sequence[float]) -> Equilibrium:
+class Recorded:
+    """A solve, and what is worked out once for all its replays."""
+
+    def __init__(self, found: Equilibrium) -> None:
+        self.found, self._linearised = found, dict[int, Linearised | None]()
+
+    def linearised(self, level: Candidate) -> Linearised | None:
+        if id(level) not in self._linearised:
+            trial, like = Trial(level.mesh.layout, level.scalars), level.mesh._replace(slider=None)
+            self._linearised[id(level)] = FreeBoundary.like(level, level.task).linearised(trial, like)
+        return self._linearised[id(level)]
+
+
+def replayed(recorded: Recorded, stated: Problem, focus: Sequence[float], horizons: Sequence[float]) -> Equilibrium:
     """It is taken to be as accurate, and as well verified, as the `recorded` one."""
-    refined, problem, before = recorded.refined, elaborated(stated), recorded.refined.level
+    refined, problem, before = recorded.found.refined, elaborated(stated), recorded.found.refined.level
     scalars, times = first_scalars(problem), tuple(sorted(set(horizons)))
     plan = make_plan(problem, scalars, before.mesh.centre)
     if (shape_of(problem), plan.blocks) != (shape_of(before.problem), before.task.plan.blocks):
@@ -50,12 +64,14 @@ def replayed(recorded: Equilibrium, stated: Problem, focus: Sequence[float], hor
         if [edge[:3] for edge in edges] != [edge[:3] for edge in layout.edges]:
             raise SolveError("the boundaries are not like those that were recorded")
         unknowns = {name: level.scalars[name] for name, rule in problem.scalars.items() if isinstance(rule, Unknown)}
-        found = solved_nearby(level, Trial(Layout(edges, layout.choices), scalars | unknowns), task, _LAST_STEP)
+        trial, like = Trial(Layout(edges, layout.choices), scalars | unknowns), level.mesh._replace(slider=None)
+        newton, near = FreeBoundary.like(level, task, _LAST_STEP), recorded.linearised(level)
+        found = newton.corrected(trial, near) if near else newton.iterate(trial, level, like, wary=False)
         return found._replace(task=replace(task, numerics=before.task.numerics))
 
     ((weight, one, other),) = refined.comparisons
     pair = again(one), again(other)
     level = pair[0] if one is before else pair[1]
-    return recorded._replace(
+    return recorded.found._replace(
         refined=replace(refined, level=level, comparisons=(Comparison(weight, *pair),), earlier=())
     )

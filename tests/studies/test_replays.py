@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import pdecredit as pc
+from pdecredit.linear.matrix import LU
 from pdecredit.solver import equilibrium
 from tests.honesty import assert_close
 
@@ -60,3 +61,25 @@ def test_a_parameter_that_moves_the_maturity_and_a_kink(whole_solves):
     assert len(whole_solves) == 2
     assert_close(slope(study, "call", "strike"), -paid, 1e-4)
     assert_close(slope(study, "call", "maturity"), norm.pdf(distance + spread) * spread / 4 + RATE * 0.9 * paid, 1e-4)
+
+
+def test_more_parameters_take_no_more_factorisations(monkeypatch):
+    made, factorise = [], LU.__init__
+    monkeypatch.setattr(LU, "__init__", lambda *given: made.append(1) or factorise(*given))
+    pc.sensitivity(firm, ["volatility"])
+    for_one = len(made)
+    pc.sensitivity(firm, ["volatility", "coupon", "x"])
+    assert len(made) == 2 * for_one
+
+
+def test_a_parameter_that_moves_a_limit_of_the_state():
+    def bounded(*, top=3.0):
+        def drift(s):
+            return 0.3 * (1.0 - s.x)
+
+        state = pc.Diffusion(drift, lambda s: 0.2 * (top - s.x), limits=(-np.inf, top), start=1.0)
+        equity = pc.Claim(discount=RATE, flow=lambda s: s.x - 0.9)
+        return pc.Problem(state, claims={"equity": equity}, lower=pc.ChosenBy("equity"))
+
+    below, above = (float(pc.solve(bounded(top=top), tol=1e-9).lower) for top in (2.999, 3.001))
+    assert_close(slope(pc.sensitivity(bounded, "top"), "lower_boundary", "top"), (above - below) / 2e-3, doubt=2e-6)
