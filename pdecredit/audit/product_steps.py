@@ -49,5 +49,5 @@ def _along(candidate: Candidate, name: str, field: str, axis: int, nodes: Array)
         reach = widths / (np.abs(drift) + 2 * np.sqrt(diffusion * decay) + decay * widths)
     effects = np.nan_to_num(steps * reach / np.maximum(np.abs(candidate.values[name][nodes]), candidate.scale(name)))
     cell, regime = divmod(int(effects.argmax()), effects.shape[1])
-    where = f"{name!r}, whose {field} jumps between two nodes at {candidate.where(nodes[cell], regime)}"
+    where = f"{name!r}, whose terms jump between two nodes at {candidate.where(nodes[cell], regime)}"
     return Gap(STEP_MARGIN * float(effects.sum(axis=0).max()), where)
