@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,7 @@ from pdecredit.problem.dynamics import Diffusion, GeometricBrownian
 from pdecredit.problem.jumps import Jumps
 from pdecredit.problem.problem import Problem, free_name
 from pdecredit.problem.view import Coefficient, State, points_of
-
-if TYPE_CHECKING:
-    from pdecredit.solution.two_state_solution import TwoStateSolution
+from pdecredit.solution.two_state_solution import TwoStateSolution
 
 _NO_OPTIMAL_STOPPING = "for optimal stopping and other free boundaries, use Problem([first, second], ...)"
 _FIELDS = "discount", "flow", "at_lower", "at_upper", "at_maturity"
@@ -65,10 +63,8 @@ class TwoStateProblem:
     def _states(self) -> tuple[Diffusion, Diffusion]:
         return self.first, self.second
 
-    def solve(self, numerics: Numerics | None = None, *, tol: float | None = None) -> "TwoStateSolution":
+    def solve(self, numerics: Numerics | None = None, *, tol: float | None = None) -> TwoStateSolution:
         """The solution, which is computed to within `tol` at the states and times that it is then asked for."""
-        from pdecredit.solution.two_state_solution import TwoStateSolution
-
         numerics = given_numerics(numerics, tol)
         if numerics.domain is not None:
             raise InputError("domain takes one state variable; with two, move the far edges with reach")

@@ -17,10 +17,11 @@ from pdecredit.problem.queries import checked_horizons, checked_states
 from pdecredit.problem.view import At
 from pdecredit.solution.presentation import Overview, Presented, dataset, refuse_a_spread
 from pdecredit.solution.solution import solve
-from pdecredit.solution.two_state_problem import TwoStateProblem
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from pdecredit.solution.two_state_problem import TwoStateProblem
 
 _POINTS_SHOWN = 41, 9
 _DEFAULT = "default_probability"
@@ -34,7 +35,7 @@ class TwoStateSolution(Presented):
     solve, so ask for all the states and times together.
     """
 
-    def __init__(self, problem: TwoStateProblem, numerics: Numerics) -> None:
+    def __init__(self, problem: "TwoStateProblem", numerics: Numerics) -> None:
         self.problem, self.numerics = problem, numerics
 
     def __repr__(self) -> str:
