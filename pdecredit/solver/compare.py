@@ -58,6 +58,7 @@ def _sliced_gap(fine: Candidate, coarse: Candidate, name: str) -> Gap:
         points = np.append(x[kept], (low, high))
         values = np.concatenate([ours.values[name][kept], ours.at(name, points[-2:])])
         gaps = np.abs(values - theirs.at(name, points)) / np.maximum(np.abs(values), scale)
+        gaps[np.isnan(gaps)] = np.inf
         gaps *= fine.mesh.layout.sides_at(points, gaps.shape[1]) == CONTINUE if not fine.task.plan.moving else 1
         if not gaps.max() <= largest.size:
             node, regime = divmod(int(gaps.argmax()), gaps.shape[1])

@@ -86,10 +86,11 @@ class Follower:
         edges = self._predicted(time)
         for revision in range(_MAX_REVISIONS):
             instant = self._settled(edges, time, terms, exact)
-            if (revised := self._revised(instant, time, first=not revision)) is None:
+            now = instant.candidate if terms == time else instant.candidate._replace(time_left=terms)
+            if (revised := self._revised(now, instant.edges, time, first=not revision)) is None:
                 return instant
             edges = revised
-        self._check_none_would_stop(instant.candidate)
+        self._check_none_would_stop(now)
         return instant
 
     def _check_none_would_stop(self, now: Candidate) -> None:
@@ -123,8 +124,7 @@ class Follower:
             path.append(same[0])
         return path
 
-    def _revised(self, instant: Instant, time: float, *, first: bool) -> list[Edge] | None:
-        now, edges = instant.candidate, instant.edges
+    def _revised(self, now: Candidate, edges: list[Edge], time: float, *, first: bool) -> list[Edge] | None:
         for side in self._stage.free_sides if self._moving else ():
             if first and self._taken % _STEPS_BETWEEN_RELEASES == 1:
                 margins = _CLEAR * self._stage.layers(now.grid.x, time - self._grading.origin)

@@ -58,11 +58,11 @@ def march_from(
     equations = [system.equation(start, name) for name in block.names]
     first = side_by_side([np.where(eq.operator.is_value, eq.source, start.values[eq.name]) for eq in equations])
     linear = _LinearBlock(start, equations, block.coupled)
-    marched = _march(start, linear, first.ravel(), times, keep_steps)
+    marched, shape = _march(start, linear, first.ravel(), times, keep_steps), linear.shape
 
     @cache
-    def part(which: Part) -> Array:
-        return marched.part(which).reshape(*linear.shape, -1)
+    def part(which: Part) -> Array:  # it outlives the march, so it must not hold the matrix or its factors
+        return marched.part(which).reshape(*shape, -1)
 
     if block.coupled:
         _check_affine(start, linear, part("value"))

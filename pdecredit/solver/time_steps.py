@@ -155,23 +155,24 @@ class _Journey:
         for before, time in pairwise([grading.origin, *times]):
             last = time == times[-1]
             for aside in (aside for aside in wanted if before < aside <= time and aside < times[-1] - SAME_DATE):
-                self._keep(aside, follower.step(aside, aside, exact=True), totals)
+                self._keep(aside, follower.step(aside, aside, exact=True), totals, aside)
             # A date's new terms come after the step that ends on it.
-            instant = follower.step(time, time - INSTANT * (last and time < stage.maturity), exact=last)
+            terms = time - INSTANT * (last and time < stage.maturity)
+            instant = follower.step(time, terms, exact=last)
             follower.accept(instant)
             layouts.append(self._layout_of(instant, time))
             if last:
                 for aside in (aside for aside in wanted if aside >= time - SAME_DATE):
-                    self._keep(aside, instant, totals)
+                    self._keep(aside, instant, totals, terms)
             totals = [(time, self._integral_to(instant, totals)), *totals[:2]]
             patience.tick(f"stepping {self._names[0]!r} on {len(instant.candidate.grid):,} nodes", headway=True)
         self._integral = totals[0][1]
         self._path.stretches.append(Stretch(grading, times, layouts))
-        rate = instant.rate(self._names)
-        return _slice(instant.candidate, self._names, time - INSTANT * (time < stage.maturity), rate)
+        return _slice(instant.candidate, self._names, terms, instant.rate(self._names))
 
-    def _keep(self, time: float, instant: Instant, totals: list[tuple[float, Array | None]]) -> None:
-        self._slices[time] = _slice(instant.candidate, self._names, time, instant.rate(self._names))
+    def _keep(self, time: float, instant: Instant, totals: list[tuple[float, Array | None]], terms: float) -> None:
+        """Past its edges, a slice is read under the `terms` that placed them."""
+        self._slices[time] = _slice(instant.candidate, self._names, terms, instant.rate(self._names))
         if (integral := self._integral_to(instant, totals)) is not None:
             self._integrals[time] = integral
 

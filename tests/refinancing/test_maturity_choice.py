@@ -159,11 +159,10 @@ def test_refining_stops_at_the_limit_on_work_and_names_the_error_reached(monkeyp
 
 @pytest.mark.slow
 def test_the_surface_is_within_its_errors_at_larger_debts():
-    surface = pc.refinance(ManuelliSanchez().firm(), 1.68).to_xarray()
+    firm = ManuelliSanchez().firm()
+    surface = pc.refinance(firm, 1.68).to_xarray()
     states = surface[surface.attrs["state"]].values
     for row in (surface.isel(debt_due=place) for place in (1, -1)):
-        finer = pc.refinance(ManuelliSanchez().firm(), float(row["debt_due"]), pc.Numerics(space=2)).choice(states)[
-            "equity"
-        ]
+        finer = pc.refinance(firm, float(row["debt_due"]), pc.Numerics(space=2)).choice(states)["equity"]
         assert (np.abs(row["equity"].values - finer.value) <= 3 * row["equity_error"].values + finer.error).all()
-        assert np.median(row["equity_error"].values) < 1e-3 * np.median(finer.value)
+        assert row["equity_error"].values[-1] < 1e-3 * finer.value[-1]

@@ -309,3 +309,21 @@ def test_a_region_of_exercise_ends_at_a_barrier(rate, tol):
     bond = pc.Claim(discount=rate, flow=9, maturity=10, at_maturity=100, call_price=100, at_lower=recovery)
     problem = pc.Problem(pc.GeometricBrownian(rate - 0.05, 0.15, start=240.0), claims={"bond": bond}, lower=180)
     assert pc.solve(problem, tol=tol).stopping_intervals(claim="bond").value.tolist() == [[180, np.inf]]
+
+
+@pytest.mark.parametrize("time", [0.6, 0.7, 0.8, 0.9])
+def test_a_value_on_the_date_on_which_a_call_begins(time):
+    """With 8 years left the price is still inf, but an instant later the bond is called. Each `time` ends the steps
+    on another count, of which every fourth revises the regions."""
+    bond = pc.Claim(
+        discount=0.03,
+        flow=0.07,
+        maturity=10,
+        at_maturity=1.0,
+        at_lower=0.4,
+        call_price=lambda s: 1.02 if s.time_left < 8 else np.inf,
+        dates=[8],
+    )
+    problem = pc.Problem(pc.GeometricBrownian(0.0, 0.25, start=1.0), claims={"bond": bond}, lower=0.2)
+    found = pc.solve(problem, pc.Numerics(space=1.5, time=time), time_left=[8])["bond"](3.0, time_left=8)
+    assert float(found) == pytest.approx(1.02, abs=1e-9)
