@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -40,13 +41,15 @@ def kinks_around(
     """The levels in and around a `span` of one state at which a function kinks or jumps, other than those `known`."""
     levels = [*span, *state.limits, *known]
     first, last, lowest, highest, *listed = np.log(levels).tolist() if state.positive else levels
-    low, high = max(first - _SEARCHED_LENGTHS * length, lowest), min(last + _SEARCHED_LENGTHS * length, highest)
 
     def table(at: Array) -> Array:
         return evaluate(function, state_at(np.exp(at) if state.positive else at), "a coefficient")
 
-    found = find_kinks(table, low, high, listed)
-    return list(map(math.exp, found)) if state.positive else found
+    for margin in (_SEARCHED_LENGTHS * length, -_SAME * length):
+        with suppress(Exception):  # a user's function need not be defined where the grid does not go
+            found = find_kinks(table, max(first - margin, lowest), min(last + margin, highest), listed)
+            return list(map(math.exp, found)) if state.positive else found
+    return []
 
 
 def with_found_kinks(task: Task, scalars: Mapping[str, Array], length: float, centre: float) -> Task:
@@ -92,17 +95,14 @@ def _still_kinks(
     def state_at(points: Array, bumps: Mapping[Read, float] | None = None) -> State:
         return Probe(problem, scalars, points[:, None], clock=clock or (0.0, 1.0)).state(bumps)
 
-    if not (
-        seen := kinks_around(function, problem.state, state_at, span, length, [*kinks_at(problem, scalars), *known])
-    ):
+    search = partial(kinks_around, function, problem.state, span=span, length=length)
+    if not (seen := search(state_at, known=[*kinks_at(problem, scalars), *known])):
         return []
     given = {name for name, rule in problem.scalars.items() if not isinstance(rule, Unknown)}
     given |= clock_names(problem) if clock else set()
     evaluate(function, state := state_at(np.array(seen)), "a coefficient")
     bumps = {read: _ANY_CHANGE for read in reads_of(state) if read.name not in given}
-    again = (
-        kinks_around(function, problem.state, partial(state_at, bumps=bumps), span, length, known) if bumps else seen
-    )
+    again = search(partial(state_at, bumps=bumps), known=known) if bumps else seen
     edges = [edge.position for edge in given_edges(problem) if not edge.free]
     is_among = partial(np.isclose, rtol=_SAME, atol=_SAME * length * (not problem.state.positive))
     return [kink for kink in seen if is_among(again, kink).any() and not is_among(edges, kink).any()]

@@ -140,3 +140,16 @@ def test_in_two_states_a_step_that_a_claim_places_shows_in_the_error():
     assert abs(float(found - exact["note"]())) < found.error
     with pytest.raises(pc.SolveError, match=r"was not reached.*'note'"):
         pc.solve(problem, tol=1e-3)
+
+
+def test_a_function_that_fails_beyond_the_boundaries_is_searched_between_them():
+    def tabulated(s):
+        if s.x.min() < 50 or s.x.max() > 150:
+            raise ValueError("outside the table")
+        return s.x > 93.7
+
+    def value(flow, **more):
+        problem = pc.Problem(stock(), claims={"note": note(flow=flow)}, lower=50.0, upper=150.0, **more)
+        return float(pc.solve(problem)["note"](100))
+
+    assert value(tabulated) == pytest.approx(value(lambda s: s.x > 93.7, kinks=[93.7]), rel=1e-6)
