@@ -57,8 +57,11 @@ def _largest_effects(candidate: Candidate, names: list[str], error: float) -> tu
 def _effect_of_steps(candidate: Candidate, names: list[str], cells: Array, suspects: Array) -> Gap:
     """Look inside each cell whose defect could matter. To the grid, a step there might be anywhere in the cell, and two
     levels can misplace it alike; nor does its defect cancel with any other."""
-    looked = suspects.any(axis=(0, 2))
-    x, cells = candidate.grid.x, cells[looked]
+    x, scales = candidate.grid.x, candidate.mesh.scales
+    singular = [*candidate.problem.state.limits, *dict(scales.cusps if scales else ())]  # which would look like steps
+    looked = suspects.any(axis=(0, 2)) & ~np.isin(x[cells], singular) & ~np.isin(x[cells + 1], singular)
+    if not len(cells := cells[looked]):
+        return Gap(0.0)
     widths = x[cells + 1] - x[cells]
     points = x[cells, None] + widths[:, None] * WITHIN
     each = (table.repeat(len(WITHIN)) for table in (cells, widths))
