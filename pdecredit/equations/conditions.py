@@ -55,7 +55,7 @@ def conditions(candidate: Candidate, free: Directions, shifts: dict[str, Array] 
             bent = candidate.task.plan.bent
             is_bent = bool(bent) and any((each.claim, side) in bent for each in choosers_in(rule))
             order, shift = 1, None
-            if shifts or free.unreached or not is_bent:
+            if shifts or not is_bent or free.unreached:
                 table, order, shift = _boundary_condition(candidate, side, shifts)
             if is_bent:
                 held = free.with_next(of_chooser(rule, candidate.values.__getitem__), 1)

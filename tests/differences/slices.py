@@ -41,4 +41,6 @@ REFUSED = {
     1855: {"plain": "would rather continue"},
     7234: {"plain": "was not reached"},
 }
+# Halvings of the reference's cells. This note is called at a single state, within a cell of one at which it is read.
+FINER = {986: 2}
 NO_REFERENCE = {1252, 1401}

@@ -4,7 +4,7 @@ import pytest
 
 from tests.differences.cases import Case
 from tests.differences.compare import restatements, trial
-from tests.differences.slices import NO_REFERENCE, QUICK, REFUSED, RESTATED, SLOW
+from tests.differences.slices import FINER, NO_REFERENCE, QUICK, REFUSED, RESTATED, SLOW
 
 CAP = 120  # seconds of CPU for one solve: only there to end one that is stuck
 
@@ -21,7 +21,7 @@ def assert_holds(result):
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in SLOW)])
 def test_agrees_with_the_reference(seed):
-    assert_holds(trial(seed, restate=0, tighten=False, cap=CAP))
+    assert_holds(trial(seed, restate=0, tighten=False, cap=CAP, finer=FINER.get(seed, 0)))
 
 
 @pytest.mark.parametrize("seed", RESTATED)
