@@ -249,7 +249,8 @@ def _key(edge: Edge) -> tuple[int, int, int, int]:
 
 def _positions_of(edge: Edge, edges: Sequence[Edge]) -> list[float]:
     """Those of the `edges` that are this one at another time."""
-    return [other.position for other in edges if other.label == edge.label and other[:3] == edge[:3]]
+    key = _key(edge)
+    return [other.position for other in edges if _key(other) == key]
 
 
 def _shifts(now: Candidate, layouts: Sequence[Layout], spread_at: Callable[[float], float], settled: bool) -> Array:
